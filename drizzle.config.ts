@@ -1,0 +1,17 @@
+// Shipped with the package: `drizzle-kit migrate --config node_modules/pg-rag/drizzle.config.ts`.
+import { dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+// drizzle-kit resolves paths against the working folder, which is the app's and not this package's.
+const inPackage = (path: string) => relative('.', join(dirname(fileURLToPath(import.meta.url)), path));
+
+export default {
+  dialect: 'postgresql',
+  schema: inPackage('src/db/schema.ts'),
+  out: inPackage('migrations'),
+  // A ledger of its own: on a shared one, either side would skip the other's older migrations.
+  migrations: { schema: 'rag', table: 'migrations' },
+  // Keeps `drizzle-kit push` and `pull` with this config away from the app's tables.
+  schemaFilter: ['rag'],
+  dbCredentials: { url: process.env.DATABASE_URL },
+};

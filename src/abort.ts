@@ -1,0 +1,31 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { RagError } from './errors.js';
+
+export function abortError(signal: AbortSignal): RagError {
+  const cause: unknown = signal.reason;
+  if (cause instanceof RagError) return cause;
+  return cause instanceof Error && cause.name === 'TimeoutError'
+    ? new RagError('TIMEOUT', 'The call ran out of time and was stopped.', { cause })
+    : new RagError('ABORTED', 'The call was aborted by its signal.', { cause });
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal);
+}
+
+/** Rejects as soon as the signal fires, even if the work ignores it. */
+export function untilAborted<T>(work: PromiseLike<T> | T, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return Promise.resolve(work);
+  return new Promise<T>((resolve, reject) => {
+    const onAbort = (): void => reject(abortError(signal));
+    if (signal.aborted) onAbort();
+    signal.addEventListener('abort', onAbort, { once: true });
+    Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', onAbort));
+  });
+}
+
+export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  await delay(ms, undefined, { signal }).catch(() => throwIfAborted(signal));
+}

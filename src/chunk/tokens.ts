@@ -1,0 +1,74 @@
+import { RagError } from '../errors.js';
+
+/**
+ * Counts cl100k tokens. It may stop early, with any number above `stopAbove`. The count is exact, except that a very
+ * long unbroken run counts as its bytes, which is never too few.
+ */
+export type CountTokens = (text: string, stopAbove?: number) => number;
+
+// tiktoken's work is quadratic in the length of a run of letters, symbols or white space.
+const longestRun = 256;
+const runs = /\p{L}+|[^\s\p{L}\p{N}]+|\s+/gu;
+const longestCachedWord = 48;
+const cacheSize = 100_000;
+
+let loading: Promise<CountTokens> | undefined;
+
+/** tiktoken is WebAssembly, so it loads at first use and then stays. */
+export function loadTokenCounter(): Promise<CountTokens> {
+  loading ??= loadEncoder().then(countByWord);
+  return loading;
+}
+
+async function loadEncoder(): Promise<(text: string) => number> {
+  try {
+    const [{ Tiktoken }, ranks] = await Promise.all([import('tiktoken/lite'), import('tiktoken/encoders/cl100k_base')]);
+    const { bpe_ranks, pat_str } = ranks.default as unknown as { bpe_ranks: string; pat_str: string };
+    const encoder = new Tiktoken(bpe_ranks, {}, pat_str);
+    return (text) => encoder.encode_ordinary(text).length;
+  } catch (cause) {
+    throw new RagError(
+      'DEPENDENCY_MISSING',
+      "tiktoken could not load its WebAssembly, which happens when it is bundled. In Next.js, add `serverExternalPackages: ['tiktoken']` to next.config; elsewhere, mark it external.",
+      { cause },
+    );
+  }
+}
+
+// cl100k never lets a token span a visible character and the space after it, so the words between such points can be
+// counted alone and remembered. That is several times faster than encoding the whole text.
+function countByWord(encode: (text: string) => number): CountTokens {
+  const known = new Map<string, number>();
+  const countWord = (word: string): number => {
+    if (word.length > longestCachedWord) return hasLongRun(word) ? Buffer.byteLength(word) : encode(word);
+    let tokens = known.get(word);
+    if (tokens === undefined) {
+      if (known.size >= cacheSize) known.clear();
+      tokens = encode(word);
+      // A copy, because a slice would keep its whole document alive.
+      known.set(structuredClone(word), tokens);
+    }
+    return tokens;
+  };
+  return (text, stopAbove = Number.POSITIVE_INFINITY) => {
+    let tokens = 0;
+    let start = 0;
+    for (let space = text.indexOf(' ', 1); space !== -1; space = text.indexOf(' ', space + 1)) {
+      if (isSpace(text.charCodeAt(space - 1))) continue;
+      tokens += countWord(text.slice(start, space));
+      if (tokens > stopAbove) return tokens;
+      start = space;
+    }
+    return start < text.length ? tokens + countWord(text.slice(start)) : tokens;
+  };
+}
+
+function isSpace(code: number): boolean {
+  return code <= 0x20 || (code >= 0x85 && /[\s\u0085]/.test(String.fromCharCode(code)));
+}
+
+function hasLongRun(word: string): boolean {
+  if (word.length <= longestRun) return false;
+  for (const [run] of word.matchAll(runs)) if (run.length > longestRun) return true;
+  return false;
+}

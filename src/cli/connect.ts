@@ -1,0 +1,77 @@
+import { existsSync } from 'node:fs';
+import { type Collection, createRag, type Embedder, type Rag, RagError } from '../index.js';
+import type { Args, Flag } from './command.js';
+import { chooseEmbedder } from './embedders.js';
+import { note } from './output.js';
+
+export const databaseFlags: Record<string, Flag> = {
+  'database-url': { value: 'url', help: 'Postgres to use (default: DATABASE_URL, else the embedded database)' },
+  'data-dir': { value: 'folder', help: 'where the embedded database is kept (default: .pg-rag)' },
+  json: { help: 'print the result as JSON' },
+};
+
+export const collectionFlags: Record<string, Flag> = {
+  collection: { value: 'name', help: 'the collection (default: default)' },
+  embedder: {
+    value: 'name',
+    help: 'openai[:model], hash (matches spelling, not meaning) or none (default: the recorded one)',
+  },
+  dimensions: { value: 'n', help: "the length of the embedder's vectors" },
+  ...databaseFlags,
+};
+
+export const namespaceFlags: Record<string, Flag> = {
+  namespace: { value: 'tenant', help: 'the namespace' },
+  ...collectionFlags,
+};
+
+/** Opens the database for the length of `work`. The embedded one is migrated, and made only if `creates`. */
+export async function withRag<T>(args: Args, creates: boolean, work: (rag: Rag) => Promise<T>): Promise<T> {
+  const url = args.text('database-url') ?? (args.has('data-dir') ? undefined : process.env.DATABASE_URL);
+  const folder = args.text('data-dir') ?? '.pg-rag';
+  if (!url && !creates && !existsSync(folder)) {
+    throw new RagError(
+      'NOT_FOUND',
+      `DATABASE_URL is not set, and there is no embedded database in ${folder}. Run \`pg-rag ingest\` first.`,
+    );
+  }
+  const embedded = url ? undefined : (await import('../providers/embedded.js')).embeddedDatabase(folder);
+  const rag = createRag({
+    db: embedded ?? url!,
+    onEvent: (event) => event.type === 'warning' && note(`Warning: ${event.message}`),
+  });
+  try {
+    if (embedded) {
+      note(`Database: embedded, in ${folder}. Set DATABASE_URL to use a server.`);
+      await rag.migrate();
+    }
+    return await work(rag);
+  } finally {
+    await rag.close();
+    await embedded?.close();
+  }
+}
+
+export const collectionName = (args: Args): string => args.text('collection') ?? 'default';
+
+/** Opens the collection and namespace that the flags name, with the recorded embedder unless they name another. */
+export function withCollection<T>(
+  args: Args,
+  { creates = false, embeds = true }: { creates?: boolean; embeds?: boolean },
+  work: (docs: Collection, embedder: Embedder | undefined) => Promise<T>,
+): Promise<T> {
+  return withRag(args, creates, async (rag) => {
+    const name = collectionName(args);
+    const all = await rag.collections();
+    const recorded = all.find((collection) => collection.name === name);
+    if (!recorded && !creates) {
+      const others =
+        all.length > 0 ? `There is ${all.map((other) => other.name).join(', ')}.` : 'Run `pg-rag ingest` first.';
+      throw new RagError('NOT_FOUND', `There is no collection ${JSON.stringify(name)}. ${others}`);
+    }
+    const embedder = await chooseEmbedder(args, recorded, embeds);
+    const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
+    const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
+    return work(args.has('namespace') ? docs.namespace(args.text('namespace')!) : docs, embedder);
+  });
+}

@@ -1,0 +1,76 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { RagError } from '../index.js';
+import { Args, type Command, UsageError } from './command.js';
+import { ingest } from './ingest.js';
+import { migrate } from './migrate.js';
+import { clearProgress, note, print } from './output.js';
+import { search } from './search.js';
+
+const commands = new Map<string, Command>(Object.entries({ migrate, ingest, search }));
+
+function columns(rows: [string, string][]): string {
+  const width = Math.max(...rows.map(([left]) => left.length));
+  return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
+}
+
+const overview = (): string => `Usage: pg-rag <command> [options]
+
+${columns([...commands.values()].map(({ usage, summary }) => [usage, summary]))}
+
+DATABASE_URL names the Postgres to use. Without it, an embedded one is kept in .pg-rag.
+With OPENAI_API_KEY a new collection embeds with OpenAI; without, with hashEmbedder, which matches spelling, not meaning.
+Run \`pg-rag <command> --help\` for a command's options. Exit codes: 0 done, 1 failed, 2 wrong usage, 130 interrupted.`;
+
+function help({ usage, summary, flags }: Command): string {
+  const rows = Object.entries(flags).map(([name, flag]): [string, string] => [
+    flag.value ? `--${name} <${flag.value}>` : `--${name}`,
+    flag.help,
+  ]);
+  return `Usage: pg-rag ${usage} [options]\n\n${summary}.\n\n${columns(rows)}`;
+}
+
+async function main([name, ...rest]: string[], signal: AbortSignal): Promise<number | undefined> {
+  if (name === '--help' || name === '-h' || name === 'help') return void print(overview());
+  if (name === '--version') {
+    return void print(JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version);
+  }
+  const command = commands.get(name ?? '');
+  if (!command)
+    throw new UsageError(`${name ? `Unknown command ${JSON.stringify(name)}.` : 'Give a command.'}\n\n${overview()}`);
+
+  const flags = Object.entries(command.flags).map(([flag, { value, multiple = false }]) => [
+    flag,
+    { type: value ? 'string' : 'boolean', multiple },
+  ]);
+  const options = { ...Object.fromEntries(flags), help: { type: 'boolean', short: 'h' } };
+  const { values, positionals } = parseArgs({ args: rest, options, allowPositionals: true });
+  const args = new Args(positionals, values, signal);
+  return args.has('help') ? void print(help(command)) : command.run(args);
+}
+
+function report(error: unknown): number {
+  const { message, code, stack } = error as Error & { code?: unknown };
+  if (error instanceof UsageError || String(code).startsWith('ERR_PARSE_ARGS')) {
+    note(`pg-rag: ${message}`);
+    return 2;
+  }
+  if (!(error instanceof RagError)) {
+    note(`pg-rag: ${typeof code === 'string' ? message : stack}`);
+    return 1;
+  }
+  const cause = error.cause instanceof Error && /error's cause/.test(message) ? `\nCause: ${error.cause.message}` : '';
+  note(`pg-rag: ${message} [${error.code}]${cause}`);
+  if (error.code === 'ABORTED') return 130;
+  return error.code === 'INVALID_ARGUMENT' || error.code === 'INVALID_FILTER' ? 2 : 1;
+}
+
+const interrupted = new AbortController();
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interrupted.abort());
+// A reader such as `head` may stop early. The command then ends as usual, and closes its database.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+process.exitCode = (await main(process.argv.slice(2), interrupted.signal).catch(report)) ?? 0;
+clearProgress();

@@ -1,0 +1,45 @@
+// Results go to stdout and everything else to stderr.
+
+const unsafe = /[^\P{Cc}\n\t]|[\u202A-\u202E\u2066-\u2069]/gu;
+
+/** Stored text must not be able to drive the terminal. */
+export const printable = (text: string): string => text.replaceAll('\r\n', '\n').replace(unsafe, '\uFFFD');
+
+export const oneLine = (text: string, width: number): string => {
+  const characters = [...text.replace(/\s+/g, ' ').trim()];
+  return characters.length > width ? `${characters.slice(0, width - 1).join('')}…` : characters.join('');
+};
+
+export function print(text: string): void {
+  clearProgress();
+  process.stdout.write(`${printable(text)}\n`);
+}
+
+export function printJson(value: unknown): void {
+  const escapeCharacter = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  print(JSON.stringify(value, null, 2).replace(unsafe, escapeCharacter));
+}
+
+export function note(text: string): void {
+  clearProgress();
+  process.stderr.write(`${printable(text)}\n`);
+}
+
+let showsProgress = false;
+
+/** Draws a bar, on a terminal only. */
+export function showProgress(fraction: number, label: string): void {
+  if (!process.stderr.isTTY) return;
+  const filled = Math.round(Math.max(0, Math.min(1, fraction)) * 24);
+  const line = `${'█'.repeat(filled)}${'░'.repeat(24 - filled)} ${printable(label)}`;
+  process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`);
+  showsProgress = true;
+}
+
+export function clearProgress(): void {
+  if (showsProgress) process.stderr.write('\r\x1b[K');
+  showsProgress = false;
+}
+
+export const counted = (count: number, noun: string): string =>
+  `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;

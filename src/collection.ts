@@ -1,0 +1,130 @@
+import { checkOptions, checkValue, is, quote } from './check.js';
+import { cleanText } from './clean.js';
+import { detectTransaction } from './db/drivers/detect.js';
+import { compileFilter } from './db/filter.js';
+import type { Filter, Metadata } from './db/filter-types.js';
+import { defaultNamespace, type Scope } from './db/scope.js';
+import { RagError } from './errors.js';
+import { ensureIndex } from './indexes/ensure.js';
+import { deleteDocuments } from './ingest/delete.js';
+import {
+  countDocuments,
+  type DocumentPage,
+  getDocument,
+  type ListOptions,
+  listDocuments,
+  type StoredDocument,
+} from './ingest/documents.js';
+import { cleanId } from './ingest/input.js';
+import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
+import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, upsertChecks } from './ingest/upsert.js';
+import { checkBytes, limits } from './limits.js';
+import { checkLimit, type Hit, type Query, type SearchOptions, searchChecks } from './search/options.js';
+import { type Explanation, search } from './search/search.js';
+
+const { filter } = searchChecks;
+
+/** A name is refused, not cleaned: cleaning could give two tenants or collections the same one. */
+export function checkName(what: string, name: string): void {
+  checkValue(what, name, {
+    accepts: (value) => typeof value === 'string' && value !== '' && cleanText(value) === value,
+    expected: 'a string that is not empty and has no NUL or lone surrogate',
+  });
+  checkBytes(what, name, limits.nameBytes);
+}
+
+/** A handle on one namespace of a collection. Get one from `rag.collection()`. */
+export class Collection<Meta = Metadata> {
+  readonly #scope: Scope;
+
+  /** @internal */
+  constructor(scope: Scope) {
+    this.#scope = scope;
+  }
+
+  /** The collection's name. */
+  get name(): string {
+    return this.#scope.name;
+  }
+
+  /** The vector index, which covers every namespace. */
+  get index(): { ensure(): Promise<void> } {
+    return { ensure: () => ensureIndex(this.#scope) };
+  }
+
+  /** The same collection for one tenant. No call on it reads, ranks by or deletes another tenant's data. */
+  namespace(tenant: string): Collection<Meta> {
+    checkName('A namespace', tenant);
+    if (tenant === defaultNamespace)
+      throw new RagError('INVALID_ARGUMENT', `The namespace ${quote(tenant)} is reserved.`);
+    return new Collection({ ...this.#scope, namespace: tenant });
+  }
+
+  /** The same collection inside the app's transaction: a Drizzle transaction, or a `pg` client after BEGIN. */
+  withTransaction(tx: object): Collection<Meta> {
+    const { driver, dialect = this.#scope.dialect } = detectTransaction(tx);
+    return new Collection({ ...this.#scope, driver, dialect, joined: true });
+  }
+
+  /** Adds or replaces documents, each whole or not at all. Only new text is embedded. */
+  async upsert(documents: DocumentSource<Meta>, options: UpsertOptions = {}): Promise<UpsertResult> {
+    checkOptions('upsert', options, upsertChecks);
+    return (await upsert(this.#scope, documents, options)).result;
+  }
+
+  /** `upsert`, then deletes the stored documents that the source no longer has. */
+  async sync(documents: DocumentSource<Meta>, options: SyncOptions<Meta> = {}): Promise<SyncResult> {
+    checkOptions('sync', options, { ...upsertChecks, filter });
+    return sync(this.#scope, documents, options);
+  }
+
+  /** A document with its text and chunks. */
+  async get(id: string): Promise<StoredDocument<Meta> | undefined> {
+    return getDocument(this.#scope, cleanId(id));
+  }
+
+  /** A page of documents, without their text. */
+  async list(options: ListOptions<Meta> = {}): Promise<DocumentPage<Meta>> {
+    checkOptions('list', options, { filter, limit: is.integer(1), cursor: is.nullable(is.string) });
+    checkLimit(options.limit);
+    return listDocuments(this.#scope, options);
+  }
+
+  /** The number of documents. */
+  async count(options: { filter?: Filter<Meta> } = {}): Promise<number> {
+    checkOptions('count', options, { filter });
+    return countDocuments(this.#scope, options.filter);
+  }
+
+  /** Deletes documents by id or by a filter that is not empty, and returns how many there were. */
+  async delete(which: { ids: readonly string[] } | { filter: Filter<Meta> }): Promise<number> {
+    const options: { ids?: readonly string[]; filter?: Filter<Meta> } = which;
+    checkOptions('delete', options, { ids: is.arrayOf(is.string), filter });
+    const condition = compileFilter(options.filter);
+    if (!condition && (!options.ids || 'filter' in options)) {
+      throw new RagError(
+        'INVALID_FILTER',
+        'delete needs ids, or a filter that is not empty. To remove everything, call clear().',
+      );
+    }
+    if ('ids' in options) checkValue('delete: ids', options.ids, is.arrayOf(is.string));
+    return deleteDocuments(this.#scope, { ids: options.ids?.map((id) => cleanId(id)), condition });
+  }
+
+  /** Deletes every document of this namespace, and returns how many there were. */
+  async clear(): Promise<number> {
+    return deleteDocuments(this.#scope, {});
+  }
+
+  /** The chunks that best answer a query, best first. */
+  async search(query: Query, options: SearchOptions<Meta> = {}): Promise<Hit<Meta>[]> {
+    checkOptions('search', options, searchChecks);
+    return (await search(this.#scope, query, options)).hits;
+  }
+
+  /** Runs a search, and tells which plans it chose, with their settings, counts and timings. */
+  async explain(query: Query, options: SearchOptions<Meta> = {}): Promise<Explanation<Meta>> {
+    checkOptions('explain', options, searchChecks);
+    return search(this.#scope, query, options, true);
+  }
+}

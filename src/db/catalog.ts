@@ -1,0 +1,116 @@
+import { quote } from '../check.js';
+import { RagError } from '../errors.js';
+import { requireMigrated } from './migrate.js';
+import { findPgvector, type Metric, type Pgvector } from './pgvector.js';
+import { type Sql, sql } from './sql.js';
+import type { Queryable } from './transaction.js';
+import type { VectorIndex } from './vector-index.js';
+
+/** The vectors of one embedder in one collection. */
+export interface Space {
+  id: number;
+  embedder: string;
+  dimensions: number;
+  /** A space is `filling` from the start of `reembed` until it can serve searches. */
+  state: 'filling' | 'ready';
+  index: VectorIndex | null;
+}
+
+export interface CollectionSettings {
+  language: string;
+  metric: Metric;
+  chunking: { maxTokens: number; overlapTokens: number };
+}
+
+/** A collection as the database records it. */
+export interface CollectionState extends CollectionSettings {
+  id: number;
+  name: string;
+  revision: string;
+  spaces: Space[];
+  pgvector: Pgvector;
+}
+
+/** Reads collections, and remembers them so that a search need only confirm the revision. */
+export class Catalog {
+  /** Spaces whose lack of an index has been reported. */
+  readonly warnedSpaces = new Set<number>();
+  private readonly known = new Map<string, CollectionState>();
+  private pgvector: Pgvector | undefined;
+
+  remembered(name: string): CollectionState | undefined {
+    return this.known.get(name);
+  }
+
+  /** Checks, once, that the database is ready for this version. */
+  async verify(db: Queryable): Promise<Pgvector> {
+    if (!this.pgvector) {
+      await requireMigrated(db);
+      this.pgvector = await findPgvector(db);
+    }
+    return this.pgvector;
+  }
+
+  async load(db: Queryable, name: string): Promise<CollectionState | undefined> {
+    const [state] = await this.select(db, sql`name = ${name}`);
+    if (state) this.known.set(name, state);
+    else this.known.delete(name);
+    return state;
+  }
+
+  loadAll(db: Queryable): Promise<CollectionState[]> {
+    return this.select(db, sql`true`);
+  }
+
+  private async select(db: Queryable, condition: Sql): Promise<CollectionState[]> {
+    const pgvector = await this.verify(db);
+    const rows = await db.query<Omit<CollectionState, 'pgvector'>>(sql`
+      select id, name, revision, language, metric,
+        json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
+        (select coalesce(json_agg(s order by s.id), '[]') from (
+          select id, embedder, dimensions, state, index from rag.spaces where collection_id = collections.id) s) as spaces
+      from rag.collections where ${condition} order by name`);
+    return rows.map((row) => ({ ...row, pgvector }));
+  }
+}
+
+/** Does nothing if the name is taken, so racing first writes agree on one collection. */
+export async function createCollection(
+  db: Queryable,
+  name: string,
+  { language, metric, chunking }: CollectionSettings,
+  embedder: { id: string; dimensions: number } | undefined,
+): Promise<void> {
+  const [created] = await db.query<{ id: number }>(sql`
+    insert into rag.collections (name, language, metric, max_tokens, overlap_tokens)
+    values (${name}, ${language}, ${metric}, ${chunking.maxTokens}, ${chunking.overlapTokens})
+    on conflict (name) do nothing returning id`);
+  if (created && embedder) await createSpace(db, created.id, embedder, 'ready');
+}
+
+export async function createSpace(
+  db: Queryable,
+  collectionId: number,
+  embedder: { id: string; dimensions: number },
+  state: Space['state'],
+): Promise<void> {
+  await db.query(sql`
+    insert into rag.spaces (collection_id, embedder, dimensions, state)
+    values (${collectionId}, ${embedder.id}, ${embedder.dimensions}, ${state}) on conflict do nothing`);
+}
+
+/** Tells every process that remembers this collection to read it again. */
+export async function revise(db: Queryable, collectionId: number): Promise<void> {
+  await db.query(sql`update rag.collections set revision = gen_random_uuid() where id = ${collectionId}`);
+}
+
+export async function checkLanguage(db: Queryable, language: string): Promise<void> {
+  const configurations = await db.query<{ name: string; qualified: string }>(sql`
+    select oid::regconfig::text as name, cfgnamespace::regnamespace::text || '.' || quote_ident(cfgname) as qualified
+    from pg_ts_config order by 1`);
+  if (configurations.some(({ name, qualified }) => name === language || qualified === language)) return;
+  throw new RagError(
+    'INVALID_ARGUMENT',
+    `language ${quote(language)} is no text-search configuration of this database. For a language that is not listed, such as Chinese, Japanese or Thai, use 'simple'. It has: ${configurations.map(({ name }) => name).join(', ')}.`,
+  );
+}

@@ -1,0 +1,26 @@
+export interface Statement {
+  text: string;
+  values: unknown[];
+}
+
+/** Statements select only text, uuid, boolean, int, float8 and json, which every driver reads alike. */
+export type Row = Record<string, unknown>;
+
+export interface Connection {
+  /** Runs the statements in order, in one round trip where the driver can, and stops at the first error. */
+  run(statements: Statement[]): Promise<Row[][]>;
+  /** True when someone else has opened a transaction here, so that ours must be a savepoint. */
+  inTransaction: boolean;
+  /** Asks the server to stop the running statement. */
+  cancel?(): Promise<void>;
+  /** Keeps a connection whose state is unknown from going back to the pool. */
+  discard?(): void;
+}
+
+/** All that pg-rag needs from a database library. */
+export interface Driver {
+  /** Lends a connection, which nobody else uses until `work` ends. */
+  connect<T>(work: (connection: Connection) => Promise<T>, signal?: AbortSignal): Promise<T>;
+  /** Ends what the driver itself opened. */
+  close?(): Promise<void>;
+}

@@ -1,0 +1,56 @@
+// Conditions on the composite keys of documents, chunks and embeddings.
+import type { Target } from './scope.js';
+import { type Columns, raw, type Sql, sql, table } from './sql.js';
+
+type Table = 'documents' | 'chunks' | 'embeddings';
+
+export interface ChunkKey {
+  documentId: string;
+  chunkId: string;
+}
+
+const documentId = (name: Table): string => (name === 'documents' ? 'documents.id' : `${name}.document_id`);
+const chunkId = (name: Table): string => (name === 'chunks' ? 'chunks.id' : `${name}.chunk_id`);
+
+export const keyOf = (key: ChunkKey): string => key.chunkId + key.documentId;
+
+export function inScope(name: Table | 'terms', { collection, namespace }: Target): Sql {
+  return sql`${raw(name)}.collection_id = ${collection.id} and ${raw(name)}.namespace = ${namespace}`;
+}
+
+export function sameDocument(a: Table, b: Table): Sql {
+  return raw(
+    `${a}.collection_id = ${b}.collection_id and ${a}.namespace = ${b}.namespace and ${documentId(a)} = ${documentId(b)}`,
+  );
+}
+
+export const sameChunk: Sql = sql`${sameDocument('chunks', 'embeddings')} and chunks.id = embeddings.chunk_id`;
+
+/**
+ * Items as the table `k`, each with the scope in its row. Joined on the whole key, they are always looked up one by
+ * one. With the scope as constants, a namespace that the statistics have not seen looks tiny, and Postgres reads all
+ * of it for every batch.
+ */
+export function keyed<Item>({ collection, namespace }: Target, items: readonly Item[], columns: Columns<Item>): Sql {
+  return table('k', items, {
+    collection_id: ['int', () => collection.id],
+    namespace: ['text', () => namespace],
+    ...columns,
+  });
+}
+
+export const documentKeys = (target: Target, ids: readonly string[]): Sql =>
+  keyed(target, ids, { document_id: ['text', (id) => id] });
+
+export const chunkKeyColumns: Columns<ChunkKey> = {
+  document_id: ['text', (key) => key.documentId],
+  chunk_id: ['uuid', (key) => key.chunkId],
+};
+
+export const matchesScope = (name: Table): Sql =>
+  raw(`${name}.collection_id = k.collection_id and ${name}.namespace = k.namespace`);
+
+export const matchesDocument = (name: Table): Sql =>
+  sql`${matchesScope(name)} and ${raw(documentId(name))} = k.document_id`;
+
+export const matchesChunk = (name: Table): Sql => sql`${matchesDocument(name)} and ${raw(chunkId(name))} = k.chunk_id`;

@@ -1,0 +1,41 @@
+// Written by `npm run generate` from migrations/. Do not edit.
+export const migrations: { createdAt: number; hash: string; statements: string[] }[] = [
+  {
+    "createdAt": 1797728732580,
+    "hash": "84667815d75017bfb8d12b0a2445fa67525ea4ee7f49f6d88e646d96fbde03b6",
+    "statements": [
+      "-- The lock that every route takes, so that racing processes migrate one at a time.\nSELECT pg_advisory_xact_lock(1885827681, 0);",
+      "-- The ledger lives in this schema, so it may exist already.\nCREATE SCHEMA IF NOT EXISTS \"rag\";",
+      "DO $$\nDECLARE\n  installed record;\nBEGIN\n  IF NOT EXISTS (SELECT FROM pg_extension WHERE extname = 'vector') THEN\n    BEGIN\n      CREATE EXTENSION vector;\n    EXCEPTION WHEN OTHERS THEN\n      RAISE EXCEPTION USING ERRCODE = 'RG001', MESSAGE = format(\n        'pg-rag needs the pgvector extension and could not create it (%s). Install pgvector 0.8 or later on the server, then run CREATE EXTENSION vector as a superuser.',\n        SQLERRM);\n    END;\n  END IF;\n  SELECT extversion, extnamespace::regnamespace::text AS schema INTO installed FROM pg_extension WHERE extname = 'vector';\n  IF substring(installed.extversion FROM '^\\d+\\.\\d+') IS NULL\n    OR string_to_array(substring(installed.extversion FROM '^\\d+\\.\\d+'), '.')::int[] < ARRAY[0, 8] THEN\n    RAISE EXCEPTION USING ERRCODE = 'RG002', MESSAGE = format(\n      'pg-rag needs pgvector 0.8 or later, and this database has %s. Upgrade the package on the server, then run ALTER EXTENSION vector UPDATE.',\n      installed.extversion);\n  END IF;\n  -- pgvector may sit outside search_path. The change ends with this transaction.\n  PERFORM set_config('search_path', installed.schema, true);\nEND\n$$;"
+    ]
+  },
+  {
+    "createdAt": 1797728733479,
+    "hash": "25f96b502901da49893337e7ef24db410e29b0a7bd3a9293f5ef88ec307afcd4",
+    "statements": [
+      "CREATE TABLE \"rag\".\"chunks\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"id\" uuid NOT NULL,\n\t\"position\" integer NOT NULL,\n\t\"start_offset\" integer NOT NULL,\n\t\"end_offset\" integer NOT NULL,\n\t\"page\" integer,\n\t\"term_count\" integer NOT NULL,\n\t\"tsv\" \"tsvector\" NOT NULL,\n\t\"headings\" jsonb NOT NULL,\n\t\"table_header\" text,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"chunks_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"id\")\n);",
+      "CREATE TABLE \"rag\".\"collections\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"collections_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"name\" text NOT NULL,\n\t\"language\" text NOT NULL,\n\t\"metric\" text NOT NULL,\n\t\"max_tokens\" integer NOT NULL,\n\t\"overlap_tokens\" integer NOT NULL,\n\t\"revision\" uuid DEFAULT gen_random_uuid() NOT NULL,\n\tCONSTRAINT \"collections_name_unique\" UNIQUE(\"name\")\n);",
+      "CREATE TABLE \"rag\".\"documents\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"id\" text NOT NULL,\n\t\"chunk_count\" integer NOT NULL,\n\t\"metadata\" jsonb NOT NULL,\n\t\"content_hash\" uuid NOT NULL,\n\t\"updated_at\" timestamp with time zone DEFAULT now() NOT NULL,\n\t\"format\" text NOT NULL,\n\t\"title\" text,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"documents_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"id\")\n);",
+      "CREATE TABLE \"rag\".\"embeddings\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"chunk_id\" uuid NOT NULL,\n\t\"space_id\" integer NOT NULL,\n\t\"embedding\" halfvec NOT NULL,\n\tCONSTRAINT \"embeddings_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"chunk_id\",\"space_id\")\n);",
+      "CREATE TABLE \"rag\".\"spaces\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"spaces_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"collection_id\" integer NOT NULL,\n\t\"embedder\" text NOT NULL,\n\t\"dimensions\" integer NOT NULL,\n\t\"state\" text NOT NULL,\n\t\"index\" jsonb,\n\tCONSTRAINT \"spaces_embedder_unique\" UNIQUE(\"collection_id\",\"embedder\",\"dimensions\")\n);",
+      "CREATE TABLE \"rag\".\"terms\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"term\" text NOT NULL,\n\t\"chunk_count\" bigint NOT NULL,\n\t\"term_count\" bigint NOT NULL\n);",
+      "ALTER TABLE \"rag\".\"chunks\" ADD CONSTRAINT \"chunks_document_fk\" FOREIGN KEY (\"collection_id\",\"namespace\",\"document_id\") REFERENCES \"rag\".\"documents\"(\"collection_id\",\"namespace\",\"id\") ON DELETE cascade ON UPDATE no action;",
+      "ALTER TABLE \"rag\".\"embeddings\" ADD CONSTRAINT \"embeddings_chunk_fk\" FOREIGN KEY (\"collection_id\",\"namespace\",\"document_id\",\"chunk_id\") REFERENCES \"rag\".\"chunks\"(\"collection_id\",\"namespace\",\"document_id\",\"id\") ON DELETE cascade ON UPDATE no action;",
+      "ALTER TABLE \"rag\".\"spaces\" ADD CONSTRAINT \"spaces_collection_id_collections_id_fk\" FOREIGN KEY (\"collection_id\") REFERENCES \"rag\".\"collections\"(\"id\") ON DELETE cascade ON UPDATE no action;",
+      "CREATE INDEX \"chunks_content_idx\" ON \"rag\".\"chunks\" USING btree (\"id\",\"collection_id\",\"namespace\",\"document_id\");",
+      "CREATE INDEX \"chunks_tsv_idx\" ON \"rag\".\"chunks\" USING gin (\"tsv\");",
+      "CREATE INDEX \"documents_metadata_idx\" ON \"rag\".\"documents\" USING gin (\"metadata\" jsonb_path_ops) WITH (fastupdate=false);",
+      "CREATE INDEX \"terms_term_idx\" ON \"rag\".\"terms\" USING btree (\"collection_id\",\"namespace\",\"term\");"
+    ]
+  },
+  {
+    "createdAt": 1797728734297,
+    "hash": "a1cf559305dc9f406d8ab7b1aa1845924ae73f06f30425d819c75147c68b3345",
+    "statements": [
+      "-- Storage settings that a Drizzle schema cannot express. What a search reads for every candidate stays in the row.\nALTER TABLE \"rag\".\"embeddings\" ALTER COLUMN \"embedding\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",
+      "ALTER TABLE \"rag\".\"chunks\" ALTER COLUMN \"tsv\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",
+      "-- Filters read metadata only, so a long text moves out of line first, and uncompressed, which is faster to write.\nALTER TABLE \"rag\".\"documents\" ALTER COLUMN \"metadata\" SET STORAGE MAIN, ALTER COLUMN \"text\" SET STORAGE EXTERNAL;",
+      "-- This table has no primary key. Without a replica identity, a publication FOR ALL TABLES would block its deletes.\nALTER TABLE \"rag\".\"terms\" REPLICA IDENTITY FULL;"
+    ]
+  }
+];

@@ -1,0 +1,147 @@
+// The Drizzle tables behind `pg-rag/schema`. Collection, namespace and document id are in every key of the
+// per-document tables, so Citus can distribute them by namespace or by document without a migration.
+import {
+  bigint,
+  customType,
+  foreignKey,
+  index,
+  integer,
+  jsonb,
+  pgSchema,
+  primaryKey,
+  text,
+  timestamp,
+  unique,
+  uuid,
+} from 'drizzle-orm/pg-core';
+
+const tsvector = customType<{ data: string }>({ dataType: () => 'tsvector' });
+// Drizzle's own halfvec column needs a fixed size, and spaces of every size share this table.
+const halfvec = customType<{ data: number[]; driverData: string }>({
+  dataType: () => 'halfvec',
+  toDriver: (vector) => JSON.stringify(vector),
+  fromDriver: (vector) => JSON.parse(vector) as number[],
+});
+
+const scope = () => ({
+  collectionId: integer('collection_id').notNull(),
+  namespace: text('namespace').notNull(),
+});
+
+/** The Postgres schema that holds every table of pg-rag. */
+export const ragSchema = pgSchema('rag');
+
+/** One row a collection, with the settings of its first write. */
+export const collections = ragSchema.table('collections', {
+  id: integer('id').primaryKey().generatedAlwaysAsIdentity(),
+  name: text('name').notNull().unique(),
+  language: text('language').notNull(),
+  metric: text('metric').notNull(),
+  maxTokens: integer('max_tokens').notNull(),
+  overlapTokens: integer('overlap_tokens').notNull(),
+  // Changes with the collection or any of its spaces, which tells running processes to read them again.
+  revision: uuid('revision').notNull().defaultRandom(),
+});
+
+/** One row for each embedder of a collection, with its index settings. */
+export const spaces = ragSchema.table(
+  'spaces',
+  {
+    id: integer('id').primaryKey().generatedAlwaysAsIdentity(),
+    collectionId: integer('collection_id')
+      .notNull()
+      .references(() => collections.id, { onDelete: 'cascade' }),
+    embedder: text('embedder').notNull(),
+    dimensions: integer('dimensions').notNull(),
+    state: text('state').notNull(),
+    index: jsonb('index'),
+  },
+  (table) => [unique('spaces_embedder_unique').on(table.collectionId, table.embedder, table.dimensions)],
+);
+
+/** One row a document. The `where` option of a search is a condition on this table. */
+export const documents = ragSchema.table(
+  'documents',
+  {
+    ...scope(),
+    id: text('id').notNull(),
+    chunkCount: integer('chunk_count').notNull(),
+    metadata: jsonb('metadata').$type<Record<string, unknown>>().notNull(),
+    contentHash: uuid('content_hash').notNull(),
+    updatedAt: timestamp('updated_at', { withTimezone: true }).notNull().defaultNow(),
+    format: text('format').notNull(),
+    title: text('title'),
+    text: text('text').notNull(),
+  },
+  (table) => [
+    primaryKey({ name: 'documents_pkey', columns: [table.collectionId, table.namespace, table.id] }),
+    index('documents_metadata_idx').using('gin', table.metadata.op('jsonb_path_ops')).with({ fastupdate: false }),
+  ],
+);
+
+/** One row a chunk. Its id is a hash of its content, so a chunk that only moves keeps its vector. */
+export const chunks = ragSchema.table(
+  'chunks',
+  {
+    ...scope(),
+    documentId: text('document_id').notNull(),
+    id: uuid('id').notNull(),
+    position: integer('position').notNull(),
+    startOffset: integer('start_offset').notNull(),
+    endOffset: integer('end_offset').notNull(),
+    page: integer('page'),
+    termCount: integer('term_count').notNull(),
+    tsv: tsvector('tsv').notNull(),
+    headings: jsonb('headings').$type<string[]>().notNull(),
+    tableHeader: text('table_header'),
+    text: text('text').notNull(),
+  },
+  (table) => [
+    primaryKey({ name: 'chunks_pkey', columns: [table.collectionId, table.namespace, table.documentId, table.id] }),
+    foreignKey({
+      name: 'chunks_document_fk',
+      columns: [table.collectionId, table.namespace, table.documentId],
+      foreignColumns: [documents.collectionId, documents.namespace, documents.id],
+    }).onDelete('cascade'),
+    index('chunks_content_idx').on(table.id, table.collectionId, table.namespace, table.documentId),
+    index('chunks_tsv_idx').using('gin', table.tsv),
+  ],
+);
+
+/** One row for each chunk in each space. A chunk with no row here is waiting to be embedded. */
+export const embeddings = ragSchema.table(
+  'embeddings',
+  {
+    ...scope(),
+    documentId: text('document_id').notNull(),
+    chunkId: uuid('chunk_id').notNull(),
+    spaceId: integer('space_id').notNull(),
+    embedding: halfvec('embedding').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'embeddings_pkey',
+      columns: [table.collectionId, table.namespace, table.documentId, table.chunkId, table.spaceId],
+    }),
+    foreignKey({
+      name: 'embeddings_chunk_fk',
+      columns: [table.collectionId, table.namespace, table.documentId, table.chunkId],
+      foreignColumns: [chunks.collectionId, chunks.namespace, chunks.documentId, chunks.id],
+    }).onDelete('cascade'),
+  ],
+);
+
+/**
+ * BM25 statistics for each namespace. A term may have several rows, which add up, so writers never wait for each
+ * other. The empty term holds the namespace's totals.
+ */
+export const terms = ragSchema.table(
+  'terms',
+  {
+    ...scope(),
+    term: text('term').notNull(),
+    chunkCount: bigint('chunk_count', { mode: 'number' }).notNull(),
+    termCount: bigint('term_count', { mode: 'number' }).notNull(),
+  },
+  (table) => [index('terms_term_idx').on(table.collectionId, table.namespace, table.term)],
+);

@@ -1,0 +1,178 @@
+import { quote } from '../check.js';
+import { RagError } from '../errors.js';
+import type { Emit } from '../events.js';
+import type { Embedder } from '../models.js';
+import {
+  type Catalog,
+  type CollectionSettings,
+  type CollectionState,
+  createCollection,
+  type Space,
+} from './catalog.js';
+import type { Source } from './drivers/detect.js';
+import { sqlState } from './errors.js';
+import { collectionLock } from './locks.js';
+import { sql } from './sql.js';
+import { type Transaction, transact } from './transaction.js';
+
+/** The namespace of a handle that names none. `namespace()` refuses it, so no tenant can share it. */
+export const defaultNamespace = '(default)';
+
+/** What every collection of one `createRag` shares. */
+export interface Database extends Source {
+  catalog: Catalog;
+  emit: Emit;
+}
+
+/** Everything that a collection handle stands for. */
+export interface Scope extends Database {
+  name: string;
+  namespace: string;
+  embedder: Embedder | undefined;
+  /** What the handle asked for. Where it is silent, the recorded setting holds. */
+  asked: Partial<Omit<CollectionSettings, 'chunking'> & CollectionSettings['chunking']>;
+  /** What its first write would record. */
+  initial: CollectionSettings;
+  /** True for a handle from `withTransaction`. */
+  joined: boolean;
+}
+
+/** A scope checked against the database. `space` is that of the handle's embedder. */
+export interface Target {
+  collection: CollectionState;
+  namespace: string;
+  space: Space | undefined;
+}
+
+// Our statements are short lookups by key. A table that looked empty at its last ANALYZE would otherwise be scanned
+// for each foreign-key check, and the cost of a disabled plan must not start the JIT compiler.
+const byKey = { enable_seqscan: 'off', jit: 'off' };
+
+class StaleState extends Error {}
+
+/** Reads from one snapshot. `work` gets no target if the collection has never been written to. */
+export async function read<T>(
+  scope: Scope,
+  signal: AbortSignal | undefined,
+  work: (tx: Transaction, target: Target | undefined) => Promise<T>,
+): Promise<T> {
+  const start = async (tx: Transaction, collection: CollectionState | undefined): Promise<T> => {
+    tx.use(byKey);
+    return work(tx, collection && bind(scope, collection));
+  };
+  const remembered = scope.catalog.remembered(scope.name);
+  try {
+    if (remembered) {
+      return await transact(scope.driver, 'read', signal, async (tx) => {
+        // The check shares a round trip with the work's first statements, whose result is dropped if it fails.
+        const check = tx.query(sql`select revision from rag.collections where name = ${scope.name}`);
+        const result = start(tx, remembered);
+        result.catch(() => {});
+        if ((await check)[0]?.revision !== remembered.revision) throw new StaleState();
+        return result;
+      });
+    }
+  } catch (error) {
+    if (!(error instanceof StaleState)) throw error;
+  }
+  return transact(scope.driver, 'read', signal, async (tx) => start(tx, await scope.catalog.load(tx, scope.name)));
+}
+
+/** The current state, with nothing else read. */
+export function resolve(scope: Scope, signal?: AbortSignal): Promise<Target | undefined> {
+  return read(scope, signal, async (_tx, target) => target);
+}
+
+/** The state as last seen, if the handle agrees with it. Only a hint: `read` and `write` check it again. */
+export async function peek(scope: Scope, signal?: AbortSignal): Promise<Target | undefined> {
+  const remembered = scope.catalog.remembered(scope.name);
+  try {
+    if (remembered) return bind(scope, remembered);
+  } catch {
+    // The database may have changed since. If not, reading it gives the same error.
+  }
+  return resolve(scope, signal);
+}
+
+interface WriteOptions {
+  signal?: AbortSignal | undefined;
+  /** Records the collection if it is new. */
+  create?: boolean;
+  /** Waits for every other writer, and keeps them out until the end. */
+  exclusive?: boolean;
+}
+
+/** Writes in one transaction, during which the collection cannot be dropped, swapped or given another space. */
+export async function write<T>(
+  scope: Scope,
+  { signal, create, exclusive }: WriteOptions,
+  work: (tx: Transaction, target: Target | undefined) => Promise<T>,
+): Promise<T> {
+  const lock = collectionLock(scope.name);
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await transact(scope.driver, 'write', signal, async (tx) => {
+        tx.use(byKey);
+        let [, collection] = await Promise.all([
+          tx.query(
+            exclusive ? sql`select pg_advisory_xact_lock(${lock})` : sql`select pg_advisory_xact_lock_shared(${lock})`,
+          ),
+          scope.catalog.load(tx, scope.name),
+        ]);
+        if (!collection && create) {
+          await createCollection(tx, scope.name, scope.initial, scope.embedder);
+          collection = await scope.catalog.load(tx, scope.name);
+        }
+        return work(tx, collection && bind(scope, collection));
+      });
+    } catch (error) {
+      // Our writers lock in id order, but an app's transaction may not. Ours can simply run again.
+      if (scope.joined || attempt === 3 || sqlState(error) !== '40P01') throw error;
+    }
+  }
+}
+
+function bind(scope: Scope, collection: CollectionState): Target {
+  const recorded = { language: collection.language, metric: collection.metric, ...collection.chunking };
+  for (const key of Object.keys(recorded) as (keyof typeof recorded)[]) {
+    const asked = scope.asked[key];
+    if (asked !== undefined && asked !== recorded[key]) {
+      throw new RagError(
+        'SETTINGS_MISMATCH',
+        `Collection ${quote(scope.name)} has ${key} ${recorded[key]}, but this handle asks for ${asked}. Leave the option out, or change the collection with reconfigure().`,
+      );
+    }
+  }
+  return { collection, namespace: scope.namespace, space: scope.embedder && readySpace(collection, scope.embedder) };
+}
+
+export function findSpace(collection: CollectionState, embedder: Embedder): Space | undefined {
+  return collection.spaces.find((space) => space.embedder === embedder.id && space.dimensions === embedder.dimensions);
+}
+
+function readySpace(collection: CollectionState, embedder: Embedder): Space {
+  const space = findSpace(collection, embedder);
+  if (space?.state === 'ready') return space;
+  const name = quote(collection.name);
+  const describe = (id: string, dimensions: number): string => `${id} (${dimensions} dimensions)`;
+  const own = describe(embedder.id, embedder.dimensions);
+  if (space) {
+    throw new RagError(
+      'EMBEDDER_NOT_READY',
+      `Collection ${name} is still being embedded with ${own}. Let reembed() finish.`,
+    );
+  }
+  const recorded = collection.spaces.map((other) => describe(other.embedder, other.dimensions)).join(' and ');
+  throw new RagError(
+    'EMBEDDER_MISMATCH',
+    `Collection ${name} ${recorded ? `is embedded with ${recorded}` : 'is keyword-only'}, but this handle has ${own}. To change it, call reembed({ to }).`,
+  );
+}
+
+export function requireEmbedder(scope: Scope, what: string): Embedder {
+  if (scope.embedder) return scope.embedder;
+  throw new RagError(
+    'EMBEDDER_REQUIRED',
+    `${what} needs an embedder. Give one to rag.collection(${quote(scope.name)}, { embedder }).`,
+  );
+}

@@ -1,0 +1,66 @@
+import type { Statement } from './driver.js';
+
+/** A piece of SQL with its parameters. `parts` has one more item than `values`. */
+export class Sql {
+  constructor(
+    readonly parts: readonly string[],
+    readonly values: readonly unknown[],
+  ) {}
+
+  compile(): Statement {
+    const values: unknown[] = [];
+    const render = (piece: Sql): string =>
+      piece.values.reduce<string>(
+        (text, value, at) =>
+          text + (value instanceof Sql ? render(value) : `$${values.push(value)}`) + piece.parts[at + 1],
+        piece.parts[0]!,
+      );
+    return { text: render(this), values };
+  }
+}
+
+/** Nested `Sql` is spliced in; every other value becomes a parameter. */
+export function sql(parts: TemplateStringsArray, ...values: unknown[]): Sql {
+  return new Sql(parts, values);
+}
+
+export const raw = (text: string): Sql => new Sql([text], []);
+
+export const nothing: Sql = raw('');
+
+export function join(pieces: readonly Sql[], separator: string): Sql {
+  return pieces.length === 0 ? nothing : new Sql(['', ...pieces.slice(1).map(() => separator), ''], pieces);
+}
+
+export const identifier = (name: string): Sql => raw(`"${name.replaceAll('"', '""')}"`);
+
+/** For DDL and SET, which take no parameters. The E form holds whatever `standard_conforming_strings` says. */
+export function literal(value: string | number): Sql {
+  return raw(typeof value === 'number' ? String(value) : `E'${value.replace(/['\\]/g, '$&$&')}'`);
+}
+
+/** JSON goes as text, so that no driver encodes it a second time. */
+export const jsonb = (value: unknown): Sql => sql`${JSON.stringify(value)}::text::jsonb`;
+
+type Element = string | number | boolean | null | undefined;
+type ElementType = 'text' | 'int' | 'bigint' | 'float8' | 'uuid' | 'jsonb';
+
+export function arrayLiteral(items: readonly Element[]): string {
+  const element = (item: Element): string =>
+    typeof item === 'string' ? `"${item.replace(/["\\]/g, '\\$&')}"` : String(item ?? 'NULL');
+  return `{${items.map(element).join(',')}}`;
+}
+
+export function array(type: ElementType, items: readonly Element[]): Sql {
+  return sql`${arrayLiteral(items)}::${raw(type)}[]`;
+}
+
+export type Columns<Item> = Record<string, [ElementType, (item: Item) => Element] | Sql>;
+
+/** Items as a table, one array a column, so that their number never meets the limit on parameters. */
+export function table<Item>(alias: string, items: readonly Item[], columns: Columns<Item>): Sql {
+  const arrays = Object.values(columns).map((column) =>
+    column instanceof Sql ? column : array(column[0], items.map(column[1])),
+  );
+  return sql`unnest(${join(arrays, ', ')}) as ${raw(`${alias}(${Object.keys(columns).join(', ')})`)}`;
+}

@@ -1,0 +1,223 @@
+import { abortError, throwIfAborted } from '../abort.js';
+import { RagError } from '../errors.js';
+import type { Connection, Driver, Row, Statement } from './driver.js';
+import { databaseError } from './errors.js';
+import { array, literal, raw, type Sql, sql } from './sql.js';
+
+/** Postgres settings by name. They are applied by SET LOCAL, which PgBouncer and Citus both understand. */
+export type Settings = Readonly<Record<string, string | number>>;
+
+export interface Queryable {
+  /** `settings` hold for this statement alone. */
+  query<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]>;
+}
+
+interface Queued {
+  statement: Statement;
+  resolve?(rows: Row[]): void;
+  reject?(error: unknown): void;
+}
+
+// "finish" and "abandon" leave no setting behind in a caller's transaction: a read is rolled back, and a write puts
+// back the values that it found.
+const boundaries = {
+  read: { begin: ['begin isolation level repeatable read read only'], finish: ['commit'], abandon: ['rollback'] },
+  write: { begin: ['begin isolation level read committed'], finish: ['commit'], abandon: ['rollback'] },
+  nestedRead: {
+    begin: ['savepoint pg_rag'],
+    finish: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
+    abandon: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
+  },
+  nestedWrite: {
+    begin: ['savepoint pg_rag'],
+    finish: ['release savepoint pg_rag'],
+    abandon: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
+  },
+};
+
+export type Access = 'read' | 'write';
+
+/**
+ * A transaction, or a savepoint inside the caller's. Statements asked for in the same turn of the event loop travel
+ * together, so independent code that runs under `Promise.all` shares round trips.
+ */
+export class Transaction implements Queryable {
+  private readonly boundary: (typeof boundaries)['read'];
+  private readonly applied = new Map<string, string | number>();
+  private readonly found = new Map<string, string>();
+  private base: Settings = {};
+  private queue: Queued[] = [];
+  private sending: Promise<void> = Promise.resolve();
+  private failure: RagError | undefined;
+  private phase: 'new' | 'open' | 'ended' = 'new';
+  private finishing: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    access: Access,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    const nested = access === 'read' ? boundaries.nestedRead : boundaries.nestedWrite;
+    this.boundary = connection.inTransaction ? nested : boundaries[access];
+    for (const text of this.boundary.begin) this.enqueue(raw(text));
+  }
+
+  /** Adds settings for every later statement. */
+  use(settings: Settings): void {
+    this.base = { ...this.base, ...settings };
+  }
+
+  query<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
+    if (this.finishing) return Promise.reject(new RagError('DATABASE_ERROR', 'The transaction has ended.'));
+    this.apply(settings ? { ...this.base, ...settings } : this.base);
+    return this.request(statement) as Promise<Result[]>;
+  }
+
+  /** Runs a last statement, and commits in the same round trip. */
+  async queryAndFinish<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
+    const [rows] = await Promise.all([this.query<Result>(statement, settings), this.finish()]);
+    return rows;
+  }
+
+  finish(): Promise<unknown> {
+    this.finishing ??= (async () => {
+      if (this.boundary === boundaries.nestedWrite && this.applied.size > 0) {
+        await this.request(raw('select'));
+        for (const [name, value] of this.found) this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
+      }
+      await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
+      this.phase = 'ended';
+    })();
+    return this.finishing;
+  }
+
+  async abandon(): Promise<void> {
+    this.failure ??= new RagError('DATABASE_ERROR', 'The transaction has ended.');
+    await this.sending;
+    await this.finishing?.catch(() => {});
+    if (this.phase !== 'open') return;
+    const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
+    // The first error is the one to report. This one only means that the connection cannot be trusted.
+    await this.connection.run(statements).catch(() => this.connection.discard?.());
+  }
+
+  private apply(wanted: Settings): void {
+    for (const name of this.applied.keys()) {
+      if (name in wanted) continue;
+      this.applied.delete(name);
+      this.enqueue(sql`set local ${raw(name)} to default`);
+    }
+    const changed = Object.entries(wanted).filter(([name, value]) => this.applied.get(name) !== value);
+    if (this.boundary === boundaries.nestedWrite) this.remember(changed.map(([name]) => name));
+    for (const [name, value] of changed) {
+      this.applied.set(name, value);
+      this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
+    }
+  }
+
+  private remember(names: string[]): void {
+    if (names.length === 0) return;
+    const current = sql`select name, current_setting(name, true) as value from unnest(${array('text', names)}) as name`;
+    this.enqueue(current, (rows) => {
+      for (const { name, value } of rows as { name: string; value: string | null }[]) {
+        if (!this.found.has(name)) this.found.set(name, value ?? '');
+      }
+    });
+  }
+
+  private request(statement: Sql): Promise<Row[]> {
+    return new Promise((resolve, reject) => this.enqueue(statement, resolve, reject));
+  }
+
+  private enqueue(statement: Sql, resolve?: Queued['resolve'], reject?: Queued['reject']): void {
+    if (this.queue.push({ statement: statement.compile(), resolve, reject }) > 1) return;
+    // nextTick, asked for from a promise callback, waits until every other ready callback has had its turn.
+    this.sending = this.sending.then(() => new Promise(process.nextTick)).then(() => this.send());
+  }
+
+  private async send(): Promise<void> {
+    const batch = this.queue;
+    this.queue = [];
+    try {
+      if (this.failure) throw this.failure;
+      throwIfAborted(this.signal);
+      if (this.phase === 'new') this.phase = 'open';
+      const results = await run(
+        this.connection,
+        batch.map(({ statement }) => statement),
+        this.signal,
+      );
+      for (const [at, { resolve }] of batch.entries()) resolve?.(results[at]!);
+    } catch (error) {
+      this.failure ??= error as RagError;
+      for (const { reject } of batch) reject?.(this.failure);
+    }
+  }
+}
+
+async function run(connection: Connection, statements: Statement[], signal?: AbortSignal): Promise<Row[][]> {
+  let cancelling: Promise<void> | undefined;
+  const cancel = (): void => {
+    cancelling = connection.cancel?.();
+  };
+  signal?.addEventListener('abort', cancel, { once: true });
+  try {
+    return await connection.run(statements);
+  } catch (error) {
+    throw signal?.aborted ? abortError(signal) : databaseError(error);
+  } finally {
+    signal?.removeEventListener('abort', cancel);
+    // A cancel request still on its way could hit the connection's next statement.
+    await cancelling;
+  }
+}
+
+/** Lends a connection. Errors of `work` pass through untouched; those of the driver become RagErrors. */
+export async function withConnection<T>(
+  driver: Driver,
+  signal: AbortSignal | undefined,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  throwIfAborted(signal);
+  let workError: unknown;
+  const watched = (connection: Connection): Promise<T> =>
+    work(connection).catch((error: unknown) => {
+      workError = error;
+      throw error;
+    });
+  try {
+    return await driver.connect(watched, signal);
+  } catch (error) {
+    throw workError ?? databaseError(error);
+  }
+}
+
+export function transact<T>(
+  driver: Driver,
+  access: Access,
+  signal: AbortSignal | undefined,
+  work: (tx: Transaction) => Promise<T>,
+): Promise<T> {
+  return withConnection(driver, signal, async (connection) => {
+    const tx = new Transaction(connection, access, signal);
+    try {
+      const result = await work(tx);
+      await tx.finish();
+      return result;
+    } catch (error) {
+      await tx.abandon();
+      throw error;
+    }
+  });
+}
+
+/** One statement outside any transaction of ours, as CREATE INDEX CONCURRENTLY needs. */
+export async function execute<Result = Row>(
+  connection: Connection,
+  statement: Sql,
+  signal?: AbortSignal,
+): Promise<Result[]> {
+  throwIfAborted(signal);
+  const [rows] = await run(connection, [statement.compile()], signal);
+  return rows as Result[];
+}

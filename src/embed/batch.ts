@@ -1,0 +1,117 @@
+import { abortError, throwIfAborted, untilAborted } from '../abort.js';
+import { loadTokenCounter } from '../chunk/tokens.js';
+import { limiterFor } from '../concurrency.js';
+import type { Metric } from '../db/pgvector.js';
+import { asRagError, RagError } from '../errors.js';
+import type { Emit } from '../events.js';
+import type { Embedder } from '../models.js';
+import { toVector } from './validate.js';
+
+export interface EmbedContext {
+  embedder: Embedder;
+  emit: Emit;
+  signal: AbortSignal | undefined;
+}
+
+export interface EmbedInput {
+  text: string;
+  tokens: number;
+}
+
+/** Groups inputs, in order, into calls that are within each of the embedder's limits. */
+export function planCalls<Input extends EmbedInput>(embedder: Embedder, inputs: readonly Input[]): Input[][] {
+  const { maxBatchSize = 96, maxBatchTokens = Infinity, maxBatchBytes = Infinity } = embedder;
+  const calls: Input[][] = [];
+  let tokens = 0;
+  let bytes = 0;
+  for (const input of inputs) {
+    const size = Buffer.byteLength(input.text);
+    const current = calls.at(-1);
+    tokens += input.tokens;
+    bytes += size;
+    if (current && current.length < maxBatchSize && tokens <= maxBatchTokens && bytes <= maxBatchBytes) {
+      current.push(input);
+    } else {
+      calls.push([input]);
+      tokens = input.tokens;
+      bytes = size;
+    }
+  }
+  return calls;
+}
+
+/** One vector for each input. After a call fails no other starts. */
+export async function embedDocuments(
+  context: EmbedContext,
+  metric: Metric,
+  inputs: readonly EmbedInput[],
+): Promise<Float32Array[]> {
+  const limit = limiterFor(context.embedder, context.embedder.maxConcurrency ?? 4);
+  let failure: unknown;
+  const send = async (batch: EmbedInput[]): Promise<Float32Array[]> => {
+    try {
+      return failure ? [] : (await call(context, batch, 'document')).map((vector) => checked(context, vector, metric));
+    } catch (error) {
+      failure ??= error;
+      return [];
+    }
+  };
+  const sent = planCalls(context.embedder, inputs).map((batch) => limit(() => send(batch)));
+  const vectors = await untilAborted(Promise.all(sent), context.signal);
+  if (failure) throw failure;
+  return vectors.flat();
+}
+
+/** The embedder's own vector, checked but not normalised. A query does not wait behind documents. */
+export async function embedQuery(context: EmbedContext, text: string): Promise<Float32Array> {
+  const tokens = (await loadTokenCounter())(text);
+  checkInputSize(context.embedder, tokens, 'The query');
+  const [vector] = await call(context, [{ text, tokens }], 'query');
+  checked(context, vector!, 'cosine');
+  return Float32Array.from(vector!);
+}
+
+const checked = ({ embedder }: EmbedContext, vector: ArrayLike<number>, metric: Metric): Float32Array =>
+  toVector(vector, embedder.dimensions, metric, `A vector from ${embedder.id}`);
+
+/** Some servers cut a long input without a word, so it is refused here. */
+export function checkInputSize({ id, maxInputTokens = Infinity }: Embedder, tokens: number, what: string): void {
+  if (tokens > maxInputTokens) {
+    throw new RagError('LIMIT_EXCEEDED', `${what} has ${tokens} tokens, and ${id} reads at most ${maxInputTokens}.`);
+  }
+}
+
+async function call(
+  { embedder, emit, signal }: EmbedContext,
+  inputs: EmbedInput[],
+  purpose: 'document' | 'query',
+): Promise<ArrayLike<number>[]> {
+  throwIfAborted(signal);
+  const started = performance.now();
+  const texts = inputs.map(({ text }) => text);
+  let vectors: ArrayLike<number>[];
+  try {
+    vectors = await untilAborted(embedder.embed(texts, { purpose, signal }), signal);
+  } catch (error) {
+    throw signal?.aborted
+      ? abortError(signal)
+      : asRagError(error, 'PROVIDER_FAILED', `The embedder ${embedder.id} failed.`);
+  }
+  if (!Array.isArray(vectors) || vectors.length !== inputs.length) {
+    const count = Array.isArray(vectors) ? vectors.length : 'no array of';
+    throw new RagError(
+      'INVALID_VECTOR',
+      `The embedder ${embedder.id} gave ${count} vectors for ${inputs.length} texts.`,
+    );
+  }
+  const tokens = inputs.reduce((sum, input) => sum + input.tokens, 0);
+  emit({
+    type: 'embed',
+    embedder: embedder.id,
+    purpose,
+    texts: inputs.length,
+    tokens,
+    durationMs: performance.now() - started,
+  });
+  return Array.from(vectors);
+}

@@ -1,0 +1,28 @@
+/** What `onEvent` receives. No event holds document text or a question. */
+export type RagEvent =
+  | { type: 'search'; collection: string; namespace: string | null; mode: string; hits: number; durationMs: number }
+  | {
+      type: 'embed';
+      embedder: string;
+      purpose: 'document' | 'query';
+      texts: number;
+      tokens: number;
+      durationMs: number;
+    }
+  | { type: 'warning'; code: WarningCode; collection: string; message: string; cause?: unknown };
+
+export type WarningCode = 'NO_INDEX' | 'RECALL_BELOW_TARGET';
+
+export type Emit = (event: RagEvent) => void;
+
+/** A listener that throws or rejects must not fail the work that it watches. */
+export function createEmitter(listener: Emit | undefined): Emit {
+  const report = (error: unknown): void => process.emitWarning(`pg-rag: onEvent threw: ${String(error)}`);
+  return (event) => {
+    try {
+      Promise.resolve(listener?.(event)).catch(report);
+    } catch (error) {
+      report(error);
+    }
+  };
+}

@@ -1,0 +1,17 @@
+export { type Chunk, type ChunkingOptions, chunkText } from './chunk/chunk.js';
+export type { Collection } from './collection.js';
+export type { Filter, Metadata } from './db/filter-types.js';
+export { migrationSql } from './db/migrate.js';
+export type { Metric } from './db/pgvector.js';
+export { hashEmbedder } from './embed/hash.js';
+export { RagError, type RagErrorCode } from './errors.js';
+export type { RagEvent } from './events.js';
+export type { CollectionInfo } from './ingest/collections.js';
+export type { DocumentPage, DocumentSummary, ListOptions, StoredDocument } from './ingest/documents.js';
+export type { ChunkInput, DocumentInput } from './ingest/input.js';
+export type { SyncOptions, SyncResult } from './ingest/sync.js';
+export type { UpsertOptions, UpsertResult } from './ingest/upsert.js';
+export type { Embedder } from './models.js';
+export { type CollectionOptions, createRag, type Rag, type RagOptions } from './rag.js';
+export type { Hit, Query, SearchMode, SearchOptions } from './search/options.js';
+export type { Explanation } from './search/search.js';

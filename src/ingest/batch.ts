@@ -1,0 +1,144 @@
+import { isDeepStrictEqual } from 'node:util';
+import { quote } from '../check.js';
+import type { CollectionSettings } from '../db/catalog.js';
+import { keyed, matchesDocument, sameDocument } from '../db/keys.js';
+import { read, type Scope, type Target, write } from '../db/scope.js';
+import { sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
+import { RagError } from '../errors.js';
+import type { CleanDocument } from './input.js';
+import { type NewChunk, splitDocument } from './split.js';
+import { type SharedEmbedding, storedVectors } from './vectors.js';
+import { isEmbedded, type Replacement, replaceDocuments, updateMetadata } from './write.js';
+
+/** How a document differs from what is stored. */
+export type Change = 'new' | 'content' | 'metadata' | 'none';
+
+export interface BatchContext {
+  scope: Scope;
+  embedsNow: boolean;
+  signal: AbortSignal | undefined;
+  embedding: SharedEmbedding;
+  /** Called for each document once it is safely stored. */
+  onStored(document: CleanDocument, change: Change, chunks: number): void;
+}
+
+class SettingsChanged extends Error {}
+
+/** Stores one batch. No connection is held while it is chunked or embedded. */
+export async function storeBatch(context: BatchContext, documents: CleanDocument[]): Promise<void> {
+  const { scope, embedsNow, signal, onStored } = context;
+  const { settings, differences } = await read(scope, signal, async (tx, target) => ({
+    settings: target?.collection ?? scope.initial,
+    differences: target ? await compare(tx, target, documents, embedsNow) : new Map<string, Difference>(),
+  }));
+  const changeOf = ({ id }: CleanDocument): Change => differences.get(id)?.change ?? 'new';
+  const needsChunks = (document: CleanDocument): boolean =>
+    ['new', 'content'].includes(changeOf(document)) || differences.get(document.id)!.pending;
+
+  const replaced = documents.filter(needsChunks);
+  const kept = documents.filter((document) => !needsChunks(document));
+  try {
+    if (replaced.length > 0) {
+      for (const { document, chunks } of await replace(context, settings, replaced)) {
+        onStored(document, changeOf(document), chunks.length);
+      }
+    }
+  } catch (error) {
+    if (error instanceof SettingsChanged) return storeBatch(context, documents);
+    throw error;
+  }
+  const relabelled = kept.filter((document) => changeOf(document) === 'metadata');
+  if (relabelled.length > 0) {
+    await write(scope, { signal }, async (tx, target) => target && updateMetadata(tx, target, relabelled));
+  }
+  for (const document of kept) onStored(document, changeOf(document), 0);
+}
+
+interface Difference {
+  change: Change;
+  /** Some of its chunks wait for a vector. */
+  pending: boolean;
+}
+
+async function compare(
+  db: Queryable,
+  target: Target,
+  documents: CleanDocument[],
+  embedsNow: boolean,
+): Promise<Map<string, Difference>> {
+  const given = keyed(target, documents, {
+    document_id: ['text', ({ id }) => id],
+    content_hash: ['uuid', ({ contentHash }) => contentHash],
+    metadata: ['jsonb', ({ metadataJson }) => metadataJson],
+  });
+  const pending =
+    embedsNow && target.space
+      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(target)} offset 0)`
+      : sql`false`;
+  const rows = await db.query<Difference & { id: string }>(sql`
+    select documents.id, ${pending} as pending,
+      case when documents.content_hash <> k.content_hash then 'content'
+        when documents.metadata <> k.metadata then 'metadata' else 'none' end as change
+    from ${given} join rag.documents on ${matchesDocument('documents')}`);
+  return new Map(rows.map((row) => [row.id, row]));
+}
+
+async function replace(
+  context: BatchContext,
+  settings: CollectionSettings,
+  documents: CleanDocument[],
+): Promise<Replacement[]> {
+  const { scope, signal, embedding } = context;
+  const replacements: Replacement[] = [];
+  for (const document of documents)
+    replacements.push({ document, chunks: await splitDocument(document, settings.chunking) });
+  const unembedded = replacements.flatMap(({ chunks }) => chunks).filter((chunk) => !chunk.vector);
+  if (scope.embedder && unembedded.length > 0) await fillVectors(context, settings, unembedded);
+
+  await write(scope, { signal, create: true }, async (tx, target) => {
+    const { collection } = target!;
+    checkCanWrite(context, target!);
+    if (collection.metric !== settings.metric) {
+      throw new RagError(
+        'SETTINGS_MISMATCH',
+        `Collection ${quote(scope.name)} got another metric during this call. Run it again.`,
+      );
+    }
+    if (!isDeepStrictEqual(collection.chunking, settings.chunking)) throw new SettingsChanged();
+    await replaceDocuments(tx, target!, replacements);
+  });
+  embedding.release(unembedded);
+  return replacements;
+}
+
+async function fillVectors(context: BatchContext, { metric }: CollectionSettings, chunks: NewChunk[]): Promise<void> {
+  const { scope, signal, embedding } = context;
+  const earlier = embedding.snapshot();
+  const ids = chunks.map(({ contentId }) => contentId);
+  const stored = await read(
+    scope,
+    signal,
+    async (tx, target) => target?.space && storedVectors(tx, target, target.space, ids),
+  );
+  for (const chunk of chunks) chunk.vector = stored?.get(chunk.contentId);
+  if (!context.embedsNow) return;
+  const missing = chunks.filter((chunk) => !chunk.vector);
+  const vectors = await embedding.embed(
+    { embedder: scope.embedder!, emit: scope.emit, signal },
+    metric,
+    missing,
+    earlier,
+  );
+  for (const [at, chunk] of missing.entries()) chunk.vector = vectors[at];
+}
+
+function checkCanWrite({ scope, embedsNow }: BatchContext, { collection, space }: Target): void {
+  const ready = collection.spaces.find(({ state }) => state === 'ready');
+  if (embedsNow && !space && ready) {
+    throw new RagError(
+      'EMBEDDER_REQUIRED',
+      `Collection ${quote(scope.name)} is embedded with ${ready.embedder}. Give the handle that embedder, or pass embed: 'later'.`,
+    );
+  }
+}

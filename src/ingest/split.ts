@@ -1,0 +1,53 @@
+import { chunkText } from '../chunk/chunk.js';
+import { contextOf, type PlacedText } from '../chunk/context.js';
+import type { CollectionSettings } from '../db/catalog.js';
+import type { ChunkKey } from '../db/keys.js';
+import { type CleanDocument, chunkSeparator, hashToUuid } from './input.js';
+
+/** A chunk on its way into the database. */
+export interface NewChunk extends ChunkKey, PlacedText {
+  /** Equal for chunks that would get equal vectors. It is also the id of the first such chunk in a document. */
+  contentId: string;
+  position: number;
+  start: number;
+  end: number;
+  page: number | null;
+  vector: Float32Array | undefined;
+}
+
+type Piece = Omit<NewChunk, keyof ChunkKey | 'contentId' | 'position' | 'title'>;
+
+export async function splitDocument(
+  document: CleanDocument,
+  chunking: CollectionSettings['chunking'],
+): Promise<NewChunk[]> {
+  const pieces = await findPieces(document, chunking);
+  // A document with only a title can still be found by it.
+  if (pieces.length === 0 && document.title?.trim()) {
+    pieces.push({ text: '', start: 0, end: 0, headings: [], page: null, tableHeader: null, vector: undefined });
+  }
+  const repeats = new Map<string, number>();
+  return pieces.map(({ text, start, end, headings, page, tableHeader, vector }, position) => {
+    const placed = { title: document.title, headings, tableHeader, text };
+    const contentId = hashToUuid(contextOf(placed), text, vector ?? '');
+    const repeat = repeats.get(contentId) ?? 0;
+    repeats.set(contentId, repeat + 1);
+    const chunkId = repeat === 0 ? contentId : hashToUuid(contentId, String(repeat));
+    return { ...placed, documentId: document.id, chunkId, contentId, position, start, end, page, vector };
+  });
+}
+
+async function findPieces(
+  { format, text, given }: CleanDocument,
+  chunking: CollectionSettings['chunking'],
+): Promise<Piece[]> {
+  if (format !== 'chunks') {
+    return (await chunkText(text, { ...chunking, format })).map((chunk) => ({ ...chunk, vector: undefined }));
+  }
+  let offset = 0;
+  return given.map((chunk) => {
+    const start = offset;
+    offset += chunk.text.length + chunkSeparator.length;
+    return { ...chunk, start, end: start + chunk.text.length, tableHeader: null };
+  });
+}

@@ -1,0 +1,33 @@
+import { compileFilter } from '../db/filter.js';
+import type { Filter, Metadata } from '../db/filter-types.js';
+import type { Scope } from '../db/scope.js';
+import { deleteDocuments, findUnclaimed } from './delete.js';
+import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, withStored } from './upsert.js';
+
+/** Options of `sync`. */
+export interface SyncOptions<Meta = Metadata> extends UpsertOptions {
+  /** Only stored documents that match it may be deleted. */
+  filter?: Filter<Meta>;
+}
+
+/** What a `sync` did. */
+export interface SyncResult extends UpsertResult {
+  deleted: number;
+}
+
+/** Nothing is deleted unless the whole source was read and stored. */
+export async function sync<Meta>(
+  scope: Scope,
+  source: DocumentSource<Meta>,
+  options: SyncOptions<Meta>,
+): Promise<SyncResult> {
+  const { signal } = options;
+  const condition = compileFilter(options.filter);
+  const { result, stored } = await upsert(scope, source, options);
+  try {
+    const ids = await findUnclaimed(scope, condition, (id) => stored.has(id), signal);
+    return { ...result, deleted: ids.length === 0 ? 0 : await deleteDocuments(scope, { ids, condition, signal }) };
+  } catch (error) {
+    throw withStored(error, stored);
+  }
+}

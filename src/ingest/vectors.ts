@@ -1,0 +1,90 @@
+import { quote } from '../check.js';
+import { embeddingInput, type PlacedText } from '../chunk/context.js';
+import { loadTokenCounter } from '../chunk/tokens.js';
+import { slices } from '../concurrency.js';
+import type { Space } from '../db/catalog.js';
+import { keyed, matchesScope, sameChunk } from '../db/keys.js';
+import type { Metric } from '../db/pgvector.js';
+import type { Target } from '../db/scope.js';
+import { raw, sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
+import { decodeVector } from '../db/vectors.js';
+import { checkInputSize, type EmbedContext, type EmbedInput, embedDocuments } from '../embed/batch.js';
+import type { Embedder } from '../models.js';
+
+export type Unembedded = PlacedText & { contentId: string; documentId: string; position: number };
+
+/** Vectors that the namespace already holds for these contents, in any document. */
+export async function storedVectors(
+  db: Queryable,
+  target: Target,
+  space: Space,
+  contentIds: string[],
+): Promise<Map<string, Float32Array>> {
+  const found = new Map<string, Float32Array>();
+  for (const ids of slices([...new Set(contentIds)], 1000)) {
+    const rows = await db.query<{ id: string; vector: string }>(sql`
+      select k.chunk_id as id, ${target.collection.pgvector.encoded(raw('stored.embedding'))} as vector
+      from ${keyed(target, ids, { chunk_id: ['uuid', (id) => id] })}, lateral (
+        select embedding from rag.chunks, lateral (
+          select embedding from rag.embeddings where ${sameChunk} and space_id = ${space.id} offset 0) embeddings
+        where ${matchesScope('chunks')} and chunks.id = k.chunk_id limit 1) stored`);
+    for (const { id, vector } of rows) found.set(id, decodeVector(vector));
+  }
+  return found;
+}
+
+export async function toEmbedInputs(embedder: Embedder, chunks: readonly Unembedded[]): Promise<EmbedInput[]> {
+  if (chunks.length === 0) return [];
+  const count = await loadTokenCounter();
+  return chunks.map((chunk) => {
+    const text = embeddingInput(chunk, count, embedder.maxInputTokens);
+    const tokens = count(text);
+    checkInputSize(embedder, tokens, `Chunk ${chunk.position} of document ${quote(chunk.documentId)}`);
+    return { text, tokens };
+  });
+}
+
+/** Embeds each content once, however many chunks, or batches under way together, have it. */
+export class SharedEmbedding {
+  embedded = 0;
+  tokens = 0;
+  private readonly underWay = new Map<string, Promise<Float32Array>>();
+
+  /** What is under way now. Taken before the stored vectors are looked up, it covers every write they can miss. */
+  snapshot(): ReadonlyMap<string, Promise<Float32Array>> {
+    return new Map(this.underWay);
+  }
+
+  async embed(
+    context: EmbedContext,
+    metric: Metric,
+    chunks: readonly Unembedded[],
+    earlier: ReadonlyMap<string, Promise<Float32Array>>,
+  ): Promise<Float32Array[]> {
+    const distinct = [...new Map(chunks.map((chunk) => [chunk.contentId, chunk])).values()];
+    const inputs = await toEmbedInputs(context.embedder, distinct);
+    const known = (id: string): Promise<Float32Array> | undefined => earlier.get(id) ?? this.underWay.get(id);
+    const fresh = [...distinct.keys()].filter((at) => !known(distinct[at]!.contentId));
+    const vectors = embedDocuments(
+      context,
+      metric,
+      fresh.map((at) => inputs[at]!),
+    );
+    fresh.forEach((at, place) => {
+      this.underWay.set(
+        distinct[at]!.contentId,
+        vectors.then((all) => all[place]!),
+      );
+    });
+    const [, ...result] = await Promise.all([vectors, ...chunks.map(({ contentId }) => known(contentId)!)]);
+    this.embedded += fresh.length;
+    for (const at of fresh) this.tokens += inputs[at]!.tokens;
+    return result as Float32Array[];
+  }
+
+  /** Once chunks are stored, later batches find their vectors in the database. */
+  release(chunks: readonly Unembedded[]): void {
+    for (const { contentId } of chunks) this.underWay.delete(contentId);
+  }
+}

@@ -1,0 +1,185 @@
+import { contextOf } from '../chunk/context.js';
+import { keywordText } from '../chunk/keywords.js';
+import { slices } from '../concurrency.js';
+import {
+  type ChunkKey,
+  chunkKeyColumns,
+  documentKeys,
+  keyed,
+  keyOf,
+  matchesChunk,
+  matchesDocument,
+  sameChunk,
+} from '../db/keys.js';
+import type { Target } from '../db/scope.js';
+import { array, type Columns, type Sql, sql } from '../db/sql.js';
+import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../db/terms.js';
+import type { Transaction } from '../db/transaction.js';
+import type { CleanDocument } from './input.js';
+import type { NewChunk } from './split.js';
+
+export interface Replacement {
+  document: CleanDocument;
+  chunks: NewChunk[];
+}
+
+type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'headings'>;
+type StoredChunk = ChunkKey & Placement & { embedded: boolean };
+
+const rowsPerStatement = 1000;
+
+const placementColumns: Columns<NewChunk> = {
+  ...chunkKeyColumns,
+  position: ['int', (chunk) => chunk.position],
+  start_offset: ['int', (chunk) => chunk.start],
+  end_offset: ['int', (chunk) => chunk.end],
+  page: ['int', (chunk) => chunk.page],
+  headings: ['jsonb', (chunk) => JSON.stringify(chunk.headings)],
+};
+
+const placementOf = ({ position, start, end, page, headings }: Placement): string =>
+  JSON.stringify([position, start, end, page, headings]);
+
+/** Makes the stored documents equal to these, touching only the chunks that differ, and commits. */
+export async function replaceDocuments(tx: Transaction, target: Target, replacements: Replacement[]): Promise<void> {
+  const ids = replacements.map(({ document }) => document.id);
+  // The upsert locks the documents, so the chunks read after it cannot change under us.
+  const [, storedChunks] = await Promise.all([
+    tx.query(upsertDocuments(target, replacements)),
+    tx.query<StoredChunk>(selectChunks(target, ids)),
+  ]);
+  const stored = new Map(storedChunks.map((chunk) => [keyOf(chunk), chunk]));
+  const chunks = replacements.flatMap((replacement) => replacement.chunks);
+  const wanted = new Set(chunks.map(keyOf));
+
+  const stale = storedChunks.filter((chunk) => !wanted.has(keyOf(chunk)));
+  const added = chunks.filter((chunk) => !stored.has(keyOf(chunk)));
+  const moved = chunks.filter((chunk) => {
+    const before = stored.get(keyOf(chunk));
+    return before && placementOf(before) !== placementOf(chunk);
+  });
+  const unembedded = chunks.filter((chunk) => chunk.vector && !stored.get(keyOf(chunk))?.embedded);
+
+  const changes = new TermChanges();
+  const part = <Item>(
+    items: Item[],
+    at: number,
+    send: (items: Item[]) => Promise<unknown>,
+  ): Promise<unknown> | undefined => (at < items.length ? send(items.slice(at, at + rowsPerStatement)) : undefined);
+  for (let at = 0; at < Math.max(stale.length, added.length, moved.length); at += rowsPerStatement) {
+    await Promise.all([
+      part(stale, at, (some) => countTerms(tx, deleteChunks(target, some), -1, changes)),
+      part(moved, at, (some) => tx.query(moveChunks(target, some))),
+      part(added, at, (some) => countTerms(tx, insertChunks(target, some), 1, changes)),
+    ]);
+  }
+  for (const some of slices(unembedded, rowsPerStatement)) await tx.query(insertEmbeddings(target, some));
+  await tx.queryAndFinish(applyTermChanges(target, changes));
+}
+
+/** Sets new metadata. A document whose content changed meanwhile is left to that later write. */
+export async function updateMetadata(tx: Transaction, target: Target, documents: CleanDocument[]): Promise<void> {
+  const changed = keyed(target, documents, {
+    document_id: ['text', ({ id }) => id],
+    content_hash: ['uuid', ({ contentHash }) => contentHash],
+    metadata: ['jsonb', ({ metadataJson }) => metadataJson],
+  });
+  await Promise.all([
+    lockDocuments(
+      tx,
+      target,
+      documents.map(({ id }) => id),
+    ),
+    tx.queryAndFinish(sql`
+      update rag.documents set metadata = k.metadata, updated_at = now()
+      from ${changed} where ${matchesDocument('documents')} and documents.content_hash = k.content_hash`),
+  ]);
+}
+
+/** Every writer locks documents in the same order, so two of them cannot deadlock. Returns those that exist. */
+export async function lockDocuments(
+  tx: Transaction,
+  target: Target,
+  ids: string[],
+  condition: Sql = sql`true`,
+): Promise<string[]> {
+  const rows = await tx.query<{ id: string }>(sql`
+    select documents.id from ${documentKeys(target, ids)} join rag.documents on ${matchesDocument('documents')}
+    where ${condition} order by documents.id collate "C" for update of documents`);
+  return rows.map(({ id }) => id);
+}
+
+function upsertDocuments(target: Target, replacements: Replacement[]): Sql {
+  const rows = keyed(target, replacements, {
+    id: ['text', ({ document }) => document.id],
+    chunk_count: ['int', ({ chunks }) => chunks.length],
+    metadata: ['jsonb', ({ document }) => document.metadataJson],
+    content_hash: ['uuid', ({ document }) => document.contentHash],
+    format: ['text', ({ document }) => document.format],
+    title: ['text', ({ document }) => document.title],
+    text: ['text', ({ document }) => document.text],
+  });
+  return sql`
+    insert into rag.documents (collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text)
+    select * from ${rows} order by id collate "C"
+    on conflict (collection_id, namespace, id) do update
+    set chunk_count = excluded.chunk_count, metadata = excluded.metadata, content_hash = excluded.content_hash,
+      format = excluded.format, title = excluded.title, text = excluded.text, updated_at = excluded.updated_at
+    where documents.content_hash <> excluded.content_hash or documents.metadata <> excluded.metadata
+      or documents.chunk_count <> excluded.chunk_count`;
+}
+
+function selectChunks(target: Target, ids: string[]): Sql {
+  return sql`
+    select chunks.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start,
+      end_offset as end, page, headings, ${isEmbedded(target)} as embedded
+    from ${documentKeys(target, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
+}
+
+/** Whether the row of `chunks` has a vector in the target's space. `offset 0` keeps it a lookup by key. */
+export function isEmbedded({ space }: Target): Sql {
+  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${space?.id ?? null}::int offset 0)`;
+}
+
+function deleteChunks(target: Target, keys: ChunkKey[]): Sql {
+  return sql`
+    delete from rag.chunks using ${keyed(target, keys, chunkKeyColumns)} where ${matchesChunk('chunks')}
+    returning tsv, term_count`;
+}
+
+function moveChunks(target: Target, chunks: NewChunk[]): Sql {
+  return sql`
+    update rag.chunks
+    set position = k.position, start_offset = k.start_offset, end_offset = k.end_offset, page = k.page, headings = k.headings
+    from ${keyed(target, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
+}
+
+function insertChunks(target: Target, chunks: NewChunk[]): Sql {
+  const { language } = target.collection;
+  const rows = keyed(target, chunks, {
+    ...placementColumns,
+    table_header: ['text', (chunk) => chunk.tableHeader],
+    text: ['text', (chunk) => chunk.text],
+    keywords: ['text', (chunk) => keywordText(`${contextOf(chunk)}\n${chunk.text}`, language)],
+  });
+  return sql`
+    insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
+      headings, table_header, text, tsv, term_count)
+    select collection_id, namespace, document_id, chunk_id, position, start_offset, end_offset, page,
+      headings, table_header, text, words || array_to_tsvector(${array('text', [scopeLexeme(target)])}),
+      (select coalesce(sum(cardinality(positions)), 0) from unnest(words))
+    from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed
+    returning tsv, term_count`;
+}
+
+export function insertEmbeddings(target: Target, chunks: (ChunkKey & { vector: Float32Array | undefined })[]): Sql {
+  const { pgvector } = target.collection;
+  const rows = keyed(target, chunks, {
+    ...chunkKeyColumns,
+    embedding: pgvector.values(chunks.map(({ vector }) => vector!)),
+  });
+  return sql`
+    insert into rag.embeddings (collection_id, namespace, document_id, chunk_id, space_id, embedding)
+    select collection_id, namespace, document_id, chunk_id, ${target.space!.id}::int, embedding::${pgvector.schema}.halfvec
+    from ${rows} on conflict do nothing`;
+}

@@ -1,0 +1,64 @@
+import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { PGlite } from '@electric-sql/pglite';
+import { vector } from '@electric-sql/pglite-pgvector';
+import { checkValue, is } from '../check.js';
+import { asRagError, RagError } from '../errors.js';
+
+const lockName = 'pg-rag.lock';
+const heldLocks = new Set<string>();
+
+/**
+ * Postgres with pgvector inside this process (PGlite), for `createRag({ db })`. It is kept in the folder `dir`, or in
+ * memory without one. It has one connection, and one process may open a folder at a time. Call `close()` when done.
+ */
+export function embeddedDatabase(dir?: string): PGlite {
+  if (dir === undefined) return new PGlite({ extensions: { vector } });
+  checkValue('embeddedDatabase: dir', dir, is.string);
+  const folder = resolve(dir);
+  const unlock = lockFolder(folder);
+  const database = new PGlite(join(folder, 'pgdata'), { extensions: { vector } });
+  const close = database.close.bind(database);
+  database.close = () => close().finally(unlock);
+  return database;
+}
+
+// PGlite has no lock of its own, and two processes on one folder would corrupt it.
+function lockFolder(folder: string): () => void {
+  const claim = join(folder, `${lockName}.${process.pid}`);
+  const locked = (pid: number): RagError =>
+    new RagError(
+      'DATABASE_LOCKED',
+      `The embedded database in ${folder} is open in process ${pid}. Close it there, or use a Postgres server.`,
+    );
+  if (heldLocks.has(claim)) throw locked(process.pid);
+  try {
+    mkdirSync(folder, { recursive: true });
+    writeFileSync(claim, '');
+  } catch (error) {
+    throw asRagError(error, 'PERMISSION_DENIED', `The folder ${folder} cannot be written to.`);
+  }
+  // Each process claims first and looks second, so of two that race, at least one sees the other.
+  for (const name of readdirSync(folder).filter((entry) => entry.startsWith(`${lockName}.`))) {
+    const pid = Number(name.slice(lockName.length + 1));
+    if (pid === process.pid) continue;
+    if (isRunning(pid)) {
+      rmSync(claim);
+      throw locked(pid);
+    }
+    rmSync(join(folder, name), { force: true });
+  }
+  heldLocks.add(claim);
+  return () => {
+    heldLocks.delete(claim);
+    rmSync(claim, { force: true });
+  };
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}

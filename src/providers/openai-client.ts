@@ -1,0 +1,45 @@
+import OpenAI from 'openai';
+import { type Check, is } from '../check.js';
+import { RagError } from '../errors.js';
+
+/** How to reach OpenAI or a compatible server. */
+export interface OpenAIConnection {
+  /** Default: the environment's OPENAI_API_KEY. That one is not sent to a `baseURL` given here. */
+  apiKey?: string;
+  /** For Ollama, vLLM and other compatible servers, such as `http://localhost:11434/v1`. */
+  baseURL?: string;
+  /** The app's own client, in place of `apiKey` and `baseURL`. */
+  client?: OpenAI;
+  /** Retries after a rate limit or a passing fault. Default 5. */
+  maxRetries?: number;
+  /** How long one request may wait for its reply. Default 120,000. */
+  timeoutMs?: number;
+}
+
+export const connectionChecks: Record<keyof OpenAIConnection, Check> = {
+  apiKey: is.string,
+  baseURL: {
+    accepts: (url) => /^https?:\/\//.test(String(url)) && URL.canParse(String(url)),
+    expected: 'an http or https URL',
+  },
+  client: is.object,
+  maxRetries: is.integer(0),
+  timeoutMs: is.integer(1),
+};
+
+/** The client is made at first use, so that a build with no key can still import the module that sets it up. */
+export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection): () => OpenAI {
+  if (given && (apiKey !== undefined || baseURL !== undefined)) {
+    throw new RagError('INVALID_ARGUMENT', 'Give either client, or apiKey and baseURL. A client has its own.');
+  }
+  let client = given;
+  return () => {
+    const key = apiKey || (baseURL ? undefined : process.env.OPENAI_API_KEY);
+    if (!client && !key && !baseURL && !process.env.OPENAI_BASE_URL) {
+      throw new RagError('INVALID_ARGUMENT', 'OpenAI needs a key. Set OPENAI_API_KEY, or pass apiKey.');
+    }
+    // The SDK demands a key even for a local server that has none.
+    client ??= new OpenAI({ apiKey: key || 'none', ...(baseURL && { baseURL }) });
+    return client;
+  };
+}

@@ -1,0 +1,1 @@
+export { type OpenAIEmbedderOptions, openaiEmbedder } from './openai-embedder.js';

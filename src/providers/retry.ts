@@ -1,0 +1,83 @@
+import { abortError, sleep, throwIfAborted } from '../abort.js';
+import { RagError } from '../errors.js';
+
+/** What a failed request tells. `status` is missing when no reply came. */
+export interface HttpFailure {
+  status?: number | undefined;
+  headers?: Headers | undefined;
+  /** The provider's own error code and type. */
+  code?: unknown;
+  type?: unknown;
+}
+
+const quotaCodes = /^(insufficient_quota|credit_balance_exhausted|\w+_(spend|usage)_limit_exceeded)$/;
+const longestWaitMs = 5 * 60_000;
+
+const advice: Record<number, string> = {
+  400: 'Check the model name and its input limits.',
+  401: 'Check the API key.',
+  403: 'Check that the API key may use this model.',
+  404: 'Check the model name and the URL.',
+  429: 'Lower the concurrency, or try again later.',
+};
+
+/**
+ * Repeats a request after passing faults, for as long as Retry-After asks. The OpenAI SDK's own retries would repeat a
+ * request whose quota is spent, and would sleep through an abort.
+ */
+export async function withRetries<T>(
+  what: string,
+  { maxRetries, signal }: { maxRetries: number; signal: AbortSignal | undefined },
+  request: () => Promise<T>,
+): Promise<T> {
+  for (let retries = 0; ; retries++) {
+    throwIfAborted(signal);
+    try {
+      return await request();
+    } catch (cause) {
+      if (signal?.aborted) throw abortError(signal);
+      if (cause instanceof RagError) throw cause;
+      const failure = Object(cause) as HttpFailure;
+      if ([failure.code, failure.type].some((value) => quotaCodes.test(String(value)))) {
+        throw new RagError(
+          'QUOTA_EXHAUSTED',
+          `${what} failed: the account's quota is spent. Check its plan and billing.`,
+          { cause },
+        );
+      }
+      const waitMs = askedWait(failure.headers) ?? Math.min(500 * 2 ** retries, 8000) * (1 - Math.random() / 4);
+      if (retries >= maxRetries || !isPassing(failure) || waitMs > longestWaitMs) {
+        throw new RagError(
+          'PROVIDER_FAILED',
+          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${describe(failure)}`,
+          { cause },
+        );
+      }
+      await sleep(waitMs, signal);
+    }
+  }
+}
+
+function isPassing({ status, headers }: HttpFailure): boolean {
+  const told = headers?.get('x-should-retry');
+  if (told === 'true' || told === 'false') return told === 'true';
+  return status === undefined || status >= 500 || [408, 409, 429].includes(status);
+}
+
+function askedWait(headers: Headers | undefined): number | undefined {
+  const after = headers?.get('retry-after') ?? '';
+  const waits = [
+    Number.parseFloat(headers?.get('retry-after-ms') ?? ''),
+    Number.parseFloat(after) * 1000,
+    Date.parse(after) - Date.now(),
+  ];
+  const wait = waits.find(Number.isFinite);
+  return wait === undefined ? undefined : Math.max(0, wait);
+}
+
+// The server's own message may quote the input or the key, so only its code is shown.
+function describe({ status, code }: HttpFailure): string {
+  if (status === undefined) return 'no whole reply came. Check the URL, and that the server is running.';
+  const label = typeof code === 'string' && /^[\w.-]{1,60}$/.test(code) ? ` (${code})` : '';
+  return `HTTP ${status}${label}. ${advice[status] ?? "This error's cause has the server's reply."}`;
+}

@@ -1,0 +1,70 @@
+// What the two sides of a search share.
+import { type ChunkKey, inScope, sameDocument } from '../db/keys.js';
+import type { Target } from '../db/scope.js';
+import { type Sql, sql } from '../db/sql.js';
+import { namespaceSize } from '../db/terms.js';
+import type { Queryable, Settings } from '../db/transaction.js';
+
+export interface Candidate extends ChunkKey {
+  similarity: number | null;
+  keywordScore: number | null;
+}
+
+/** What the namespace, filter and `where` keep. */
+export interface Matching {
+  namespaceChunks: number;
+  /** Exact, unless `capped`: then at least this many. */
+  chunks: number;
+  capped: boolean;
+  /** Every matching document, when a condition keeps few. */
+  documentIds: string[] | undefined;
+}
+
+export interface SideRequest {
+  db: Queryable;
+  target: Target;
+  /** The filter and `where`, as a condition on `rag.documents`. */
+  condition: Sql | undefined;
+  matching: Promise<Matching>;
+  /** How many hits the caller needs, and how many candidates to bring for them. */
+  limit: number;
+  depth: number;
+  exact: boolean;
+  /** Given by `explain()`: gives the indexes that Postgres would use for a statement. */
+  inspect: ((statement: Sql, settings?: Settings) => Promise<string[]>) | undefined;
+}
+
+export interface Side<Report> {
+  /** Best first. */
+  candidates: Candidate[];
+  report: Report;
+}
+
+/** Counts matches up to `cap` chunks, which is all that choosing a plan needs. */
+export async function countMatching(
+  db: Queryable,
+  target: Target,
+  condition: Sql | undefined,
+  cap: number,
+): Promise<Matching> {
+  const [[size], kept] = await Promise.all([
+    db.query<{ chunks: number }>(namespaceSize(target)),
+    condition &&
+      db.query<{ chunks: number; ids: string[] | null }>(sql`
+        select coalesce(sum(chunk_count), 0)::float8 as chunks,
+          case when sum(chunk_count) <= ${cap} then json_agg(id) end as ids
+        from (
+          select id, chunk_count from rag.documents
+          where ${inScope('documents', target)} and chunk_count > 0 and ${condition} limit ${cap + 1}) kept`),
+  ]);
+  const namespaceChunks = size!.chunks;
+  if (!kept) return { namespaceChunks, chunks: namespaceChunks, capped: false, documentIds: undefined };
+  const { chunks, ids } = kept[0]!;
+  return { namespaceChunks, chunks, capped: chunks > cap, documentIds: chunks > cap ? undefined : (ids ?? []) };
+}
+
+/** Whether the document of each row meets the condition. `offset 0` keeps it a lookup for each row. */
+export function documentMeets(table: 'chunks' | 'embeddings', condition: Sql | undefined): Sql {
+  if (!condition) return sql`true`;
+  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${condition} offset 0)`;
+}

@@ -1,0 +1,138 @@
+import { keywordText } from '../chunk/keywords.js';
+import { type ChunkKey, documentKeys, keyOf, matchesDocument } from '../db/keys.js';
+import type { Target } from '../db/scope.js';
+import { array, nothing, raw, type Sql, sql } from '../db/sql.js';
+import { scopeLexeme, termStatistics, totalsTerm } from '../db/terms.js';
+import type { Queryable } from '../db/transaction.js';
+import { documentMeets, type Side, type SideRequest } from './candidates.js';
+import { anyTerm, pruningQuery, quoteLexeme, type WeightedTerm } from './prune.js';
+
+/** How the keyword side of a search ran. */
+export interface KeywordReport {
+  /** `all`: every chunk with any term was scored. `filter-first`: so were those of the few matching documents. */
+  plan: 'all' | 'pruned' | 'filter-first';
+  /** The query's terms that the namespace has, with the chunks that hold each. */
+  terms: { term: string; chunks: number }[];
+  /** One, and one more for each time that the pruning was loosened. */
+  rounds: number;
+  scored: number;
+  /** True if the terms were so common that only some of their chunks were scored. `exact: true` scores all. */
+  capped: boolean;
+  /** The indexes in Postgres's plans. */
+  indexes: string[];
+  candidates: number;
+  durationMs: number;
+}
+
+/** A query's terms with the statistics of one namespace. */
+export interface QueryTerms {
+  terms: WeightedTerm[];
+  totalChunks: number;
+  averageLength: number;
+}
+
+type Scored = ChunkKey & { score: number; scored: number };
+
+const k1 = 1.2;
+const b = 0.75;
+const firstBudget = 400;
+const mostScored = 5000;
+
+export async function lookUpTerms(db: Queryable, target: Target, text: string): Promise<QueryTerms> {
+  const { language } = target.collection;
+  const lexemes = sql`tsvector_to_array(to_tsvector(${language}::text::regconfig, ${keywordText(text, language)}))`;
+  const rows = await db.query<{ term: string; chunks: number; length: number }>(
+    termStatistics(target, sql`${lexemes} || ${totalsTerm}::text`),
+  );
+  const totals = rows.find(({ term }) => term === totalsTerm)!;
+  const terms = rows
+    .filter((row) => row !== totals && row.chunks > 0 && totals.chunks > 0 && totals.length > 0)
+    .map(({ term, chunks }) => ({ term, chunks: Math.min(chunks, totals.chunks) }))
+    .map((row) => ({ ...row, idf: Math.log(1 + (totals.chunks - row.chunks + 0.5) / (row.chunks + 0.5)) }));
+  return { terms, totalChunks: totals.chunks, averageLength: totals.length / totals.chunks };
+}
+
+/** BM25. GIN picks the chunks worth scoring, and more of them each round until there are enough. */
+export async function keywordSide(request: SideRequest, query: QueryTerms): Promise<Side<KeywordReport>> {
+  const { db, condition, limit, depth, exact, inspect } = request;
+  const { terms, totalChunks } = query;
+  const { documentIds } = await request.matching;
+  const started = performance.now();
+  const report = { rounds: 0, scored: 0, capped: false, indexes: [] as string[] };
+  const best = new Map<string, Scored>();
+  const everything = anyTerm(terms);
+  const cap = exact || documentIds ? null : Math.max(mostScored, 4 * depth);
+  // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
+  const enough = condition ? Math.max(depth, firstBudget / 4) : limit;
+
+  let tsquery = '';
+  let budget = cap === null ? Number.POSITIVE_INFINITY : Math.max(firstBudget, 8 * depth);
+  for (; tsquery !== everything; budget *= 4) {
+    const looser = pruningQuery(terms, totalChunks, budget);
+    if (looser === tsquery) continue;
+    tsquery = looser;
+    const statement = scoreMatches(request, query, matches(request, documentIds, tsquery), cap);
+    if (inspect) report.indexes.push(...(await inspect(statement)));
+    const rows = await db.query<Scored>(statement);
+    // A capped round may miss what a stricter one found, so rounds add up.
+    for (const row of rows) best.set(keyOf(row), row);
+    const scored = rows[0]?.scored ?? 0;
+    Object.assign(report, { rounds: report.rounds + 1, scored: report.scored + scored, capped: scored === cap });
+    if (scored >= enough) break;
+  }
+
+  const ranked = [...best.values()].sort((x, y) => y.score - x.score).slice(0, depth);
+  return {
+    candidates: ranked.map(({ documentId, chunkId, score }) => ({
+      documentId,
+      chunkId,
+      keywordScore: score,
+      similarity: null,
+    })),
+    report: {
+      ...report,
+      plan: documentIds ? 'filter-first' : tsquery === everything ? 'all' : 'pruned',
+      terms: terms.map(({ term, chunks }) => ({ term, chunks })),
+      candidates: ranked.length,
+      durationMs: performance.now() - started,
+    },
+  };
+}
+
+function matches({ target, condition }: SideRequest, documentIds: string[] | undefined, tsquery: string): Sql {
+  // `is true` keeps Postgres off the GIN index, and `+ 0` off the primary key.
+  if (documentIds) {
+    return sql`${documentKeys(target, documentIds)}, rag.chunks
+      where ${matchesDocument('chunks')} and (tsv @@ ${tsquery}::tsquery) is true`;
+  }
+  return sql`rag.chunks
+    where tsv @@ ${`(${tsquery}) & ${quoteLexeme(scopeLexeme(target))}`}::tsquery
+      and collection_id + 0 = ${target.collection.id} and namespace = ${target.namespace}
+      and ${documentMeets('chunks', condition)}`;
+}
+
+function scoreMatches(
+  { depth }: SideRequest,
+  { terms, averageLength }: QueryTerms,
+  from: Sql,
+  cap: number | null,
+): Sql {
+  const lexemes = array(
+    'text',
+    terms.map(({ term }) => term),
+  );
+  const weights = array(
+    'float8',
+    terms.map(({ idf }) => idf * (k1 + 1)),
+  );
+  const frequency = raw('cardinality(positions)');
+  const lengthNorm = sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / averageLength}::float8 * term_count`;
+  // Marking the query's terms and filtering on the mark is far cheaper than unnesting the whole tsvector.
+  return sql`
+    select "documentId", "chunkId", score, count(*) over ()::int as scored from (
+      select chunks.document_id as "documentId", chunks.id as "chunkId", (
+        select sum((${weights})[array_position(${lexemes}, lexeme)] * ${frequency} / (${frequency} + ${lengthNorm}))
+        from unnest(ts_filter(setweight(tsv, 'A', ${lexemes}), '{a}'))) as score
+      from ${from} ${cap === null ? nothing : sql`limit ${cap}`} offset 0) matches
+    order by score desc, 1, 2 limit ${depth}`;
+}

@@ -1,0 +1,94 @@
+import type { SQL } from 'drizzle-orm';
+import { type Check, checkOptions, is } from '../check.js';
+import { cleanText } from '../clean.js';
+import type { Filter, Metadata } from '../db/filter-types.js';
+import { RagError } from '../errors.js';
+import { checkBytes, limits } from '../limits.js';
+
+/** A question, a ready vector from the collection's embedder, or both. */
+export type Query = string | { text?: string; vector?: ArrayLike<number> };
+
+/** Which rankings a search uses. */
+export type SearchMode = 'hybrid' | 'vector' | 'keyword';
+
+/** Options of `search`. */
+export interface SearchOptions<Meta = Metadata> {
+  /** Default 10. */
+  limit?: number;
+  /** Default `hybrid`; `keyword` without an embedder; `vector` for a query without text. */
+  mode?: SearchMode;
+  filter?: Filter<Meta>;
+  /** A Drizzle condition on `documents` from `pg-rag/schema`. It may consult the app's own tables. */
+  where?: SQL;
+  /** The weight of the vector side in a hybrid search, from 0 to 1. Default 0.5. */
+  alpha?: number;
+  /** How a hybrid search joins its sides: by scaled scores (the default), or by reciprocal rank. */
+  fusion?: 'score' | 'rrf';
+  /** Drops every hit whose `similarity` is lower, in any mode. */
+  minSimilarity?: number;
+  /** At most this many hits from one document. */
+  perDocument?: number;
+  /** Overrides the tuned `hnsw.ef_search`. */
+  efSearch?: number;
+  /** Overrides the tuned `ivfflat.probes`. */
+  probes?: number;
+  /** Compares every vector and scores every keyword match, however long that takes. */
+  exact?: boolean;
+  signal?: AbortSignal;
+}
+
+/** A chunk that a search found. */
+export interface Hit<Meta = Metadata> {
+  documentId: string;
+  chunkIndex: number;
+  text: string;
+  title: string | null;
+  metadata: Meta;
+  /** What the hits are ordered by; higher is better. */
+  score: number;
+  /** The cosine, the dot product, or 1 / (1 + distance) for L2. Null without a query vector or an embedding. */
+  similarity: number | null;
+  /** BM25. Null if the keyword side did not find this chunk. */
+  keywordScore: number | null;
+  /** `document.text.slice(start, end)` equals `text`. */
+  start: number;
+  end: number;
+  headings: string[];
+  page: number | null;
+}
+
+export const searchChecks: Record<keyof SearchOptions, Check> = {
+  limit: is.integer(1),
+  mode: is.oneOf('hybrid', 'vector', 'keyword'),
+  // Checked as it is compiled.
+  filter: { accepts: () => true, expected: 'a filter' },
+  where: { ...is.objectWith('getSQL'), expected: "a fragment made with Drizzle's sql tag or operators" },
+  alpha: is.between(0, 1),
+  fusion: is.oneOf('score', 'rrf'),
+  minSimilarity: is.finite,
+  perDocument: is.integer(1),
+  efSearch: is.integer(1, 1000),
+  probes: is.integer(1, 32_768),
+  exact: is.boolean,
+  signal: is.signal,
+};
+
+export function checkLimit(limit: number | undefined): void {
+  if (limit !== undefined && limit > limits.results) {
+    throw new RagError('LIMIT_EXCEEDED', `limit is ${limit}, and the most is ${limits.results.toLocaleString('en')}.`);
+  }
+}
+
+/** The parts of a query. Blank text counts as none. */
+export function parseQuery(query: Query): { text: string | undefined; vector: ArrayLike<number> | undefined } {
+  const parts = typeof query === 'string' ? { text: query } : query;
+  checkOptions('A query that is no string', parts, {
+    text: is.string,
+    vector: { accepts: (value) => typeof value === 'object' && value !== null, expected: 'an array of numbers' },
+  });
+  if (parts.text === undefined && parts.vector === undefined) {
+    throw new RagError('INVALID_ARGUMENT', 'A query needs text, a vector or both.');
+  }
+  checkBytes('The query', parts.text ?? '', limits.queryBytes);
+  return { text: parts.text?.trim() ? cleanText(parts.text) : undefined, vector: parts.vector };
+}

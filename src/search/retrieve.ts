@@ -1,0 +1,122 @@
+// The database's part of a search: both sides, fusion and the hits, from one snapshot.
+import { keyOf } from '../db/keys.js';
+import type { Target } from '../db/scope.js';
+import { type Sql, sql } from '../db/sql.js';
+import type { Settings, Transaction } from '../db/transaction.js';
+import { countMatching, type Matching, type SideRequest } from './candidates.js';
+import { fuse, type Ranked } from './fusion.js';
+import { type Found, fetchChunks, fillSimilarity } from './hits.js';
+import { type KeywordReport, keywordSide, lookUpTerms } from './keyword.js';
+import type { SearchMode, SearchOptions } from './options.js';
+import { exactCeiling, type VectorReport, vectorSide } from './vector.js';
+
+export interface Retrieval {
+  mode: SearchMode;
+  text: string | undefined;
+  vector: Float32Array | undefined;
+  condition: Sql | undefined;
+  limit: number;
+  options: Pick<SearchOptions, 'alpha' | 'fusion' | 'minSimilarity' | 'perDocument' | 'efSearch' | 'probes' | 'exact'>;
+  /** Also asks Postgres for its plans. */
+  explains: boolean;
+}
+
+export interface Ranking {
+  ranked: Ranked[];
+  matching: Matching;
+  vector: VectorReport | null;
+  keyword: KeywordReport | null;
+}
+
+export interface Retrieved<Meta> extends Ranking {
+  found: Found<Meta>[];
+}
+
+const hybridDepth = 50;
+
+export async function retrieve<Meta>(tx: Transaction, target: Target, retrieval: Retrieval): Promise<Retrieved<Meta>> {
+  const ranking = await rank(tx, target, retrieval);
+  const { ranked } = ranking;
+  if (ranked.length === 0) return { ...ranking, found: [] };
+  const [, chunks] = await Promise.all([
+    retrieval.vector && fillSimilarity(tx, target, retrieval.vector, ranked),
+    fetchChunks<Meta>(tx, target, retrieval.condition, ranked),
+  ]);
+  const found = ranked
+    .filter((entry) => chunks.has(keyOf(entry)))
+    .map((entry) => ({ ...chunks.get(keyOf(entry))!, ...entry }));
+  return { ...ranking, found };
+}
+
+/** Looks deeper until `perDocument` and `minSimilarity` leave `limit` hits, or nothing more can qualify. */
+async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Promise<Ranking> {
+  const { mode, text, vector, condition, limit, options } = retrieval;
+  const { minSimilarity, perDocument } = options;
+  const terms = mode === 'vector' ? undefined : lookUpTerms(tx, target, text!);
+  const inspect = retrieval.explains
+    ? (statement: Sql, settings?: Settings) => indexesOf(tx, statement, settings)
+    : undefined;
+
+  for (let wanted = perDocument ? 2 * limit : limit; ; wanted *= 4) {
+    const depth = mode === 'hybrid' ? Math.max(hybridDepth, wanted) : wanted;
+    const matching = countMatching(tx, target, condition, exactCeiling(target.space?.index, depth));
+    const request: SideRequest = {
+      db: tx,
+      target,
+      condition,
+      matching,
+      limit: wanted,
+      depth,
+      exact: options.exact ?? false,
+      inspect,
+    };
+    const [counted, byVector, byKeyword] = await Promise.all([
+      matching,
+      mode === 'keyword'
+        ? undefined
+        : vectorSide({ ...request, vector: vector!, effort: { efSearch: options.efSearch, probes: options.probes } }),
+      terms?.then((query) => keywordSide(request, query)),
+    ]);
+
+    let ranked: Ranked[] =
+      byVector && byKeyword
+        ? fuse(byVector.candidates, byKeyword.candidates, {
+            method: options.fusion ?? 'score',
+            alpha: options.alpha ?? 0.5,
+            depth,
+          })
+        : (byVector ?? byKeyword)!.candidates.map((one) => ({ ...one, score: (one.similarity ?? one.keywordScore)! }));
+    if (minSimilarity !== undefined) {
+      await fillSimilarity(tx, target, vector!, ranked);
+      ranked = ranked.filter(({ similarity }) => similarity !== null && similarity >= minSimilarity);
+    }
+    if (perDocument) ranked = limitPerDocument(ranked, perDocument);
+
+    const vectorEnded = !byVector || byVector.candidates.length < depth;
+    const keywordEnded = !byKeyword || byKeyword.candidates.length < wanted;
+    const restTooFar =
+      minSimilarity !== undefined && (byVector?.candidates.at(-1)?.similarity ?? Infinity) < minSimilarity;
+    if (ranked.length >= limit || restTooFar || (vectorEnded && keywordEnded)) {
+      return {
+        ranked: ranked.slice(0, limit),
+        matching: counted,
+        vector: byVector?.report ?? null,
+        keyword: byKeyword?.report ?? null,
+      };
+    }
+  }
+}
+
+function limitPerDocument(ranked: Ranked[], most: number): Ranked[] {
+  const taken = new Map<string, number>();
+  return ranked.filter(({ documentId }) => {
+    const count = (taken.get(documentId) ?? 0) + 1;
+    taken.set(documentId, count);
+    return count <= most;
+  });
+}
+
+async function indexesOf(tx: Transaction, statement: Sql, settings: Settings | undefined): Promise<string[]> {
+  const plan = JSON.stringify(await tx.query(sql`explain (format json, costs off) ${statement}`, settings));
+  return [...new Set(Array.from(plan.matchAll(/"Index Name":"([^"]+)"/g), (match) => match[1]!))];
+}

@@ -1,0 +1,127 @@
+import { quote } from '../check.js';
+import { compileFilter } from '../db/filter.js';
+import { defaultNamespace, peek, read, requireEmbedder, type Scope, type Target } from '../db/scope.js';
+import { join, type Sql } from '../db/sql.js';
+import { compileWhere } from '../db/where.js';
+import { embedQuery } from '../embed/batch.js';
+import { toVector } from '../embed/validate.js';
+import { RagError } from '../errors.js';
+import { type Found, toHit } from './hits.js';
+import type { KeywordReport } from './keyword.js';
+import { checkLimit, type Hit, parseQuery, type Query, type SearchMode, type SearchOptions } from './options.js';
+import { type Retrieval, type Retrieved, retrieve } from './retrieve.js';
+import type { VectorReport } from './vector.js';
+
+/** How a search ran. A side that did not run is null. */
+export interface Explanation<Meta> {
+  mode: SearchMode;
+  /** The chunks that the namespace, filter and `where` keep. If `capped`, counting stopped there. */
+  matching: { chunks: number; capped: boolean };
+  vector: VectorReport | null;
+  keyword: KeywordReport | null;
+  timings: { embedMs: number; databaseMs: number; totalMs: number };
+  hits: Hit<Meta>[];
+}
+
+// Past this, a search without an index takes tens of milliseconds.
+const largeCollection = 10_000;
+
+export async function search<Meta>(
+  scope: Scope,
+  query: Query,
+  options: SearchOptions<Meta>,
+  explains = false,
+): Promise<Explanation<Meta>> {
+  const started = performance.now();
+  const { limit = 10, signal } = options;
+  checkLimit(limit);
+  const { text, vector: given } = parseQuery(query);
+  const mode = chooseMode(scope, text, given, options);
+  const condition = await compileCondition(scope, options);
+
+  // The embedder is not paid if there is nothing to find, or if it is the wrong one.
+  const isEmpty = (!text && !given) || !(await peek(scope, signal));
+  const needsVector = mode !== 'keyword' || options.minSimilarity !== undefined;
+  const embedStarted = performance.now();
+  const vector =
+    given ??
+    (needsVector && !isEmpty
+      ? await embedQuery({ embedder: scope.embedder!, emit: scope.emit, signal }, text!)
+      : undefined);
+
+  const databaseStarted = performance.now();
+  const retrieved = isEmpty
+    ? undefined
+    : await retrieveWhole<Meta>(scope, vector, { mode, text, condition, limit, options, explains }, signal);
+  const found: Found<Meta>[] = retrieved?.found ?? [];
+
+  const ended = performance.now();
+  const namespace = scope.namespace === defaultNamespace ? null : scope.namespace;
+  scope.emit({
+    type: 'search',
+    collection: scope.name,
+    namespace,
+    mode,
+    hits: found.length,
+    durationMs: ended - started,
+  });
+  return {
+    mode,
+    matching: { chunks: retrieved?.matching.chunks ?? 0, capped: retrieved?.matching.capped ?? false },
+    vector: retrieved?.vector ?? null,
+    keyword: retrieved?.keyword ?? null,
+    timings: { embedMs: databaseStarted - embedStarted, databaseMs: ended - databaseStarted, totalMs: ended - started },
+    hits: found.map(toHit),
+  };
+}
+
+function chooseMode<Meta>(
+  scope: Scope,
+  text: string | undefined,
+  vector: unknown,
+  options: SearchOptions<Meta>,
+): SearchMode {
+  const mode = options.mode ?? (vector && !text ? 'vector' : scope.embedder ? 'hybrid' : 'keyword');
+  if (vector) requireEmbedder(scope, 'A query with a vector');
+  if (mode !== 'keyword') requireEmbedder(scope, `A ${mode} search`);
+  if (options.minSimilarity !== undefined) requireEmbedder(scope, 'minSimilarity');
+  if (mode !== 'vector' && vector && !text) {
+    throw new RagError('INVALID_ARGUMENT', `A ${mode} search needs the query's text. Give it, or use mode: 'vector'.`);
+  }
+  return mode;
+}
+
+export async function compileCondition<Meta>(
+  scope: Scope,
+  { filter, where }: SearchOptions<Meta>,
+): Promise<Sql | undefined> {
+  const parts = [compileFilter(filter), await compileWhere(where, scope.dialect)].filter((part) => part !== undefined);
+  return parts.length > 0 ? join(parts, ' and ') : undefined;
+}
+
+// Inside a caller's transaction there may be no snapshot, so a ranked chunk can be gone by the time it is fetched.
+async function retrieveWhole<Meta>(
+  scope: Scope,
+  values: ArrayLike<number> | undefined,
+  retrieval: Omit<Retrieval, 'vector'>,
+  signal: AbortSignal | undefined,
+): Promise<Retrieved<Meta> | undefined> {
+  for (let attempt = 1; ; attempt++) {
+    const retrieved = await read(scope, signal, async (tx, target) => {
+      if (!target) return undefined;
+      const vector =
+        values && toVector(values, target.space!.dimensions, target.collection.metric, "The query's vector");
+      const result = await retrieve<Meta>(tx, target, { ...retrieval, vector });
+      if (result.vector && !retrieval.options.exact) warnIfUnindexed(scope, target, result.matching.namespaceChunks);
+      return result;
+    });
+    if (!retrieved || retrieved.found.length === retrieved.ranked.length || attempt === 5) return retrieved;
+  }
+}
+
+function warnIfUnindexed(scope: Scope, { space }: Target, chunks: number): void {
+  if (space!.index || chunks < largeCollection || scope.catalog.warnedSpaces.has(space!.id)) return;
+  scope.catalog.warnedSpaces.add(space!.id);
+  const message = `Collection ${quote(scope.name)} has ${chunks} chunks and no vector index, so every search compares them all. Call index.ensure().`;
+  scope.emit({ type: 'warning', code: 'NO_INDEX', collection: scope.name, message });
+}

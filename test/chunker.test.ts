@@ -1,0 +1,159 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { loadTokenCounter } from '../src/chunk/tokens.js';
+import { chunkText } from '../src/index.js';
+import { countTokens } from './support/openai.js';
+import { failure } from './support/rag.js';
+import { seededRandom, zipfTexts } from './support/synthetic.js';
+
+const pieces = [
+  'word',
+  'Refunds',
+  ' ',
+  ' ',
+  ' ',
+  '  ',
+  '\t',
+  '\n',
+  '\n\n',
+  '\r\n',
+  '\r',
+  '. ',
+  '? ',
+  '# ',
+  '\n## Heading\n',
+  '\n```\n',
+  '\n- ',
+  '\n> ',
+  '\n| a | b |\n|---|---|\n',
+  '| 1 | 2 |\n',
+  '\n[x]: /y\n',
+  '\n===\n',
+  '👩‍👩‍👧',
+  'e\u0301',
+  '退款需要五天。',
+  'ภาษาไทย',
+  '12345',
+  "'s",
+  '\u00a0',
+  '\u0085',
+  '\ufeff',
+  '\f',
+  '<|endoftext|>',
+  '<div>',
+  '_'.repeat(70),
+];
+const texts = fc
+  .array(fc.oneof({ weight: 9, arbitrary: fc.constantFrom(...pieces) }, fc.string({ unit: 'grapheme' })), {
+    maxLength: 300,
+    size: 'max',
+  })
+  .map((parts) => parts.join(''));
+
+function expectSound(text, chunks, maxTokens) {
+  let covered = 0;
+  let lastStart = -1;
+  for (const chunk of chunks) {
+    expect(text.slice(chunk.start, chunk.end)).toBe(chunk.text);
+    expect(chunk.text.isWellFormed() && chunk.text.trim() !== '').toBe(true);
+    expect(countTokens(chunk.text)).toBeLessThanOrEqual(maxTokens);
+    expect(text.slice(covered, Math.max(covered, chunk.start)).trim()).toBe('');
+    expect(chunk.start > lastStart && chunk.end > covered).toBe(true);
+    [lastStart, covered] = [chunk.start, chunk.end];
+  }
+  expect(text.slice(covered).trim()).toBe('');
+}
+
+describe('guarantees', () => {
+  test('any text: exact offsets, no chunk over the limit, nothing lost', async () => {
+    const property = fc.asyncProperty(
+      texts,
+      fc.integer({ min: 4, max: 120 }),
+      fc.nat(99),
+      fc.constantFrom('markdown', 'text'),
+      async (text, maxTokens, percent, format) => {
+        const overlapTokens = Math.floor((maxTokens * percent) / 100);
+        expectSound(text, await chunkText(text, { maxTokens, overlapTokens, format }), maxTokens);
+      },
+    );
+    await fc.assert(property, { seed: 1, numRuns: 400 });
+  });
+
+  test("the word cache gives tiktoken's own counts", async () => {
+    const count = await loadTokenCounter();
+    fc.assert(
+      fc.property(texts, (text) => text.includes('_'.repeat(210)) || count(text) === countTokens(text)),
+      { seed: 2, numRuns: 500 },
+    );
+  });
+
+  test('an edit changes only the chunks near it', async () => {
+    const { text } = zipfTexts({ words: 40 });
+    const random = seededRandom(3);
+    const paragraphs = Array.from({ length: 400 }, (_, at) => text(at));
+    const before = new Set((await chunkText(paragraphs.join('\n\n'))).map((chunk) => chunk.text));
+    expect(before.size).toBeGreaterThan(60);
+    for (let edit = 0; edit < 40; edit++) {
+      const edited = paragraphs.toSpliced(Math.floor(random() * 400), edit % 3, text(1000 + edit));
+      const changed = (await chunkText(edited.join('\n\n'))).filter((chunk) => !before.has(chunk.text));
+      expect(changed.length).toBeGreaterThan(0);
+      expect(changed.length).toBeLessThanOrEqual(6);
+    }
+  });
+});
+
+describe('boundaries', () => {
+  test('headings start chunks and give the path', async () => {
+    const text =
+      'Intro.\n\n# Guide\n\n## *Refunds* and `fees`\n\nFive days.\n\n### Cards\n\nTwo days.\n\nShipping\n--------\n\nA week.';
+    expect((await chunkText(text)).map((chunk) => [chunk.headings, chunk.text])).toEqual([
+      [[], 'Intro.'],
+      [['Guide', 'Refunds and fees'], '# Guide\n\n## *Refunds* and `fees`\n\nFive days.'],
+      [['Guide', 'Refunds and fees', 'Cards'], '### Cards\n\nTwo days.'],
+      [['Guide', 'Shipping'], 'Shipping\n--------\n\nA week.'],
+    ]);
+  });
+
+  test('a long paragraph breaks between sentences, and overlaps by whole ones', async () => {
+    const text = Array.from({ length: 60 }, (_, at) => `Dr. Smith wrote note number ${at} here.`).join(' ');
+    const chunks = await chunkText(text, { maxTokens: 60, overlapTokens: 15 });
+    for (const [at, chunk] of chunks.entries()) {
+      expect(chunk.text).toMatch(/^Dr\. Smith.*here\.$/);
+      if (at > 0)
+        expect(countTokens(text.slice(chunk.start, chunks[at - 1].end))).toSatisfy(
+          (tokens) => tokens > 0 && tokens <= 15,
+        );
+    }
+  });
+
+  test('a text that fits is one chunk', async () => {
+    const text = 'One sentence here.\n\n'.repeat(20).trim();
+    expect(await chunkText(text, { maxTokens: countTokens(text), overlapTokens: 30 })).toHaveLength(1);
+  });
+
+  test('emoji and combining marks are not cut', async () => {
+    const text = '👍🏽e\u0301\u0323'.repeat(200);
+    const chunks = await chunkText(text, { maxTokens: 20, overlapTokens: 5 });
+    expectSound(text, chunks, 20);
+    for (const chunk of chunks) expect(chunk.text).toMatch(/^(👍🏽|e\u0301\u0323)+$/u);
+  });
+});
+
+describe('hard input', () => {
+  test('an overlap as large as the size is refused, and a large one holds the limit', async () => {
+    await failure(chunkText('a', { maxTokens: 50, overlapTokens: 50 }), 'INVALID_ARGUMENT', /less than maxTokens/);
+    const text = zipfTexts({ words: 800 }).text(1);
+    expectSound(text, await chunkText(text, { maxTokens: 50, overlapTokens: 49 }), 50);
+  });
+
+  const random = seededRandom(4);
+  test.each([
+    ['underscores', '_'.repeat(100_000)],
+    ['one letter', 'a'.repeat(100_000)],
+    ['spaces', `a${' '.repeat(100_000)}b`],
+    ['combining marks', `e${'\u0301'.repeat(20_000)}`],
+    ['quotes in quotes', `${'> '.repeat(20_000)}deep`],
+    ['base64', Buffer.from(Array.from({ length: 100_000 }, () => random() * 256)).toString('base64')],
+    ['a special token', 'before <|endoftext|> after'],
+  ])('%s', async (_name, text) => expectSound(text, await chunkText(text), 512));
+});

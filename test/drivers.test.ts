@@ -1,0 +1,191 @@
+// One conformance suite, run on every driver.
+import { sql } from 'drizzle-orm';
+import { drizzle as onPg } from 'drizzle-orm/node-postgres';
+import { drizzle as onPglite } from 'drizzle-orm/pglite';
+import pg from 'pg';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { documents } from '../src/db/schema.js';
+import { createRag, hashEmbedder, type Rag } from '../src/index.js';
+import { embeddedDatabase } from '../src/providers/embedded.js';
+import { folderWith } from './support/commands.js';
+import { createDatabase } from './support/databases.js';
+import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from './support/rag.js';
+
+function viaDrizzle(db, close) {
+  const run = (on) => async (text: string) => {
+    const result = await on.execute(sql.raw(text));
+    return result.rows ?? result;
+  };
+  return { db, close, query: run(db), transaction: (work) => db.transaction((tx) => work(tx, run(tx))) };
+}
+
+function viaPool(pool: pg.Pool, db: unknown = pool) {
+  const run = (on) => async (text: string) => (await on.query(text)).rows;
+  async function transaction(work) {
+    const client = await pool.connect();
+    await client.query('begin');
+    try {
+      await work(client, run(client));
+      await client.query('commit');
+    } catch (error) {
+      await client.query('rollback');
+      throw error;
+    } finally {
+      client.release();
+    }
+  }
+  return { db, close: () => pool.end(), query: run(pool), transaction };
+}
+
+// Pools have one connection: a call that needed two would hang, and a leaked setting would show.
+const drivers = {
+  'pg Pool': (url) => viaPool(quietPool(url, { max: 1 })),
+  'pg Pool in pipeline mode': (url) => viaPool(quietPool(url, { max: 1, pipeline: true } as never)),
+  'connection string': (url) => viaPool(quietPool(url), url),
+  'Drizzle on a pg Pool': (url) => {
+    const client = quietPool(url, { max: 1 });
+    return viaDrizzle(onPg({ client }), () => client.end());
+  },
+  'Drizzle on a pg Client': async (url) => {
+    const client = new pg.Client(url);
+    await client.connect();
+    return viaDrizzle(onPg({ client }), () => client.end());
+  },
+  PGlite: () => {
+    const db = embeddedDatabase();
+    const run = (on) => async (text: string) => (await on.query(text)).rows;
+    return {
+      db,
+      close: () => db.close(),
+      query: run(db),
+      transaction: (work) => db.transaction((tx) => work(tx, run(tx))),
+    };
+  },
+  'Drizzle on PGlite': () => {
+    const client = embeddedDatabase();
+    return viaDrizzle(onPglite({ client }), () => client.close());
+  },
+};
+
+for (const [name, open] of Object.entries(drivers)) {
+  const embedded = name.includes('PGlite');
+  describe.skipIf(noServer && !embedded)(name, () => {
+    let database: Awaited<ReturnType<typeof createDatabase>> | undefined;
+    let app: ReturnType<typeof viaDrizzle>;
+    let rag: Rag;
+    const collection = (title: string) => rag.collection(title, { embedder: hashEmbedder({ dimensions: 32 }) });
+    beforeAll(async () => {
+      database = embedded ? undefined : await createDatabase(serverUrl!);
+      app = await open(database?.url);
+      rag = createRag({ db: app.db });
+      await rag.migrate();
+    });
+    afterAll(async () => {
+      await rag.close();
+      await app.close();
+      await database?.drop();
+    });
+
+    test('metadata is stored as a JSON object, and filters and where reach it', async () => {
+      const docs = collection('metadata');
+      const metadata = { a: { b: 1 }, s: '10.5' };
+      await docs.upsert([
+        { id: 'a', text: 'apple', metadata },
+        { id: 'b', text: 'apple pie' },
+      ]);
+      expect([...(await app.query("select jsonb_typeof(metadata) as type from rag.documents where id = 'a'"))]).toEqual(
+        [{ type: 'object' }],
+      );
+      const where = sql`${documents.id} in ${['a', 'b']} and ${documents.chunkCount} = ${1} and ${true}`;
+      const hits = await docs.search('apple', { filter: { 'a.b': 1, s: { $in: ['10.5', 'x'] } }, where });
+      expect(hits).toMatchObject([
+        { documentId: 'a', metadata, similarity: expect.closeTo(1, 2), headings: [], start: 0 },
+      ]);
+      expect(await docs.get('a')).toMatchObject({ metadata, updatedAt: expect.any(Date), chunkCount: 1 });
+      expect([await docs.count({ filter: { s: 10.5 } }), await docs.delete({ ids: ['a'] })]).toEqual([0, 1]);
+    });
+
+    test("a write commits and rolls back with the app's transaction", async () => {
+      const docs = collection('joined');
+      const attempt = app.transaction(async (tx) => {
+        await docs.withTransaction(tx).upsert({ id: 'lost', text: 'word' });
+        expect(ids(await docs.withTransaction(tx).search('word'))).toEqual(['lost']);
+        throw new Error('undo');
+      });
+      await expect(attempt).rejects.toThrow('undo');
+      expect(await docs.search('word')).toEqual([]);
+      await app.transaction((tx) =>
+        Promise.all(['a', 'b'].map((id) => docs.withTransaction(tx).upsert({ id, text: 'word' }))),
+      );
+      expect(await docs.count()).toBe(2);
+    });
+
+    test("a failed call leaves the app's transaction usable", async () => {
+      const docs = collection('joined');
+      await app.transaction(async (tx, query) => {
+        await failure(
+          docs.withTransaction(tx).search('word', { where: sql`no_such_column` }),
+          'DATABASE_ERROR',
+          /no_such_column/,
+        );
+        expect(await query('select 1 as one')).toHaveLength(1);
+      });
+    });
+
+    test("no setting leaks into the pool or the rest of the app's transaction", async () => {
+      const docs = collection('settings');
+      await docs.upsert(Array.from({ length: 1100 }, (_, at) => ({ id: `d${at}`, text: `word ${at}` })));
+      await docs.index.ensure();
+      const show =
+        "select name, setting from pg_settings where name ~ '^(hnsw|enable_|jit$|search_path|maintenance_work_mem|statement_timeout)' order by 1";
+      const changed = `select name from pg_settings where source = 'session'`;
+      expect((await docs.explain('word', { efSearch: 77 })).vector).toMatchObject({
+        plan: 'index',
+        settings: { 'hnsw.ef_search': 77 },
+      });
+      expect([...(await app.query(changed))].filter(({ name }) => name !== 'search_path')).toEqual([]);
+      await app.transaction(async (tx, query) => {
+        await docs.withTransaction(tx).search('word');
+        await query('set local hnsw.ef_search = 13');
+        const before = await query(show);
+        await docs.withTransaction(tx).search('word', { efSearch: 77 });
+        await docs.withTransaction(tx).upsert({ id: 'new', text: 'word' });
+        expect(await query(show)).toEqual(before);
+      });
+    });
+  });
+}
+
+test('what is no database or no transaction is refused', async () => {
+  for (const db of [undefined, '', {}]) await failure(() => createRag({ db: db as never }), 'UNSUPPORTED_DRIVER');
+  const { db, rag } = await emptyDatabase();
+  await failure(() => rag.collection('a').withTransaction(db), 'INVALID_ARGUMENT', /not a transaction/);
+});
+
+test.skipIf(noServer)('a client outside a transaction is refused, and close() leaves a given pool open', async () => {
+  const { pool, rag } = await emptyDatabase();
+  const client = await pool.connect();
+  await failure(rag.collection('a').withTransaction(client).count(), 'INVALID_ARGUMENT', /open transaction/).finally(
+    () => client.release(),
+  );
+  await rag.close();
+  expect((await pool.query('select 1')).rowCount).toBe(1);
+});
+
+test.skipIf(noServer)('a connection error holds no password', async () => {
+  const url = Object.assign(new URL(serverUrl!), { password: 'hunter2', pathname: 'no_such_database' });
+  const rag = createRag({ db: url.href });
+  expect((await failure(rag.migrate(), 'CONNECTION_FAILED')).message).not.toContain('hunter2');
+  await rag.close();
+});
+
+test('an embedded database keeps its data, and opens once at a time', async () => {
+  const folder = folderWith();
+  const first = embeddedDatabase(folder);
+  await first.query('create table kept as select 1 as one');
+  await failure(() => embeddedDatabase(folder), 'DATABASE_LOCKED');
+  await first.close();
+  const second = embeddedDatabase(folder);
+  expect((await second.query('select * from kept')).rows).toEqual([{ one: 1 }]);
+  await second.close();
+});

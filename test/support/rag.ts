@@ -1,0 +1,126 @@
+import pg from 'pg';
+import { afterAll, beforeAll, expect, inject, onTestFinished } from 'vitest';
+import {
+  type CollectionOptions,
+  createRag,
+  hashEmbedder,
+  type Metadata,
+  type RagError,
+  type RagEvent,
+} from '../../src/index.js';
+import { embeddedDatabase } from '../../src/providers/embedded.js';
+import { createDatabase } from './databases.js';
+
+export const serverUrl = inject('serverUrl');
+/** For `skipIf`: PGlite has one connection and no URL. */
+export const noServer = serverUrl === null;
+
+export function quietPool(url: string, options: pg.PoolConfig = {}) {
+  // Dropping a test's database ends its idle connections.
+  return new pg.Pool({ connectionString: url, ...options }).on('error', () => {});
+}
+
+/** An empty database on whichever Postgres the run found. */
+export async function openDatabase(server = serverUrl) {
+  const created = server === null ? undefined : await createDatabase(server);
+  const pool = created && quietPool(created.url, { max: 12 });
+  const pglite = created ? undefined : embeddedDatabase();
+  const db = pool ?? pglite!;
+  const events: RagEvent[] = [];
+  return {
+    db,
+    pool: pool!,
+    url: created?.url as string,
+    events,
+    rag: createRag({ db, onEvent: (event) => events.push(event) }),
+    query: async (text: string, values: unknown[] = []) => (await (db as pg.Pool).query(text, values)).rows,
+    /** Runs `work` in a transaction of the app's, and commits unless it throws. */
+    async transaction<T>(work: (tx: pg.PoolClient) => Promise<T>): Promise<T> {
+      if (pglite) return pglite.transaction(work as never);
+      const client = await pool!.connect();
+      try {
+        await client.query('begin');
+        const result = await work(client);
+        await client.query('commit');
+        return result;
+      } catch (error) {
+        await client.query('rollback');
+        throw error;
+      } finally {
+        client.release();
+      }
+    },
+    async close() {
+      await (pool ? pool.end() : pglite!.close());
+      await created?.drop();
+    },
+  };
+}
+
+export type TestDatabase = Awaited<ReturnType<typeof openDatabase>>;
+
+/** An empty database for one test. */
+export async function emptyDatabase() {
+  const database = await openDatabase();
+  onTestFinished(() => database.close());
+  return database;
+}
+
+/** A migrated database for one file. `collection()` gives a new collection each time. */
+export function useDatabase() {
+  let made = 0;
+  const context = {
+    collection: <Meta = Metadata>(options: CollectionOptions = { embedder: hashEmbedder() }) =>
+      context.rag.collection<Meta>(`collection-${++made}`, options),
+  } as TestDatabase & {
+    collection<Meta = Metadata>(options?: CollectionOptions): ReturnType<typeof context.rag.collection<Meta>>;
+  };
+  beforeAll(async () => {
+    Object.assign(context, await openDatabase());
+    await context.rag.migrate();
+  });
+  afterAll(() => context.close());
+  return context;
+}
+
+/** Expects a RagError with this code, and returns it. */
+export async function failure(work: Promise<unknown> | (() => unknown), code: RagError['code'], message?: RegExp) {
+  const error = await (async () => (typeof work === 'function' ? work() : work))().then(
+    () => expect.fail(`expected ${code}, but the call succeeded`),
+    (thrown) => thrown as RagError,
+  );
+  expect({ name: error.name, code: error.code }, error.stack).toEqual({ name: 'RagError', code });
+  if (message) expect(error.message).toMatch(message);
+  return error;
+}
+
+/** The hash embedder, keeping every text that it is asked for. */
+export function recordingEmbedder(overrides = {}) {
+  const inner = hashEmbedder({ dimensions: 64 });
+  const texts: string[] = [];
+  const embed: typeof inner.embed = (batch, context) => {
+    texts.push(...batch);
+    return inner.embed(batch, context);
+  };
+  return { ...inner, embed, texts, ...overrides };
+}
+
+/** An embedder for collections whose vectors the test gives. */
+export const givenVectors = (dimensions: number) => ({
+  id: 'given',
+  dimensions,
+  embed: () => Promise.reject(new Error('Every vector is given.')),
+});
+
+export const ids = (hits: { documentId: string }[]) => hits.map((hit) => hit.documentId);
+
+/** The terms whose statistics differ from a recount of the chunks. */
+export function driftedTerms({ query }: Pick<TestDatabase, 'query'>) {
+  return query(`
+    select collection_id, namespace, term from (
+      select collection_id, namespace, term, chunk_count, term_count from rag.terms
+      union all select collection_id, namespace, lexeme, -1, 0 from rag.chunks, unnest(tsv) where positions is not null
+      union all select collection_id, namespace, '', -1,
+        -(select coalesce(sum(cardinality(positions)), 0) from unnest(tsv)) from rag.chunks) parts
+    group by 1, 2, 3 having sum(chunk_count) <> 0 or sum(term_count) <> 0`);
+}
