@@ -74,4 +74,5 @@ ALTER TABLE "rag"."spaces" ADD CONSTRAINT "spaces_collection_id_collections_id_f
 CREATE INDEX "chunks_content_idx" ON "rag"."chunks" USING btree ("id","collection_id","namespace","document_id");--> statement-breakpoint
 CREATE INDEX "chunks_tsv_idx" ON "rag"."chunks" USING gin ("tsv");--> statement-breakpoint
 CREATE INDEX "documents_metadata_idx" ON "rag"."documents" USING gin ("metadata" jsonb_path_ops) WITH (fastupdate=false);--> statement-breakpoint
-CREATE INDEX "terms_term_idx" ON "rag"."terms" USING btree ("collection_id","namespace","term");
+CREATE INDEX "terms_term_idx" ON "rag"."terms" USING btree ("collection_id","namespace","term");--> statement-breakpoint
+CREATE INDEX "terms_totals_idx" ON "rag"."terms" USING btree ("collection_id","namespace") WHERE term = '';

@@ -5,7 +5,7 @@ import { compileFilter } from './db/filter.js';
 import type { Filter, Metadata } from './db/filter-types.js';
 import { defaultNamespace, type Scope } from './db/scope.js';
 import { RagError } from './errors.js';
-import { ensureIndex } from './indexes/ensure.js';
+import { IndexManager } from './indexes/manager.js';
 import { deleteDocuments } from './ingest/delete.js';
 import {
   countDocuments,
@@ -48,8 +48,8 @@ export class Collection<Meta = Metadata> {
   }
 
   /** The vector index, which covers every namespace. */
-  get index(): { ensure(): Promise<void> } {
-    return { ensure: () => ensureIndex(this.#scope) };
+  get index(): IndexManager<Meta> {
+    return new IndexManager(this.#scope);
   }
 
   /** The same collection for one tenant. No call on it reads, ranks by or deletes another tenant's data. */

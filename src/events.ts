@@ -9,9 +9,10 @@ export type RagEvent =
       tokens: number;
       durationMs: number;
     }
+  | { type: 'index'; collection: string; action: 'built' | 'tuned'; recall: number | null; durationMs: number }
   | { type: 'warning'; code: WarningCode; collection: string; message: string; cause?: unknown };
 
-export type WarningCode = 'NO_INDEX' | 'RECALL_BELOW_TARGET';
+export type WarningCode = 'NO_INDEX' | 'RECALL_BELOW_TARGET' | 'SLOW_BUILD' | 'INDEX_LEFT_BEHIND';
 
 export type Emit = (event: RagEvent) => void;
 

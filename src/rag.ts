@@ -10,6 +10,7 @@ import { type Database, defaultNamespace } from './db/scope.js';
 import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
+import { dropIndexesOf } from './indexes/leftovers.js';
 import { type CollectionInfo, dropCollection, listCollections } from './ingest/collections.js';
 import type { Embedder } from './models.js';
 
@@ -91,7 +92,9 @@ export class Rag {
   /** Deletes a collection with all its namespaces and indexes. False if there was none. */
   async dropCollection(name: string): Promise<boolean> {
     checkName('A collection name', name);
-    return dropCollection(this.#database, name);
+    const dropped = await dropCollection(this.#database, name);
+    if (dropped) await dropIndexesOf(this.#database, name, dropped.spaces);
+    return dropped !== undefined;
   }
 
   /** Ends the pool that pg-rag opened for a connection string. A database that the app gave stays open. */

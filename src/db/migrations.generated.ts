@@ -1,7 +1,7 @@
 // Written by `npm run generate` from migrations/. Do not edit.
 export const migrations: { createdAt: number; hash: string; statements: string[] }[] = [
   {
-    "createdAt": 1797728732580,
+    "createdAt": 1797729671036,
     "hash": "84667815d75017bfb8d12b0a2445fa67525ea4ee7f49f6d88e646d96fbde03b6",
     "statements": [
       "-- The lock that every route takes, so that racing processes migrate one at a time.\nSELECT pg_advisory_xact_lock(1885827681, 0);",
@@ -10,8 +10,8 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
     ]
   },
   {
-    "createdAt": 1797728733479,
-    "hash": "25f96b502901da49893337e7ef24db410e29b0a7bd3a9293f5ef88ec307afcd4",
+    "createdAt": 1797729671833,
+    "hash": "8b737a89153b6437890c0125aafa67fccdc03542945053a1856c986fdf3cda08",
     "statements": [
       "CREATE TABLE \"rag\".\"chunks\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"id\" uuid NOT NULL,\n\t\"position\" integer NOT NULL,\n\t\"start_offset\" integer NOT NULL,\n\t\"end_offset\" integer NOT NULL,\n\t\"page\" integer,\n\t\"term_count\" integer NOT NULL,\n\t\"tsv\" \"tsvector\" NOT NULL,\n\t\"headings\" jsonb NOT NULL,\n\t\"table_header\" text,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"chunks_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"id\")\n);",
       "CREATE TABLE \"rag\".\"collections\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"collections_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"name\" text NOT NULL,\n\t\"language\" text NOT NULL,\n\t\"metric\" text NOT NULL,\n\t\"max_tokens\" integer NOT NULL,\n\t\"overlap_tokens\" integer NOT NULL,\n\t\"revision\" uuid DEFAULT gen_random_uuid() NOT NULL,\n\tCONSTRAINT \"collections_name_unique\" UNIQUE(\"name\")\n);",
@@ -25,11 +25,12 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "CREATE INDEX \"chunks_content_idx\" ON \"rag\".\"chunks\" USING btree (\"id\",\"collection_id\",\"namespace\",\"document_id\");",
       "CREATE INDEX \"chunks_tsv_idx\" ON \"rag\".\"chunks\" USING gin (\"tsv\");",
       "CREATE INDEX \"documents_metadata_idx\" ON \"rag\".\"documents\" USING gin (\"metadata\" jsonb_path_ops) WITH (fastupdate=false);",
-      "CREATE INDEX \"terms_term_idx\" ON \"rag\".\"terms\" USING btree (\"collection_id\",\"namespace\",\"term\");"
+      "CREATE INDEX \"terms_term_idx\" ON \"rag\".\"terms\" USING btree (\"collection_id\",\"namespace\",\"term\");",
+      "CREATE INDEX \"terms_totals_idx\" ON \"rag\".\"terms\" USING btree (\"collection_id\",\"namespace\") WHERE term = '';"
     ]
   },
   {
-    "createdAt": 1797728734297,
+    "createdAt": 1797729672633,
     "hash": "a1cf559305dc9f406d8ab7b1aa1845924ae73f06f30425d819c75147c68b3345",
     "statements": [
       "-- Storage settings that a Drizzle schema cannot express. What a search reads for every candidate stays in the row.\nALTER TABLE \"rag\".\"embeddings\" ALTER COLUMN \"embedding\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",

@@ -1,5 +1,6 @@
 // The Drizzle tables behind `pg-rag/schema`. Collection, namespace and document id are in every key of the
 // per-document tables, so Citus can distribute them by namespace or by document without a migration.
+import { sql } from 'drizzle-orm';
 import {
   bigint,
   customType,
@@ -143,5 +144,8 @@ export const terms = ragSchema.table(
     chunkCount: bigint('chunk_count', { mode: 'number' }).notNull(),
     termCount: bigint('term_count', { mode: 'number' }).notNull(),
   },
-  (table) => [index('terms_term_idx').on(table.collectionId, table.namespace, table.term)],
+  (table) => [
+    index('terms_term_idx').on(table.collectionId, table.namespace, table.term),
+    index('terms_totals_idx').on(table.collectionId, table.namespace).where(sql`term = ''`),
+  ],
 );

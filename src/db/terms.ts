@@ -79,3 +79,10 @@ export function namespaceSize(target: Target): Sql {
     select coalesce(sum(chunk_count), 0)::float8 as chunks
     from rag.terms where ${inScope('terms', target)} and term = ${totalsTerm}`;
 }
+
+/** How many chunks the collection has, in all namespaces. */
+export function collectionSize(collectionId: number): Sql {
+  return sql`
+    select coalesce(sum(chunk_count), 0)::float8 as chunks
+    from rag.terms where collection_id = ${collectionId} and term = ''`;
+}

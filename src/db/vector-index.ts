@@ -21,10 +21,20 @@ export interface SearchEffort {
 /** `spaces.index`: the record of the index that serves a space. */
 export interface VectorIndex extends IndexShape, SearchEffort {
   name: string;
-  /** Vectors in the space when it was built. */
-  rows: number;
   builtAt: string;
   buildMs: number;
+  /** The collection's chunks and the index's size when it was built. */
+  builtRows: number;
+  builtBytes: number;
+  /** False if the caller chose `lists`. */
+  listsFollowRows: boolean;
+  /** The collection's chunks when it was last tuned. */
+  rows: number;
+  targetRecall: number;
+  /** Null until it has been tuned. */
+  recall: number | null;
+  /** A hash of the caller's queries, if it was tuned on those. */
+  tunedOn: string | null;
 }
 
 /** A vector as an index holds it. A query uses the index only if it repeats this expression. */

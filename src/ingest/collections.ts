@@ -1,8 +1,8 @@
 // Work on collections as wholes.
-import type { CollectionSettings } from '../db/catalog.js';
+import type { CollectionSettings, CollectionState } from '../db/catalog.js';
 import { collectionLock } from '../db/locks.js';
 import type { Database } from '../db/scope.js';
-import { identifier, raw, sql } from '../db/sql.js';
+import { raw, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';
 
 /** A collection and its recorded settings. */
@@ -23,18 +23,16 @@ export async function listCollections({ driver, catalog }: Database): Promise<Co
   }));
 }
 
-export function dropCollection({ driver, catalog }: Database, name: string): Promise<boolean> {
+/** Returns what it dropped. The vector indexes are left to the index manager. */
+export function dropCollection({ driver, catalog }: Database, name: string): Promise<CollectionState | undefined> {
   return transact(driver, 'write', undefined, async (tx) => {
     await tx.query(sql`select pg_advisory_xact_lock(${collectionLock(name)})`);
     const collection = await catalog.load(tx, name);
-    if (!collection) return false;
+    if (!collection) return undefined;
     for (const table of ['embeddings', 'chunks', 'documents', 'terms']) {
       await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${collection.id}`);
     }
     await tx.query(sql`delete from rag.collections where id = ${collection.id}`);
-    for (const { index } of collection.spaces) {
-      if (index) await tx.query(sql`drop index if exists rag.${identifier(index.name)}`);
-    }
-    return true;
+    return collection;
   });
 }

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { checkOptions, checkValue, is, quote } from '../check.js';
 import { type ChunkFormat, chunkFormats } from '../chunk/chunk.js';
 import { cleanJson, cleanText, isPlainObject } from '../clean.js';
@@ -7,6 +6,7 @@ import type { Metric } from '../db/pgvector.js';
 import { requireEmbedder, type Scope } from '../db/scope.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
+import { hashToUuid } from '../hash.js';
 import { checkBytes, limits } from '../limits.js';
 
 /** A chunk that the caller made, and perhaps embedded. */
@@ -47,13 +47,6 @@ export interface CleanDocument {
 
 /** Between a caller's chunks in the stored text. */
 export const chunkSeparator = '\n\n';
-
-/** 128 bits of SHA-256, as Postgres prints a uuid. */
-export function hashToUuid(...parts: (string | Float32Array)[]): string {
-  const hash = createHash('sha256');
-  for (const part of parts) hash.update(`${part.length}:`).update(part);
-  return hash.digest('hex').replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, '$1-$2-$3-$4-$5');
-}
 
 export function cleanId(id: unknown, what = 'A document id'): string {
   checkValue(what, id, {

@@ -2,7 +2,8 @@ import { chunkText } from '../chunk/chunk.js';
 import { contextOf, type PlacedText } from '../chunk/context.js';
 import type { CollectionSettings } from '../db/catalog.js';
 import type { ChunkKey } from '../db/keys.js';
-import { type CleanDocument, chunkSeparator, hashToUuid } from './input.js';
+import { hashToUuid } from '../hash.js';
+import { type CleanDocument, chunkSeparator } from './input.js';
 
 /** A chunk on its way into the database. */
 export interface NewChunk extends ChunkKey, PlacedText {

@@ -1,9 +1,10 @@
-import { type ChunkKey, documentKeys, inScope, matchesDocument, sameDocument } from '../db/keys.js';
+import { documentKeys, inScope, matchesDocument, sameDocument } from '../db/keys.js';
 import { toSimilarity } from '../db/pgvector.js';
-import { literal, raw, type Sql, sql } from '../db/sql.js';
+import { raw, type Sql, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
-import { indexedForm, type SearchEffort, type VectorIndex } from '../db/vector-index.js';
+import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
 import { documentMeets, type Matching, type Side, type SideRequest } from './candidates.js';
+import { type IndexScan, indexScan, type Neighbor } from './index-scan.js';
 
 /** How the vector side of a search ran. */
 export interface VectorReport {
@@ -22,8 +23,6 @@ export interface VectorRequest extends SideRequest {
   /** Overrides the tuned effort. */
   effort: Partial<SearchEffort>;
 }
-
-type Neighbor = ChunkKey & { distance: number };
 
 /** Up to this many vectors, comparing them all is about as fast as an index scan. */
 export const exactFloor = 1000;
@@ -49,7 +48,7 @@ export async function vectorSide(request: VectorRequest): Promise<Side<VectorRep
 
   let neighbors: Neighbor[] | undefined;
   if (index && !request.exact && matching.chunks > exactCeiling(index, depth)) {
-    const { statement, settings, wanted } = indexScan(request, index, matching);
+    const { statement, settings, wanted } = filteredIndexScan(request, index, matching);
     const found = await run(statement, settings);
     const complete = found.length >= Math.min(wanted, matching.capped ? wanted : matching.chunks);
     Object.assign(report, { plan: complete ? 'index' : 'index-then-exact', settings });
@@ -68,8 +67,6 @@ export async function vectorSide(request: VectorRequest): Promise<Side<VectorRep
   };
 }
 
-const keyColumns = raw('embeddings.document_id as "documentId", embeddings.chunk_id as "chunkId"');
-
 // Without the cast that the index is built on, Postgres cannot use the index for this.
 function exactScan({ target, condition, vector, depth }: VectorRequest, { documentIds }: Matching): Sql {
   const { pgvector, metric } = target.collection;
@@ -83,59 +80,33 @@ function exactScan({ target, condition, vector, depth }: VectorRequest, { docume
       where ${sameDocument('documents', 'embeddings')}`;
   }
   return sql`
-    select ${keyColumns}, ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as distance
+    select embeddings.document_id as "documentId", embeddings.chunk_id as "chunkId",
+      ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as distance
     from ${matches} and space_id = ${target.space!.id}
     order by distance, 1, 2 limit ${depth}`;
 }
 
-function indexScan(
+function filteredIndexScan(
   { target, condition, vector, limit, depth, effort }: VectorRequest,
   index: VectorIndex,
   matching: Matching,
-): { statement: Sql; settings: Settings; wanted: number } {
-  const { collection, namespace } = target;
-  const { pgvector, metric } = collection;
-  const space = target.space!;
-  const isFiltered = condition !== undefined || matching.chunks < index.rows * 0.8;
-  const isBinary = index.quantization === 'binary';
-  // The index was tuned for ten hits.
-  const scale = Math.sqrt(Math.max(1, limit / 10));
-
-  // A filtered scan gives rows only roughly in order, and a binary one ranks by a sketch, so both bring spares.
-  let wanted = Math.max(depth, isFiltered ? 2 * limit : 0);
-  if (isBinary) wanted = Math.ceil(Math.max(2 * wanted, (effort.rescore ?? index.rescore!) * scale));
-  // Several times the rows that it should take to find them. Past that, exact search is the better bet.
-  const rowBudget = Math.ceil(Math.max(1000, 4 * wanted * Math.max(1, index.rows / matching.chunks)));
-
-  const settings: Settings =
-    index.type === 'hnsw'
-      ? {
-          enable_sort: 'off',
-          'hnsw.ef_search': effort.efSearch ?? Math.min(1000, Math.ceil(Math.max(index.efSearch! * scale, wanted))),
-          'hnsw.iterative_scan': 'relaxed_order',
-          // pgvector must not give up before our budget does: it would then return what it has, in silence.
-          'hnsw.max_scan_tuples': Math.min(2 ** 31 - 1, rowBudget * 40),
-          'hnsw.scan_mem_multiplier': 32,
-        }
-      : {
-          enable_sort: 'off',
-          'ivfflat.probes':
-            effort.probes ?? Math.min(index.lists!, Math.ceil(index.probes! * scale * (isFiltered ? 2 : 1))),
-          'ivfflat.iterative_scan': 'relaxed_order',
-        };
-
-  const query = pgvector.value(vector);
-  const indexed = (value: Sql): Sql => indexedForm(collection, space, index, value);
-  const order = isBinary
-    ? sql`${indexed(raw('embedding'))} operator(${pgvector.schema}.<~>) ${indexed(query)}`
-    : pgvector.distance(metric, indexed(raw('embedding')), query);
-  const statement = sql`
-    select ${keyColumns}, distance from (
-      select collection_id, namespace, document_id, chunk_id,
-        ${isBinary ? pgvector.distance(metric, raw('embedding'), query) : order} as distance
-      from rag.embeddings where space_id = ${literal(space.id)}
-      order by ${isBinary ? order : raw('distance')} limit ${rowBudget}) embeddings
-    where namespace = ${namespace} and ${documentMeets('embeddings', condition)}
-    limit ${wanted}`;
-  return { statement, settings, wanted };
+): IndexScan {
+  const rows = Math.max(index.rows, matching.namespaceChunks);
+  const isFiltered = condition !== undefined || matching.chunks < rows * 0.8;
+  // The index was tuned for ten hits and no filter.
+  const scale = (tuned: number | null, factor = 1): number | null =>
+    tuned && Math.ceil(tuned * factor * Math.sqrt(Math.max(1, limit / 10)));
+  return indexScan(target.collection, target.space!, index, {
+    vector,
+    // A filtered scan gives rows only roughly in order, so it brings spares.
+    count: Math.max(depth, isFiltered ? 2 * limit : 0),
+    effort: {
+      efSearch: scale(index.efSearch),
+      probes: scale(index.probes, isFiltered ? 2 : 1),
+      rescore: scale(index.rescore),
+    },
+    overrides: effort,
+    keeps: sql`namespace = ${target.namespace} and ${documentMeets('embeddings', condition)}`,
+    selectivity: matching.chunks / rows,
+  });
 }

@@ -1,0 +1,171 @@
+// Recall at ten against exact search, over every namespace of a space.
+import { slices } from '../concurrency.js';
+import type { CollectionState, Space } from '../db/catalog.js';
+import { keyOf } from '../db/keys.js';
+import { resolve, type Scope } from '../db/scope.js';
+import { join, raw, type Sql, sql } from '../db/sql.js';
+import { type Settings, transact } from '../db/transaction.js';
+import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
+import { decodeVector } from '../db/vectors.js';
+import { embedQuery } from '../embed/batch.js';
+import { toVector } from '../embed/validate.js';
+import { RagError } from '../errors.js';
+import { indexScan, type Neighbor } from '../search/index-scan.js';
+import { parseQuery, type Query } from '../search/options.js';
+
+interface Probe {
+  vector: Float32Array;
+  /** The chunk that a stored vector came from, which is no fair match for it. */
+  own?: string;
+}
+
+const k = 10;
+const sampleSize = 200;
+const probesPerTrip = 20;
+// The index and the exact scan may round a distance differently.
+const slack = (distance: number): number => distance + 1e-6 * Math.max(1, Math.abs(distance));
+
+export async function embedQueries(
+  scope: Scope,
+  collection: CollectionState,
+  queries: readonly Query[],
+  signal: AbortSignal | undefined,
+): Promise<Float32Array[]> {
+  const embedder = scope.embedder!;
+  const embed = async (query: Query): Promise<Float32Array> => {
+    const { text, vector } = parseQuery(query);
+    if (!text && !vector) throw new RagError('INVALID_ARGUMENT', 'One of the queries is blank.');
+    const values = vector ?? (await embedQuery({ embedder, emit: scope.emit, signal }, text!));
+    return toVector(values, embedder.dimensions, collection.metric, "A query's vector");
+  };
+  const vectors: Float32Array[] = [];
+  for (const some of slices(queries, embedder.maxConcurrency ?? 4))
+    vectors.push(...(await Promise.all(some.map(embed))));
+  return vectors;
+}
+
+/** Measures one index with one set of queries, whose exact answers it finds once. */
+export class RecallMeter {
+  private probes: Probe[] = [];
+  /** For each probe, the distances of its true nearest neighbours. */
+  private truth: number[][] = [];
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly collection: CollectionState,
+    private readonly space: Space,
+    private readonly index: VectorIndex,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
+
+  /** Without queries it samples stored vectors; each `seed` gives another sample. False if there is nothing to find. */
+  async prepare(queries: Float32Array[] | undefined, seed: number): Promise<boolean> {
+    this.probes = queries?.map((vector) => ({ vector })) ?? (await this.sample(seed));
+    if (this.probes.length === 0) return false;
+    const found: number[][] = [];
+    for (const some of slices(this.probes, probesPerTrip)) found.push(...(await this.search(some, this.index)));
+    this.truth = await this.exactDistances(found.map((distances) => slack(distances[k - 1] ?? Number.MAX_VALUE / 2)));
+    return this.truth.some((distances) => distances.length > 0);
+  }
+
+  /** The recall at this effort. It stops, with a value below `floor`, as soon as that is out of reach. */
+  async measure(effort: SearchEffort, floor = 0): Promise<number> {
+    const total = this.truth.flat().length;
+    let missed = 0;
+    for (let from = 0; from < this.probes.length && 1 - missed / total >= floor; from += probesPerTrip) {
+      const found = await this.search(this.probes.slice(from, from + probesPerTrip), effort);
+      for (const [at, distances] of found.entries()) {
+        const truth = this.truth[from + at]!;
+        // Counted by distance, so that one of several equal vectors is as good as another.
+        missed += Math.max(0, truth.length - distances.filter((distance) => distance <= slack(truth.at(-1)!)).length);
+      }
+    }
+    return 1 - missed / total;
+  }
+
+  private run<Result>(statements: { statement: Sql; settings?: Settings }[]): Promise<Result[][]> {
+    return transact(this.scope.driver, 'read', this.signal, (tx) => {
+      tx.use({ jit: 'off', statement_timeout: 0 });
+      return Promise.all(statements.map(({ statement, settings }) => tx.query<Result>(statement, settings)));
+    });
+  }
+
+  private async sample(seed: number): Promise<Probe[]> {
+    const statement = sql`
+      select document_id as "documentId", chunk_id as "chunkId", ${this.collection.pgvector.encoded(raw('embedding'))} as vector
+      from (
+        select collection_id, namespace, document_id, chunk_id, space_id from rag.embeddings where ${this.inSpace()}
+        order by hashtextextended(document_id || chunk_id::text, ${seed}) limit ${sampleSize}) chosen
+      join rag.embeddings using (collection_id, namespace, document_id, chunk_id, space_id)`;
+    const [rows] = await this.run<Neighbor & { vector: string }>([{ statement }]);
+    return rows!.map((row) => ({ vector: decodeVector(row.vector), own: keyOf(row) }));
+  }
+
+  private inSpace(): Sql {
+    return sql`collection_id = ${this.collection.id} and space_id = ${this.space.id}`;
+  }
+
+  private async search(probes: Probe[], effort: SearchEffort): Promise<number[][]> {
+    const scans = probes.map(({ vector, own }) =>
+      indexScan(this.collection, this.space, this.index, { vector, count: own ? k + 1 : k, effort }),
+    );
+    return (await this.run<Neighbor>(scans)).map((neighbors, at) => nearest(neighbors, probes[at]!));
+  }
+
+  /**
+   * What the index found bounds how far the true neighbours can be, so one pass over the table that keeps only rows
+   * within a bound answers every probe exactly.
+   */
+  private async exactDistances(bounds: number[]): Promise<number[][]> {
+    const { pgvector, metric } = this.collection;
+    const within = this.probes.map(
+      ({ vector }, at) => sql`${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} <= ${bounds[at]}`,
+    );
+    // A vector too large for its row would be fetched again for each probe, unless it is copied first.
+    const rows =
+      this.space.dimensions > 3500
+        ? sql`(select document_id, chunk_id, ${pgvector.schema}.subvector(embedding, 1, ${this.space.dimensions}) as embedding
+            from rag.embeddings where ${this.inSpace()} offset 0) embeddings`
+        : sql`(select * from rag.embeddings where ${this.inSpace()}) embeddings`;
+    const statement = sql`
+      with near as materialized (select document_id, chunk_id, embedding from ${rows} where ${join(within, ' or ')}),
+      probes as materialized (
+        select vector::${pgvector.schema}.halfvec, number::int
+        from unnest(${pgvector.values(this.probes.map(({ vector }) => vector))})
+          with ordinality as probe(vector, number))
+      select number, best.* from probes, lateral (
+        select document_id as "documentId", chunk_id as "chunkId", ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance
+        from near order by distance limit ${k + 1}) best`;
+    const [neighbors] = await this.run<Neighbor & { number: number }>([{ statement }]);
+    return this.probes.map((probe, at) =>
+      nearest(
+        neighbors!.filter(({ number }) => number === at + 1),
+        probe,
+      ),
+    );
+  }
+}
+
+function nearest(neighbors: Neighbor[], { own }: Probe): number[] {
+  const sorted = neighbors.toSorted((a, b) => a.distance - b.distance);
+  // Other tenants may have a chunk of the same key, and those are fair matches.
+  const self = sorted.findIndex((neighbor) => keyOf(neighbor) === own);
+  return sorted
+    .filter((_, at) => at !== self)
+    .slice(0, k)
+    .map(({ distance }) => distance);
+}
+
+/** Recall now, at the stored effort. Stored vectors are not those that the index was tuned on. */
+export async function measureRecall(
+  scope: Scope,
+  queries: readonly Query[] | undefined,
+  signal: AbortSignal | undefined,
+): Promise<number> {
+  const target = await resolve(scope, signal);
+  const index = target?.space?.index;
+  if (!index) return 1;
+  const meter = new RecallMeter(scope, target.collection, target.space!, index, signal);
+  const vectors = queries && (await embedQueries(scope, target.collection, queries, signal));
+  return (await meter.prepare(vectors, 1)) ? meter.measure(index) : 1;
+}

@@ -1,0 +1,68 @@
+import { sleep } from '../abort.js';
+import type { Connection, Driver } from '../db/driver.js';
+import { indexLock } from '../db/locks.js';
+import type { Database } from '../db/scope.js';
+import { array, raw, type Sql, sql } from '../db/sql.js';
+import { execute, type Queryable, type Settings, withConnection } from '../db/transaction.js';
+
+/** One connection, held for a whole piece of index work, with the lock that keeps other builders out. */
+export class Session implements Queryable {
+  /** For transactions on this same connection. */
+  readonly driver: Driver;
+  /** On PGlite, all work is inside a transaction, and there is nobody to be concurrent with. */
+  readonly concurrently: Sql;
+
+  constructor(
+    readonly connection: Connection,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    this.driver = { connect: (work) => work(connection) };
+    this.concurrently = raw(connection.inTransaction ? '' : 'concurrently');
+  }
+
+  /** A concurrent build cannot be in a transaction, so its settings are the session's, and are put back after it. */
+  async query<Result>(statement: Sql, settings: Settings = {}): Promise<Result[]> {
+    const all = { statement_timeout: 0, lock_timeout: 0, ...settings };
+    const before = await execute<{ name: string; value: string; source: string }>(
+      this.connection,
+      sql`select name, setting as value, source from pg_settings where name = any(${array('text', Object.keys(all))})`,
+    );
+    const set = (name: string, value: string | number): Sql => sql`select set_config(${name}, ${String(value)}, false)`;
+    try {
+      for (const [name, value] of Object.entries(all)) await execute(this.connection, set(name, value));
+      return await execute<Result>(this.connection, statement, this.signal);
+    } finally {
+      for (const { name, value, source } of before) {
+        await this.cleanUp(source === 'session' ? set(name, value) : sql`reset ${raw(name)}`);
+      }
+    }
+  }
+
+  /** If cleaning up fails, the connection is closed instead, which has the same effect. */
+  async cleanUp(statement: Sql): Promise<void> {
+    await execute(this.connection, statement).catch(() => this.connection.discard?.());
+  }
+}
+
+/** `onBusy` is called while another process has the lock. It may throw to give up. */
+export function withSession<T>(
+  { driver }: Database,
+  { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  return withConnection(driver, signal, async (connection) => {
+    const session = new Session(connection, signal);
+    if (connection.inTransaction) return work(session);
+    // Polled, because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
+    const tryLock = sql`select pg_try_advisory_lock(${indexLock}) as locked`;
+    while (!(await execute<{ locked: boolean }>(connection, tryLock))[0]!.locked) {
+      onBusy?.();
+      await sleep(200, signal);
+    }
+    try {
+      return await work(session);
+    } finally {
+      await session.cleanUp(sql`select pg_advisory_unlock(${indexLock})`);
+    }
+  });
+}
