@@ -63,7 +63,7 @@ CREATE TABLE "rag"."spaces" (
 CREATE TABLE "rag"."terms" (
 	"collection_id" integer NOT NULL,
 	"namespace" text NOT NULL,
-	"term" text NOT NULL,
+	"term" text collate "C" NOT NULL,
 	"chunk_count" bigint NOT NULL,
 	"term_count" bigint NOT NULL
 );

@@ -24,6 +24,9 @@ const halfvec = customType<{ data: number[]; driverData: string }>({
   fromDriver: (vector) => JSON.parse(vector) as number[],
 });
 
+// Terms are only ever compared for equality, which is fastest byte by byte.
+const bytewiseText = customType<{ data: string }>({ dataType: () => 'text collate "C"' });
+
 const scope = () => ({
   collectionId: integer('collection_id').notNull(),
   namespace: text('namespace').notNull(),
@@ -140,7 +143,7 @@ export const terms = ragSchema.table(
   'terms',
   {
     ...scope(),
-    term: text('term').notNull(),
+    term: bytewiseText('term').notNull(),
     chunkCount: bigint('chunk_count', { mode: 'number' }).notNull(),
     termCount: bigint('term_count', { mode: 'number' }).notNull(),
   },

@@ -42,7 +42,10 @@ export async function countTerms(db: Queryable, chunks: Sql, sign: 1 | -1, chang
  * At a stricter isolation level a locked row could raise a serialization error, so there the change is only added.
  */
 export function applyTermChanges(target: Target, changes: TermChanges): Sql {
-  const changed = [...changes].filter(([, { chunks, length }]) => chunks !== 0 || length !== 0);
+  // In index order, so that neighbouring lookups share pages.
+  const changed = [...changes]
+    .filter(([, { chunks, length }]) => chunks !== 0 || length !== 0)
+    .sort(([a], [b]) => (a < b ? -1 : 1));
   const change = table('change', changed, {
     term: ['text', ([term]) => term],
     chunk_count: ['bigint', ([, { chunks }]) => chunks],
@@ -61,7 +64,7 @@ export function applyTermChanges(target: Target, changes: TermChanges): Sql {
     insert into rag.terms (collection_id, namespace, term, chunk_count, term_count)
     select ${target.collection.id}::int, ${target.namespace}::text, term, sum(chunk_count), sum(term_count)
     from (select * from change union all select * from absorbed) parts
-    group by term having sum(chunk_count) <> 0 or sum(term_count) <> 0`;
+    group by term having sum(chunk_count) <> 0 or sum(term_count) <> 0 order by term`;
 }
 
 /** The sums for `terms`, an expression of type text[]. A term that no chunk has counts zero. */

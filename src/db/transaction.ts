@@ -49,8 +49,9 @@ export class Transaction implements Queryable {
   private queue: Queued[] = [];
   private sending: Promise<void> = Promise.resolve();
   private failure: RagError | undefined;
-  private phase: 'new' | 'open' | 'ended' = 'new';
-  private finishing: Promise<unknown> | undefined;
+  /** Whether BEGIN has been queued, and whether the server may have got it. */
+  private begun = false;
+  private isOpen = false;
 
   constructor(
     private readonly connection: Connection,
@@ -59,7 +60,6 @@ export class Transaction implements Queryable {
   ) {
     const nested = access === 'read' ? boundaries.nestedRead : boundaries.nestedWrite;
     this.boundary = connection.inTransaction ? nested : boundaries[access];
-    for (const text of this.boundary.begin) this.enqueue(raw(text));
   }
 
   /** Adds settings for every later statement. */
@@ -68,34 +68,33 @@ export class Transaction implements Queryable {
   }
 
   query<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
-    if (this.finishing) return Promise.reject(new RagError('DATABASE_ERROR', 'The transaction has ended.'));
+    if (!this.begun) for (const text of this.boundary.begin) this.enqueue(raw(text));
+    this.begun = true;
     this.apply(settings ? { ...this.base, ...settings } : this.base);
     return this.request(statement) as Promise<Result[]>;
   }
 
-  /** Runs a last statement, and commits in the same round trip. */
+  /** Runs a statement and commits in the same round trip. A statement after it begins anew. */
   async queryAndFinish<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
     const [rows] = await Promise.all([this.query<Result>(statement, settings), this.finish()]);
     return rows;
   }
 
-  finish(): Promise<unknown> {
-    this.finishing ??= (async () => {
-      if (this.boundary === boundaries.nestedWrite && this.applied.size > 0) {
-        await this.request(raw('select'));
-        for (const [name, value] of this.found) this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
-      }
-      await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
-      this.phase = 'ended';
-    })();
-    return this.finishing;
+  async finish(): Promise<void> {
+    if (!this.begun) return;
+    this.begun = false;
+    if (this.boundary === boundaries.nestedWrite && this.applied.size > 0) {
+      await this.request(raw('select'));
+      for (const [name, value] of this.found) this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
+    }
+    this.applied.clear();
+    await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
   }
 
   async abandon(): Promise<void> {
     this.failure ??= new RagError('DATABASE_ERROR', 'The transaction has ended.');
     await this.sending;
-    await this.finishing?.catch(() => {});
-    if (this.phase !== 'open') return;
+    if (!this.isOpen) return;
     const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
     // The first error is the one to report. This one only means that the connection cannot be trusted.
     await this.connection.run(statements).catch(() => this.connection.discard?.());
@@ -141,12 +140,13 @@ export class Transaction implements Queryable {
     try {
       if (this.failure) throw this.failure;
       throwIfAborted(this.signal);
-      if (this.phase === 'new') this.phase = 'open';
+      this.isOpen = true;
       const results = await run(
         this.connection,
         batch.map(({ statement }) => statement),
         this.signal,
       );
+      this.isOpen = batch.at(-1)!.statement.text !== this.boundary.finish.at(-1);
       for (const [at, { resolve }] of batch.entries()) resolve?.(results[at]!);
     } catch (error) {
       this.failure ??= error as RagError;

@@ -1,5 +1,9 @@
 import pgvector from 'pgvector';
 
+/** The range of half precision, in which vectors are stored. */
+export const largestHalf = 65_504;
+export const smallestHalf = 2 ** -24;
+
 /** A parameter of type `vector` or `vector[]`. Each driver sends it in the best format that it can. */
 export class VectorParameter {
   constructor(

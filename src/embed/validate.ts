@@ -1,12 +1,10 @@
 import { checkProperties, is } from '../check.js';
 import { cleanText } from '../clean.js';
 import type { Metric } from '../db/pgvector.js';
+import { largestHalf, smallestHalf } from '../db/vectors.js';
 import { RagError } from '../errors.js';
 import { limits } from '../limits.js';
 import type { Embedder } from '../models.js';
-
-const largestHalf = 65_504;
-const smallestHalf = 2 ** -24;
 
 export function checkEmbedder(what: string, embedder: Embedder): void {
   checkProperties(what, embedder, {

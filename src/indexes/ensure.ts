@@ -145,7 +145,7 @@ async function tuneIndex(
   { signal, onProgress }: IndexOptions,
 ): Promise<VectorIndex> {
   notify(onProgress, { phase: 'tuning', fraction: null });
-  const meter = new RecallMeter(scope, target.collection, target.space!, index, signal);
+  const meter = new RecallMeter({ scope, collection: target.collection, space: target.space!, index, signal });
   if (!(await meter.prepare(queries, 0))) return { ...index, rows: 0, recall: null };
   const tuned = await tune(index, index.targetRecall, (effort, floor) => meter.measure(effort, floor));
   if (tuned.recall < index.targetRecall) {

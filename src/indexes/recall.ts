@@ -1,27 +1,18 @@
 // Recall at ten against exact search, over every namespace of a space.
 import { slices } from '../concurrency.js';
-import type { CollectionState, Space } from '../db/catalog.js';
+import type { CollectionState } from '../db/catalog.js';
 import { keyOf } from '../db/keys.js';
 import { resolve, type Scope } from '../db/scope.js';
-import { join, raw, type Sql, sql } from '../db/sql.js';
-import { type Settings, transact } from '../db/transaction.js';
-import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
-import { decodeVector } from '../db/vectors.js';
+import { join, raw, sql } from '../db/sql.js';
+import type { SearchEffort } from '../db/vector-index.js';
 import { embedQuery } from '../embed/batch.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
 import { indexScan, type Neighbor } from '../search/index-scan.js';
 import { parseQuery, type Query } from '../search/options.js';
-
-interface Probe {
-  vector: Float32Array;
-  /** The chunk that a stored vector came from, which is no fair match for it. */
-  own?: string;
-}
+import { inSpace, type Probe, probesPerTrip, runAll, type Subject, sampleProbes } from './probes.js';
 
 const k = 10;
-const sampleSize = 200;
-const probesPerTrip = 20;
 // The index and the exact scan may round a distance differently.
 const slack = (distance: number): number => distance + 1e-6 * Math.max(1, Math.abs(distance));
 
@@ -50,20 +41,14 @@ export class RecallMeter {
   /** For each probe, the distances of its true nearest neighbours. */
   private truth: number[][] = [];
 
-  constructor(
-    private readonly scope: Scope,
-    private readonly collection: CollectionState,
-    private readonly space: Space,
-    private readonly index: VectorIndex,
-    private readonly signal: AbortSignal | undefined,
-  ) {}
+  constructor(private readonly subject: Subject) {}
 
   /** Without queries it samples stored vectors; each `seed` gives another sample. False if there is nothing to find. */
   async prepare(queries: Float32Array[] | undefined, seed: number): Promise<boolean> {
-    this.probes = queries?.map((vector) => ({ vector })) ?? (await this.sample(seed));
+    this.probes = queries?.map((vector) => ({ vector })) ?? (await sampleProbes(this.subject, seed));
     if (this.probes.length === 0) return false;
     const found: number[][] = [];
-    for (const some of slices(this.probes, probesPerTrip)) found.push(...(await this.search(some, this.index)));
+    for (const some of slices(this.probes, probesPerTrip)) found.push(...(await this.search(some, this.subject.index)));
     this.truth = await this.exactDistances(found.map((distances) => slack(distances[k - 1] ?? Number.MAX_VALUE / 2)));
     return this.truth.some((distances) => distances.length > 0);
   }
@@ -83,33 +68,15 @@ export class RecallMeter {
     return 1 - missed / total;
   }
 
-  private run<Result>(statements: { statement: Sql; settings?: Settings }[]): Promise<Result[][]> {
-    return transact(this.scope.driver, 'read', this.signal, (tx) => {
-      tx.use({ jit: 'off', statement_timeout: 0 });
-      return Promise.all(statements.map(({ statement, settings }) => tx.query<Result>(statement, settings)));
-    });
-  }
-
-  private async sample(seed: number): Promise<Probe[]> {
-    const statement = sql`
-      select document_id as "documentId", chunk_id as "chunkId", ${this.collection.pgvector.encoded(raw('embedding'))} as vector
-      from (
-        select collection_id, namespace, document_id, chunk_id, space_id from rag.embeddings where ${this.inSpace()}
-        order by hashtextextended(document_id || chunk_id::text, ${seed}) limit ${sampleSize}) chosen
-      join rag.embeddings using (collection_id, namespace, document_id, chunk_id, space_id)`;
-    const [rows] = await this.run<Neighbor & { vector: string }>([{ statement }]);
-    return rows!.map((row) => ({ vector: decodeVector(row.vector), own: keyOf(row) }));
-  }
-
-  private inSpace(): Sql {
-    return sql`collection_id = ${this.collection.id} and space_id = ${this.space.id}`;
-  }
-
   private async search(probes: Probe[], effort: SearchEffort): Promise<number[][]> {
     const scans = probes.map(({ vector, own }) =>
-      indexScan(this.collection, this.space, this.index, { vector, count: own ? k + 1 : k, effort }),
+      indexScan(this.subject.collection, this.subject.space, this.subject.index, {
+        vector,
+        count: own ? k + 1 : k,
+        effort,
+      }),
     );
-    return (await this.run<Neighbor>(scans)).map((neighbors, at) => nearest(neighbors, probes[at]!));
+    return (await runAll<Neighbor>(this.subject, scans)).map((neighbors, at) => nearest(neighbors, probes[at]!));
   }
 
   /**
@@ -117,16 +84,16 @@ export class RecallMeter {
    * within a bound answers every probe exactly.
    */
   private async exactDistances(bounds: number[]): Promise<number[][]> {
-    const { pgvector, metric } = this.collection;
+    const { pgvector, metric } = this.subject.collection;
     const within = this.probes.map(
       ({ vector }, at) => sql`${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} <= ${bounds[at]}`,
     );
     // A vector too large for its row would be fetched again for each probe, unless it is copied first.
     const rows =
-      this.space.dimensions > 3500
-        ? sql`(select document_id, chunk_id, ${pgvector.schema}.subvector(embedding, 1, ${this.space.dimensions}) as embedding
-            from rag.embeddings where ${this.inSpace()} offset 0) embeddings`
-        : sql`(select * from rag.embeddings where ${this.inSpace()}) embeddings`;
+      this.subject.space.dimensions > 3500
+        ? sql`(select document_id, chunk_id, ${pgvector.schema}.subvector(embedding, 1, ${this.subject.space.dimensions}) as embedding
+            from rag.embeddings where ${inSpace(this.subject)} offset 0) embeddings`
+        : sql`(select * from rag.embeddings where ${inSpace(this.subject)}) embeddings`;
     const statement = sql`
       with near as materialized (select document_id, chunk_id, embedding from ${rows} where ${join(within, ' or ')}),
       probes as materialized (
@@ -136,7 +103,7 @@ export class RecallMeter {
       select number, best.* from probes, lateral (
         select document_id as "documentId", chunk_id as "chunkId", ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance
         from near order by distance limit ${k + 1}) best`;
-    const [neighbors] = await this.run<Neighbor & { number: number }>([{ statement }]);
+    const [neighbors] = await runAll<Neighbor & { number: number }>(this.subject, [{ statement }]);
     return this.probes.map((probe, at) =>
       nearest(
         neighbors!.filter(({ number }) => number === at + 1),
@@ -165,7 +132,7 @@ export async function measureRecall(
   const target = await resolve(scope, signal);
   const index = target?.space?.index;
   if (!index) return 1;
-  const meter = new RecallMeter(scope, target.collection, target.space!, index, signal);
+  const meter = new RecallMeter({ scope, collection: target.collection, space: target.space!, index, signal });
   const vectors = queries && (await embedQueries(scope, target.collection, queries, signal));
   return (await meter.prepare(vectors, 1)) ? meter.measure(index) : 1;
 }

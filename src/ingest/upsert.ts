@@ -38,7 +38,7 @@ export interface UpsertOptions {
 export const upsertChecks = { signal: is.signal, onProgress: is.function, embed: is.oneOf('now', 'later') };
 
 // Large batches share the cost of term statistics. These keep one to a few megabytes, vectors included.
-const batchDocuments = 1000;
+const batchDocuments = 2000;
 const batchCharacters = 1_000_000;
 // While one batch is written, the next is chunked and embedded.
 const batchesAtOnce = 2;

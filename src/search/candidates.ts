@@ -1,11 +1,17 @@
 // What the two sides of a search share.
+import type { CollectionState } from '../db/catalog.js';
 import { type ChunkKey, inScope, sameDocument } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
 import { namespaceSize } from '../db/terms.js';
-import type { Queryable, Settings } from '../db/transaction.js';
+import type { Queryable, Settings, Transaction } from '../db/transaction.js';
+import type { Hit } from './options.js';
+
+export type StoredChunk = ChunkKey & Omit<Hit<unknown>, 'score' | 'similarity' | 'keywordScore'>;
 
 export interface Candidate extends ChunkKey {
+  /** Set if the side read it in passing. */
+  chunk?: StoredChunk;
   similarity: number | null;
   keywordScore: number | null;
 }
@@ -21,7 +27,7 @@ export interface Matching {
 }
 
 export interface SideRequest {
-  db: Queryable;
+  db: Transaction;
   target: Target;
   /** The filter and `where`, as a condition on `rag.documents`. */
   condition: Sql | undefined;
@@ -40,6 +46,22 @@ export interface Side<Report> {
   report: Report;
 }
 
+// The size of a large namespace only picks between two plans that are both right, so a recent one saves a round trip.
+const recentSizes = new WeakMap<CollectionState, Map<string, { chunks: number; until: number }>>();
+const recentMs = 5000;
+const mostRemembered = 1000;
+
+async function countNamespace(db: Queryable, target: Target, cap: number): Promise<number> {
+  const sizes = recentSizes.get(target.collection) ?? new Map();
+  recentSizes.set(target.collection, sizes);
+  const recent = sizes.get(target.namespace);
+  if (recent && recent.chunks > 2 * cap && recent.until > Date.now()) return recent.chunks;
+  const { chunks } = (await db.query<{ chunks: number }>(namespaceSize(target)))[0]!;
+  if (sizes.size >= mostRemembered) sizes.clear();
+  sizes.set(target.namespace, { chunks, until: Date.now() + recentMs });
+  return chunks;
+}
+
 /** Counts matches up to `cap` chunks, which is all that choosing a plan needs. */
 export async function countMatching(
   db: Queryable,
@@ -47,8 +69,8 @@ export async function countMatching(
   condition: Sql | undefined,
   cap: number,
 ): Promise<Matching> {
-  const [[size], kept] = await Promise.all([
-    db.query<{ chunks: number }>(namespaceSize(target)),
+  const [namespaceChunks, kept] = await Promise.all([
+    countNamespace(db, target, cap),
     condition &&
       db.query<{ chunks: number; ids: string[] | null }>(sql`
         select coalesce(sum(chunk_count), 0)::float8 as chunks,
@@ -57,7 +79,6 @@ export async function countMatching(
           select id, chunk_count from rag.documents
           where ${inScope('documents', target)} and chunk_count > 0 and ${condition} limit ${cap + 1}) kept`),
   ]);
-  const namespaceChunks = size!.chunks;
   if (!kept) return { namespaceChunks, chunks: namespaceChunks, capped: false, documentIds: undefined };
   const { chunks, ids } = kept[0]!;
   return { namespaceChunks, chunks, capped: chunks > cap, documentIds: chunks > cap ? undefined : (ids ?? []) };

@@ -1,6 +1,6 @@
 import type { CollectionState, Space } from '../db/catalog.js';
 import type { ChunkKey } from '../db/keys.js';
-import { literal, raw, type Sql, sql } from '../db/sql.js';
+import { literal, nothing, raw, type Sql, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import { type IndexShape, indexedForm, type SearchEffort } from '../db/vector-index.js';
 
@@ -15,6 +15,8 @@ export interface ScanRequest {
   /** A condition on the key columns of `embeddings`, and at least what share of the rows meets it. */
   keeps?: Sql;
   selectivity?: number;
+  /** Adds the column `embedding`. */
+  withVectors?: boolean;
 }
 
 export interface IndexScan {
@@ -61,9 +63,10 @@ export function indexScan(
   const stored = raw('embedding');
   const distance = pgvector.distance(metric, isBinary ? stored : indexed(stored), query);
   const order = isBinary ? sql`${indexed(stored)} operator(${pgvector.schema}.<~>) ${indexed(query)}` : raw('distance');
+  const vectors = request.withVectors ? raw(', embedding') : nothing;
   const statement = sql`
-    select document_id as "documentId", chunk_id as "chunkId", distance from (
-      select collection_id, namespace, document_id, chunk_id, ${distance} as distance
+    select document_id as "documentId", chunk_id as "chunkId", distance ${vectors} from (
+      select collection_id, namespace, document_id, chunk_id, ${distance} as distance ${vectors}
       from rag.embeddings where space_id = ${literal(space.id)} order by ${order} limit ${rowBudget}) embeddings
     where ${keeps} limit ${wanted}`;
   return { statement, settings, wanted };

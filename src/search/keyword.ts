@@ -66,7 +66,7 @@ export async function keywordSide(request: SideRequest, query: QueryTerms): Prom
   const enough = condition ? Math.max(depth, firstBudget / 4) : limit;
 
   let tsquery = '';
-  let budget = cap === null ? Number.POSITIVE_INFINITY : Math.max(firstBudget, 8 * depth);
+  let budget = cap === null ? Number.POSITIVE_INFINITY : Math.max(firstBudget, 4 * depth);
   for (; tsquery !== everything; budget *= 4) {
     const looser = pruningQuery(terms, totalChunks, budget);
     if (looser === tsquery) continue;

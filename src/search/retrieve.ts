@@ -37,14 +37,15 @@ const hybridDepth = 50;
 export async function retrieve<Meta>(tx: Transaction, target: Target, retrieval: Retrieval): Promise<Retrieved<Meta>> {
   const ranking = await rank(tx, target, retrieval);
   const { ranked } = ranking;
-  if (ranked.length === 0) return { ...ranking, found: [] };
+  const unread = ranked.filter(({ chunk }) => !chunk);
   const [, chunks] = await Promise.all([
     retrieval.vector && fillSimilarity(tx, target, retrieval.vector, ranked),
-    fetchChunks<Meta>(tx, target, retrieval.condition, ranked),
+    unread.length > 0 ? fetchChunks(tx, target, retrieval.condition, unread) : undefined,
   ]);
-  const found = ranked
-    .filter((entry) => chunks.has(keyOf(entry)))
-    .map((entry) => ({ ...chunks.get(keyOf(entry))!, ...entry }));
+  const found = ranked.flatMap((entry) => {
+    const { chunk = chunks?.get(keyOf(entry)), score, similarity, keywordScore } = entry;
+    return chunk ? [{ ...chunk, score, similarity, keywordScore } as Found<Meta>] : [];
+  });
   return { ...ranking, found };
 }
 
@@ -74,7 +75,12 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
       matching,
       mode === 'keyword'
         ? undefined
-        : vectorSide({ ...request, vector: vector!, effort: { efSearch: options.efSearch, probes: options.probes } }),
+        : vectorSide({
+            ...request,
+            vector: vector!,
+            effort: { efSearch: options.efSearch, probes: options.probes },
+            isLast: mode === 'vector' && !perDocument,
+          }),
       terms?.then((query) => keywordSide(request, query)),
     ]);
 

@@ -3,7 +3,8 @@ import { toSimilarity } from '../db/pgvector.js';
 import { raw, type Sql, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
-import { documentMeets, type Matching, type Side, type SideRequest } from './candidates.js';
+import { documentMeets, type Matching, type Side, type SideRequest, type StoredChunk } from './candidates.js';
+import { withChunks } from './hits.js';
 import { type IndexScan, indexScan, type Neighbor } from './index-scan.js';
 
 /** How the vector side of a search ran. */
@@ -22,7 +23,11 @@ export interface VectorRequest extends SideRequest {
   vector: Float32Array;
   /** Overrides the tuned effort. */
   effort: Partial<SearchEffort>;
+  /** When its candidates will be the hits, it reads their chunks and commits in the same round trip. */
+  isLast: boolean;
 }
+
+type Row = Neighbor & { found?: number };
 
 /** Up to this many vectors, comparing them all is about as fast as an index scan. */
 export const exactFloor = 1000;
@@ -36,32 +41,36 @@ export function exactCeiling(index: VectorIndex | null | undefined, depth: numbe
 }
 
 export async function vectorSide(request: VectorRequest): Promise<Side<VectorReport>> {
-  const { db, target, depth, inspect } = request;
+  const { db, target, condition, depth, isLast, inspect } = request;
   const { index } = target.space!;
   const matching = await request.matching;
   const started = performance.now();
   const report: VectorReport = { plan: 'exact', settings: {}, indexes: [], candidates: 0, durationMs: 0 };
-  const run = async (statement: Sql, settings?: Settings): Promise<Neighbor[]> => {
+  const run = async (neighbors: Sql, settings?: Settings): Promise<Row[]> => {
+    const statement = isLast ? withChunks(target, condition, neighbors, depth) : neighbors;
     if (inspect) report.indexes.push(...(await inspect(statement, settings)));
-    return db.query<Neighbor>(statement, settings);
+    return isLast ? db.queryAndFinish<Row>(statement, settings) : db.query<Row>(statement, settings);
   };
 
-  let neighbors: Neighbor[] | undefined;
+  let rows: Row[] | undefined;
   if (index && !request.exact && matching.chunks > exactCeiling(index, depth)) {
     const { statement, settings, wanted } = filteredIndexScan(request, index, matching);
-    const found = await run(statement, settings);
-    const complete = found.length >= Math.min(wanted, matching.capped ? wanted : matching.chunks);
+    const scanned = await run(statement, settings);
+    const complete =
+      (scanned[0]?.found ?? scanned.length) >= Math.min(wanted, matching.capped ? wanted : matching.chunks);
     Object.assign(report, { plan: complete ? 'index' : 'index-then-exact', settings });
-    if (complete) neighbors = found.sort((a, b) => a.distance - b.distance).slice(0, depth);
+    if (complete) rows = scanned;
   }
-  neighbors ??= matching.chunks === 0 ? [] : await run(exactScan(request, matching));
+  rows ??= await run(exactScan(request, matching));
+  const neighbors = rows.sort((a, b) => a.distance - b.distance).slice(0, depth);
 
   return {
-    candidates: neighbors.map(({ documentId, chunkId, distance }) => ({
-      documentId,
-      chunkId,
+    candidates: neighbors.map(({ distance, found, ...chunk }) => ({
+      documentId: chunk.documentId,
+      chunkId: chunk.chunkId,
       similarity: toSimilarity(target.collection.metric, distance),
       keywordScore: null,
+      chunk: isLast ? (chunk as StoredChunk) : undefined,
     })),
     report: { ...report, candidates: neighbors.length, durationMs: performance.now() - started },
   };
@@ -99,7 +108,7 @@ function filteredIndexScan(
   return indexScan(target.collection, target.space!, index, {
     vector,
     // A filtered scan gives rows only roughly in order, so it brings spares.
-    count: Math.max(depth, isFiltered ? 2 * limit : 0),
+    count: Math.max(depth, isFiltered ? Math.ceil(1.4 * limit) : 0),
     effort: {
       efSearch: scale(index.efSearch),
       probes: scale(index.probes, isFiltered ? 2 : 1),

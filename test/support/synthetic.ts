@@ -48,30 +48,57 @@ function word(rank: number): string {
   return text;
 }
 
+// The share of all content words that the commonest so many stems make up, as measured on the SciFact abstracts.
+const coverage = [
+  [0, 0],
+  [10, 0.06],
+  [100, 0.25],
+  [1000, 0.67],
+  [3000, 0.85],
+  [10_000, 0.95],
+  [200_000, 1],
+];
+
+function drawRank(random: () => number): number {
+  const share = random();
+  const at = coverage.findIndex(([, covered]) => covered > share);
+  const [from, to] = [coverage[at - 1][0] + 3, coverage[at][0] + 3];
+  // Log-uniform within a band, which is Zipf's law.
+  return Math.floor(from * (to / from) ** random()) - 3;
+}
+
 /**
- * Sentences with word frequencies by Zipf's law: 40% stop words, 45% from a vocabulary of 50,000, and 15% from the
- * words of the text's topic, which is `index % topics`.
+ * Sentences with the word frequencies of natural text. Of the words, 35% are stop words. Of the rest, a fifth repeat an
+ * earlier one, and a fifth come from the few words of the text's topic, which is `index % topics`.
  */
 export function zipfTexts({ words = 100, topics = 199 } = {}) {
-  // Rank + offset is log-uniform, which gives a frequency in proportion to 1 / (rank + offset).
-  const zipf = (random: () => number, size: number, offset: number) =>
-    Math.floor(offset * (1 + size / offset) ** random() - offset);
+  const shared = seededRandom(5);
+  const topicWords = Array.from({ length: topics }, () => Array.from({ length: 100 }, () => word(drawRank(shared))));
   const text = (index: number): string => {
     const random = seededRandom(Math.imul(index + 1, 0x9e3779b1) ^ 0x5bd1e995);
+    const pick = (list: string[]) => list[Math.floor(random() * list.length)];
     const length = Math.round(words * (0.5 + random()));
+    const used: string[] = [];
+    const contentWord = (kind: number) => {
+      used.push(
+        kind < 0.2 && used.length > 0
+          ? pick(used)
+          : kind < 0.4
+            ? pick(topicWords[index % topics])
+            : word(drawRank(random)),
+      );
+      return used.at(-1);
+    };
     return Array.from({ length }, (_, at) => {
-      const kind = random();
-      let next = stopWords[zipf(random, stopWords.length, 2)];
-      if (kind > 0.85) next = word(1000 + (index % topics) * 200 + zipf(random, 200, 5));
-      else if (kind > 0.4) next = word(zipf(random, 50_000, 20));
+      const next = random() < 0.35 ? pick(stopWords) : contentWord(random());
       return at % 14 === 13 || at === length - 1 ? `${next}.` : next;
     }).join(' ');
   };
-  /** Five to twelve words in a row from a text. */
+  /** Six to eighteen words in a row from a text. */
   const question = (index: number): string => {
     const random = seededRandom(index + 77);
     const all = text(index).replaceAll('.', '').split(' ');
-    const length = 5 + Math.floor(random() * 8);
+    const length = 6 + Math.floor(random() * 13);
     const start = Math.floor(random() * Math.max(1, all.length - length));
     return all.slice(start, start + length).join(' ');
   };

@@ -1,0 +1,56 @@
+// Keyword search on 100,000 chunks, beside ts_rank over ORed terms.
+import pg from 'pg';
+import { createRag } from '../dist/index.js';
+import { createDatabase } from '../test/support/databases.js';
+import { texts } from './dataset.js';
+import { mean, printTable, race, range } from './measure.js';
+
+export async function benchKeyword(serverUrl: string) {
+  const { url, drop } = await createDatabase(serverUrl);
+  const pool = new pg.Pool({ connectionString: url });
+  const rag = createRag({ db: pool });
+  await rag.migrate();
+  const docs = rag.collection('bench');
+  await docs.upsert(range(100_000).map((row) => ({ id: String(row), chunks: [{ text: texts.text(row) }] })));
+  await pool.query(`create table recipe as select id, text, to_tsvector('english', text) as tsv from rag.documents`);
+  await pool.query('create index on recipe using gin (tsv)');
+  await pool.query('vacuum analyze');
+
+  const questions = range(200).map((at) => texts.question(10_000_000 + at));
+  const ored = 'select id, text from recipe where tsv @@ $1::tsquery order by ts_rank(tsv, $1::tsquery) desc limit 10';
+  const tsqueries = [];
+  for (const question of questions) {
+    tsqueries.push(
+      (await pool.query(`select replace(plainto_tsquery('english', $1)::text, '&', '|') as terms`, [question])).rows[0]
+        .terms,
+    );
+  }
+  const timings = await race<{ score?: number }[]>(
+    {
+      'pg-rag': (at) => docs.search(questions[at]),
+      'pg-rag, `exact: true`': (at) => docs.search(questions[at], { exact: true }),
+      'ORed `ts_rank`': async (at) => (await pool.query(ored, [tsqueries[at]])).rows,
+    },
+    questions.length,
+  );
+  const [pruned, exact] = Object.values(timings);
+  // By score, since chunks that tie for tenth place are equally right.
+  const kept = exact.results.flatMap((best, at) =>
+    best.length === 0
+      ? []
+      : pruned.results[at].filter(({ score }) => score! >= best.at(-1)!.score! - 1e-9).length / best.length,
+  );
+  printTable(
+    'Keyword search, 100,000 chunks',
+    ['', 'p50, ms', 'p95, ms', 'Against pg-rag', 'Exact BM25 top ten kept'],
+    Object.entries(timings).map(([name, { p50, p95 }], at) => [
+      name,
+      p50.toFixed(1),
+      p95.toFixed(1),
+      `${(p50 / pruned.p50).toFixed(1)}×`,
+      at === 0 ? `${(100 * mean(kept)).toFixed(1)}%` : '',
+    ]),
+  );
+  await pool.end();
+  await drop();
+}
