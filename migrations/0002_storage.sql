@@ -8,3 +8,8 @@ ALTER TABLE "rag"."documents" ALTER COLUMN "metadata" SET STORAGE MAIN, ALTER CO
 --> statement-breakpoint
 -- This table has no primary key. Without a replica identity, a publication FOR ALL TABLES would block its deletes.
 ALTER TABLE "rag"."terms" REPLICA IDENTITY FULL;
+--> statement-breakpoint
+-- No plan depends on statistics of these columns, and gathering them would be most of the work of ANALYZE.
+ALTER TABLE "rag"."chunks" ALTER COLUMN "tsv" SET STATISTICS 0, ALTER COLUMN "text" SET STATISTICS 0;
+--> statement-breakpoint
+ALTER TABLE "rag"."documents" ALTER COLUMN "text" SET STATISTICS 0;

@@ -58,8 +58,8 @@ describe('what a write costs', () => {
 
   test('text is embedded once in a namespace, across documents, batches and calls, and never shared between tenants', async () => {
     const docs = context.collection({ embedder: recordingEmbedder() });
-    const copies = many(2500).map(({ id }) => ({ id, text: sections('same', 'same') }));
-    expect(await docs.upsert(copies)).toMatchObject({ chunks: 5000, embedded: 1 });
+    const copies = many(4500).map(({ id }) => ({ id, text: sections('same', 'same') }));
+    expect(await docs.upsert(copies)).toMatchObject({ chunks: 9000, embedded: 1 });
     expect(await docs.upsert({ id: 'later', text: sections('same') })).toMatchObject({ embedded: 0 });
     expect(await docs.namespace('other').upsert(copies[0])).toMatchObject({ embedded: 1 });
   });
@@ -71,14 +71,14 @@ describe('sources', () => {
     let read = 0;
     const seen: [number, number][] = [];
     async function* source() {
-      for (const document of many(5000)) {
+      for (const document of many(9000)) {
         read++;
         yield document;
       }
     }
     await docs.upsert(source(), { onProgress: ({ added }) => seen.push([added, read]) });
-    expect(seen[0][1]).toBeLessThan(5000);
-    expect(seen.at(-1)).toEqual([5000, 5000]);
+    expect(seen[0][1]).toBeLessThan(9000);
+    expect(seen.at(-1)).toEqual([9000, 9000]);
   });
 
   test('of a repeated id, the last stays', async () => {
@@ -145,21 +145,21 @@ describe('failures', () => {
   test('a failed call says what was stored, leaves the rest as it was, and can be run again', async () => {
     const working = recordingEmbedder();
     const embed = (texts, call) =>
-      texts.some((text) => text.includes('2400')) ? Promise.reject(new Error('boom')) : working.embed(texts, call);
+      texts.some((text) => text.includes('4400')) ? Promise.reject(new Error('boom')) : working.embed(texts, call);
     const docs = context.collection({ embedder: working });
-    await docs.upsert({ id: 'd2400', text: 'the old version' });
+    await docs.upsert({ id: 'd4400', text: 'the old version' });
     const error = await failure(
-      context.rag.collection(docs.name, { embedder: { ...working, embed } }).upsert(many(2500)),
+      context.rag.collection(docs.name, { embedder: { ...working, embed } }).upsert(many(4500)),
       'PROVIDER_FAILED',
-      /before that: 2000/,
+      /before that: 4000/,
     );
     expect(error.cause).toMatchObject({ message: 'boom' });
-    expect([error.stored!.length, await docs.count(), (await docs.get('d2400'))!.text]).toEqual([
-      2000,
-      2001,
+    expect([error.stored!.length, await docs.count(), (await docs.get('d4400'))!.text]).toEqual([
+      4000,
+      4001,
       'the old version',
     ]);
-    expect(await docs.upsert(many(2500))).toMatchObject({ added: 499, updated: 1, unchanged: 2000 });
+    expect(await docs.upsert(many(4500))).toMatchObject({ added: 499, updated: 1, unchanged: 4000 });
   });
 
   test('a write that fails halfway leaves the document whole', async () => {

@@ -1,7 +1,7 @@
 // Written by `npm run generate` from migrations/. Do not edit.
 export const migrations: { createdAt: number; hash: string; statements: string[] }[] = [
   {
-    "createdAt": 1797730317665,
+    "createdAt": 1797731544421,
     "hash": "84667815d75017bfb8d12b0a2445fa67525ea4ee7f49f6d88e646d96fbde03b6",
     "statements": [
       "-- The lock that every route takes, so that racing processes migrate one at a time.\nSELECT pg_advisory_xact_lock(1885827681, 0);",
@@ -10,7 +10,7 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
     ]
   },
   {
-    "createdAt": 1797730318493,
+    "createdAt": 1797731545377,
     "hash": "e3188a49b0b0a6cab42ba90035e031424c90523aa2be51ee5c8a1829e71dbb6f",
     "statements": [
       "CREATE TABLE \"rag\".\"chunks\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"id\" uuid NOT NULL,\n\t\"position\" integer NOT NULL,\n\t\"start_offset\" integer NOT NULL,\n\t\"end_offset\" integer NOT NULL,\n\t\"page\" integer,\n\t\"term_count\" integer NOT NULL,\n\t\"tsv\" \"tsvector\" NOT NULL,\n\t\"headings\" jsonb NOT NULL,\n\t\"table_header\" text,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"chunks_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"id\")\n);",
@@ -30,13 +30,15 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
     ]
   },
   {
-    "createdAt": 1797730319267,
-    "hash": "a1cf559305dc9f406d8ab7b1aa1845924ae73f06f30425d819c75147c68b3345",
+    "createdAt": 1797731546329,
+    "hash": "d96d8c4253f80647e2d20ce01dd6d85cc19a3e6ed52c9dcea45b47f2a382b6ff",
     "statements": [
       "-- Storage settings that a Drizzle schema cannot express. What a search reads for every candidate stays in the row.\nALTER TABLE \"rag\".\"embeddings\" ALTER COLUMN \"embedding\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",
       "ALTER TABLE \"rag\".\"chunks\" ALTER COLUMN \"tsv\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",
       "-- Filters read metadata only, so a long text moves out of line first, and uncompressed, which is faster to write.\nALTER TABLE \"rag\".\"documents\" ALTER COLUMN \"metadata\" SET STORAGE MAIN, ALTER COLUMN \"text\" SET STORAGE EXTERNAL;",
-      "-- This table has no primary key. Without a replica identity, a publication FOR ALL TABLES would block its deletes.\nALTER TABLE \"rag\".\"terms\" REPLICA IDENTITY FULL;"
+      "-- This table has no primary key. Without a replica identity, a publication FOR ALL TABLES would block its deletes.\nALTER TABLE \"rag\".\"terms\" REPLICA IDENTITY FULL;",
+      "-- No plan depends on statistics of these columns, and gathering them would be most of the work of ANALYZE.\nALTER TABLE \"rag\".\"chunks\" ALTER COLUMN \"tsv\" SET STATISTICS 0, ALTER COLUMN \"text\" SET STATISTICS 0;",
+      "ALTER TABLE \"rag\".\"documents\" ALTER COLUMN \"text\" SET STATISTICS 0;"
     ]
   }
 ];

@@ -36,14 +36,16 @@ export interface SideRequest {
   limit: number;
   depth: number;
   exact: boolean;
-  /** Given by `explain()`: gives the indexes that Postgres would use for a statement. */
-  inspect: ((statement: Sql, settings?: Settings) => Promise<string[]>) | undefined;
+  /** True when this side's candidates are the hits. */
+  isOnlySide: boolean;
+  /** Given by `explain()`, to see each statement before it runs. */
+  inspect: ((statement: Sql, settings?: Settings) => Promise<void>) | undefined;
 }
 
 export interface Side<Report> {
   /** Best first. */
   candidates: Candidate[];
-  report: Report;
+  report: Omit<Report, 'indexes'>;
 }
 
 // The size of a large namespace only picks between two plans that are both right, so a recent one saves a round trip.

@@ -2,8 +2,8 @@ import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, matchesDocu
 import { toSimilarity } from '../db/pgvector.js';
 import type { Target } from '../db/scope.js';
 import { nothing, raw, type Sql, sql } from '../db/sql.js';
-import type { Queryable, Transaction } from '../db/transaction.js';
-import type { Candidate, StoredChunk } from './candidates.js';
+import type { Queryable, Settings, Transaction } from '../db/transaction.js';
+import type { Candidate, SideRequest, StoredChunk } from './candidates.js';
 import type { Hit } from './options.js';
 
 /** A hit that still knows its chunk. */
@@ -53,18 +53,33 @@ export async function fetchChunks(
   return new Map(rows.map((row) => [keyOf(row), row]));
 }
 
-/** The best `count` rows of a statement that gives neighbours, each with its chunk and the number of all the rows. */
-export function withChunks(
-  { collection, namespace }: Target,
-  condition: Sql | undefined,
-  neighbors: Sql,
-  count: number,
-): Sql {
-  const best = sql`(
-    select ${collection.id}::int as collection_id, ${namespace}::text as namespace, "documentId" as document_id,
-      "chunkId" as chunk_id, distance, count(*) over ()::int as found
-    from (${neighbors}) neighbors order by distance + 0, 3, 4 limit ${count}) k`;
-  return selectChunks(best, condition, raw(', distance, found'));
+/** A row of a side's statement. `found` counts the rows before the limit. */
+export type Best = ChunkKey & { cost: number; found: number };
+
+/**
+ * Runs a statement that gives "documentId", "chunkId" and `cost`, for its rows of least cost. When those will be the
+ * hits, their chunks come along and the transaction ends, all in one round trip.
+ */
+export async function findBest(
+  request: SideRequest,
+  rows: Sql,
+  settings?: Settings,
+): Promise<(Best & Pick<Candidate, 'chunk'>)[]> {
+  const { db, target, condition, depth, isOnlySide } = request;
+  // `+ 0`, because Postgres takes an index scan to be in order already.
+  const best = sql`
+    select "documentId", "chunkId", cost, count(*) over ()::int as found from (${rows}) candidates
+    order by cost + 0, 1, 2 limit ${depth}`;
+  const keys = sql`(
+    select ${target.collection.id}::int as collection_id, ${target.namespace}::text as namespace,
+      "documentId" as document_id, "chunkId" as chunk_id, cost, found from (${best}) best) k`;
+  const statement = isOnlySide ? selectChunks(keys, condition, raw(', cost, found')) : best;
+  await request.inspect?.(statement, settings);
+  if (!isOnlySide) return db.query<Best>(statement, settings);
+  const hits = await db.queryAndFinish<Best & StoredChunk>(statement, settings);
+  return hits
+    .map(({ cost, found, ...chunk }) => ({ documentId: chunk.documentId, chunkId: chunk.chunkId, cost, found, chunk }))
+    .sort((a, b) => a.cost - b.cost);
 }
 
 export function toHit<Meta>({ chunkId: _, ...hit }: Found<Meta>): Hit<Meta> {

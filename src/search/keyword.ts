@@ -1,10 +1,11 @@
 import { keywordText } from '../chunk/keywords.js';
-import { type ChunkKey, documentKeys, keyOf, matchesDocument } from '../db/keys.js';
+import { documentKeys, keyOf, matchesDocument } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
 import { array, nothing, raw, type Sql, sql } from '../db/sql.js';
 import { scopeLexeme, termStatistics, totalsTerm } from '../db/terms.js';
 import type { Queryable } from '../db/transaction.js';
 import { documentMeets, type Side, type SideRequest } from './candidates.js';
+import { type Best, findBest } from './hits.js';
 import { anyTerm, pruningQuery, quoteLexeme, type WeightedTerm } from './prune.js';
 
 /** How the keyword side of a search ran. */
@@ -31,8 +32,6 @@ export interface QueryTerms {
   averageLength: number;
 }
 
-type Scored = ChunkKey & { score: number; scored: number };
-
 const k1 = 1.2;
 const b = 0.75;
 const firstBudget = 400;
@@ -54,12 +53,12 @@ export async function lookUpTerms(db: Queryable, target: Target, text: string): 
 
 /** BM25. GIN picks the chunks worth scoring, and more of them each round until there are enough. */
 export async function keywordSide(request: SideRequest, query: QueryTerms): Promise<Side<KeywordReport>> {
-  const { db, condition, limit, depth, exact, inspect } = request;
+  const { condition, limit, depth, exact } = request;
   const { terms, totalChunks } = query;
   const { documentIds } = await request.matching;
   const started = performance.now();
-  const report = { rounds: 0, scored: 0, capped: false, indexes: [] as string[] };
-  const best = new Map<string, Scored>();
+  const report = { rounds: 0, scored: 0, capped: false };
+  const best = new Map<string, Best>();
   const everything = anyTerm(terms);
   const cap = exact || documentIds ? null : Math.max(mostScored, 4 * depth);
   // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
@@ -71,24 +70,17 @@ export async function keywordSide(request: SideRequest, query: QueryTerms): Prom
     const looser = pruningQuery(terms, totalChunks, budget);
     if (looser === tsquery) continue;
     tsquery = looser;
-    const statement = scoreMatches(request, query, matches(request, documentIds, tsquery), cap);
-    if (inspect) report.indexes.push(...(await inspect(statement)));
-    const rows = await db.query<Scored>(statement);
+    const rows = await findBest(request, scoreMatches(query, matches(request, documentIds, tsquery), cap));
     // A capped round may miss what a stricter one found, so rounds add up.
     for (const row of rows) best.set(keyOf(row), row);
-    const scored = rows[0]?.scored ?? 0;
+    const scored = rows[0]?.found ?? 0;
     Object.assign(report, { rounds: report.rounds + 1, scored: report.scored + scored, capped: scored === cap });
     if (scored >= enough) break;
   }
 
-  const ranked = [...best.values()].sort((x, y) => y.score - x.score).slice(0, depth);
+  const ranked = [...best.values()].sort((x, y) => x.cost - y.cost).slice(0, depth);
   return {
-    candidates: ranked.map(({ documentId, chunkId, score }) => ({
-      documentId,
-      chunkId,
-      keywordScore: score,
-      similarity: null,
-    })),
+    candidates: ranked.map(({ cost, ...row }) => ({ ...row, keywordScore: -cost, similarity: null })),
     report: {
       ...report,
       plan: documentIds ? 'filter-first' : tsquery === everything ? 'all' : 'pruned',
@@ -111,12 +103,7 @@ function matches({ target, condition }: SideRequest, documentIds: string[] | und
       and ${documentMeets('chunks', condition)}`;
 }
 
-function scoreMatches(
-  { depth }: SideRequest,
-  { terms, averageLength }: QueryTerms,
-  from: Sql,
-  cap: number | null,
-): Sql {
+function scoreMatches({ terms, averageLength }: QueryTerms, from: Sql, cap: number | null): Sql {
   const lexemes = array(
     'text',
     terms.map(({ term }) => term),
@@ -125,14 +112,12 @@ function scoreMatches(
     'float8',
     terms.map(({ idf }) => idf * (k1 + 1)),
   );
-  const frequency = raw('cardinality(positions)');
+  const frequency = raw('cardinality((matched).positions)');
   const lengthNorm = sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / averageLength}::float8 * term_count`;
   // Marking the query's terms and filtering on the mark is far cheaper than unnesting the whole tsvector.
   return sql`
-    select "documentId", "chunkId", score, count(*) over ()::int as scored from (
-      select chunks.document_id as "documentId", chunks.id as "chunkId", (
-        select sum((${weights})[array_position(${lexemes}, lexeme)] * ${frequency} / (${frequency} + ${lengthNorm}))
-        from unnest(ts_filter(setweight(tsv, 'A', ${lexemes}), '{a}'))) as score
-      from ${from} ${cap === null ? nothing : sql`limit ${cap}`} offset 0) matches
-    order by score desc, 1, 2 limit ${depth}`;
+    select chunks.document_id as "documentId", chunks.id as "chunkId", (
+      select -sum((${weights})[array_position(${lexemes}, (matched).lexeme)] * ${frequency} / (${frequency} + ${lengthNorm}))
+      from (select unnest(ts_filter(setweight(tsv, 'A', ${lexemes}), '{a}')) as matched) matches) as cost
+    from ${from} ${cap === null ? nothing : sql`limit ${cap}`} offset 0`;
 }

@@ -54,14 +54,14 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
   const { mode, text, vector, condition, limit, options } = retrieval;
   const { minSimilarity, perDocument } = options;
   const terms = mode === 'vector' ? undefined : lookUpTerms(tx, target, text!);
-  const inspect = retrieval.explains
-    ? (statement: Sql, settings?: Settings) => indexesOf(tx, statement, settings)
-    : undefined;
+  const indexes = { vector: new Set<string>(), keyword: new Set<string>() };
+  const inspector = (names: Set<string>): SideRequest['inspect'] =>
+    retrieval.explains ? (statement, settings) => collectIndexes(tx, statement, settings, names) : undefined;
 
   for (let wanted = perDocument ? 2 * limit : limit; ; wanted *= 4) {
     const depth = mode === 'hybrid' ? Math.max(hybridDepth, wanted) : wanted;
     const matching = countMatching(tx, target, condition, exactCeiling(target.space?.index, depth));
-    const request: SideRequest = {
+    const request = {
       db: tx,
       target,
       condition,
@@ -69,7 +69,7 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
       limit: wanted,
       depth,
       exact: options.exact ?? false,
-      inspect,
+      isOnlySide: mode !== 'hybrid' && !perDocument,
     };
     const [counted, byVector, byKeyword] = await Promise.all([
       matching,
@@ -79,9 +79,9 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
             ...request,
             vector: vector!,
             effort: { efSearch: options.efSearch, probes: options.probes },
-            isLast: mode === 'vector' && !perDocument,
+            inspect: inspector(indexes.vector),
           }),
-      terms?.then((query) => keywordSide(request, query)),
+      terms?.then((query) => keywordSide({ ...request, inspect: inspector(indexes.keyword) }, query)),
     ]);
 
     let ranked: Ranked[] =
@@ -106,8 +106,8 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
       return {
         ranked: ranked.slice(0, limit),
         matching: counted,
-        vector: byVector?.report ?? null,
-        keyword: byKeyword?.report ?? null,
+        vector: byVector ? { ...byVector.report, indexes: [...indexes.vector] } : null,
+        keyword: byKeyword ? { ...byKeyword.report, indexes: [...indexes.keyword] } : null,
       };
     }
   }
@@ -122,7 +122,12 @@ function limitPerDocument(ranked: Ranked[], most: number): Ranked[] {
   });
 }
 
-async function indexesOf(tx: Transaction, statement: Sql, settings: Settings | undefined): Promise<string[]> {
+async function collectIndexes(
+  tx: Transaction,
+  statement: Sql,
+  settings: Settings | undefined,
+  names: Set<string>,
+): Promise<void> {
   const plan = JSON.stringify(await tx.query(sql`explain (format json, costs off) ${statement}`, settings));
-  return [...new Set(Array.from(plan.matchAll(/"Index Name":"([^"]+)"/g), (match) => match[1]!))];
+  for (const [, name] of plan.matchAll(/"Index Name":"([^"]+)"/g)) names.add(name!);
 }

@@ -1,11 +1,10 @@
 import { documentKeys, inScope, matchesDocument, sameDocument } from '../db/keys.js';
 import { toSimilarity } from '../db/pgvector.js';
 import { raw, type Sql, sql } from '../db/sql.js';
-import type { Settings } from '../db/transaction.js';
 import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
-import { documentMeets, type Matching, type Side, type SideRequest, type StoredChunk } from './candidates.js';
-import { withChunks } from './hits.js';
-import { type IndexScan, indexScan, type Neighbor } from './index-scan.js';
+import { documentMeets, type Matching, type Side, type SideRequest } from './candidates.js';
+import { findBest } from './hits.js';
+import { type IndexScan, indexScan } from './index-scan.js';
 
 /** How the vector side of a search ran. */
 export interface VectorReport {
@@ -23,11 +22,7 @@ export interface VectorRequest extends SideRequest {
   vector: Float32Array;
   /** Overrides the tuned effort. */
   effort: Partial<SearchEffort>;
-  /** When its candidates will be the hits, it reads their chunks and commits in the same round trip. */
-  isLast: boolean;
 }
-
-type Row = Neighbor & { found?: number };
 
 /** Up to this many vectors, comparing them all is about as fast as an index scan. */
 export const exactFloor = 1000;
@@ -41,38 +36,34 @@ export function exactCeiling(index: VectorIndex | null | undefined, depth: numbe
 }
 
 export async function vectorSide(request: VectorRequest): Promise<Side<VectorReport>> {
-  const { db, target, condition, depth, isLast, inspect } = request;
+  const { target, depth } = request;
   const { index } = target.space!;
   const matching = await request.matching;
   const started = performance.now();
-  const report: VectorReport = { plan: 'exact', settings: {}, indexes: [], candidates: 0, durationMs: 0 };
-  const run = async (neighbors: Sql, settings?: Settings): Promise<Row[]> => {
-    const statement = isLast ? withChunks(target, condition, neighbors, depth) : neighbors;
-    if (inspect) report.indexes.push(...(await inspect(statement, settings)));
-    return isLast ? db.queryAndFinish<Row>(statement, settings) : db.query<Row>(statement, settings);
-  };
+  const scan =
+    index &&
+    !request.exact &&
+    matching.chunks > exactCeiling(index, depth) &&
+    filteredIndexScan(request, index, matching);
 
-  let rows: Row[] | undefined;
-  if (index && !request.exact && matching.chunks > exactCeiling(index, depth)) {
-    const { statement, settings, wanted } = filteredIndexScan(request, index, matching);
-    const scanned = await run(statement, settings);
-    const complete =
-      (scanned[0]?.found ?? scanned.length) >= Math.min(wanted, matching.capped ? wanted : matching.chunks);
-    Object.assign(report, { plan: complete ? 'index' : 'index-then-exact', settings });
-    if (complete) rows = scanned;
-  }
-  rows ??= await run(exactScan(request, matching));
-  const neighbors = rows.sort((a, b) => a.distance - b.distance).slice(0, depth);
-
+  const scanned = scan
+    ? await findBest(request, sql`select *, distance as cost from (${scan.statement}) scan`, scan.settings)
+    : [];
+  const isComplete =
+    scan && (scanned[0]?.found ?? 0) >= Math.min(scan.wanted, matching.capped ? Infinity : matching.chunks);
+  const best = isComplete ? scanned : await findBest(request, exactScan(request, matching));
   return {
-    candidates: neighbors.map(({ distance, found, ...chunk }) => ({
-      documentId: chunk.documentId,
-      chunkId: chunk.chunkId,
-      similarity: toSimilarity(target.collection.metric, distance),
+    candidates: best.map(({ cost, ...row }) => ({
+      ...row,
+      similarity: toSimilarity(target.collection.metric, cost),
       keywordScore: null,
-      chunk: isLast ? (chunk as StoredChunk) : undefined,
     })),
-    report: { ...report, candidates: neighbors.length, durationMs: performance.now() - started },
+    report: {
+      plan: !scan ? 'exact' : isComplete ? 'index' : 'index-then-exact',
+      settings: scan ? scan.settings : {},
+      candidates: best.length,
+      durationMs: performance.now() - started,
+    },
   };
 }
 
@@ -90,9 +81,9 @@ function exactScan({ target, condition, vector, depth }: VectorRequest, { docume
   }
   return sql`
     select embeddings.document_id as "documentId", embeddings.chunk_id as "chunkId",
-      ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as distance
+      ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as cost
     from ${matches} and space_id = ${target.space!.id}
-    order by distance, 1, 2 limit ${depth}`;
+    order by cost, 1, 2 limit ${depth}`;
 }
 
 function filteredIndexScan(

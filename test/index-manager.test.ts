@@ -1,0 +1,267 @@
+import { describe, expect, test, vi } from 'vitest';
+import { createRag } from '../src/index.js';
+import { cli } from './support/commands.js';
+import { corpus } from './support/corpus.js';
+import { failure, givenVectors, noServer, quietPool, useDatabase } from './support/rag.js';
+
+const context = useDatabase();
+const small = corpus(64);
+const [query] = small.queries(1);
+
+async function loaded(rows: number, data = small) {
+  const docs = context.collection({ embedder: givenVectors(data.vector(0).length) });
+  await docs.upsert(data.documents(0, rows));
+  return docs;
+}
+
+/** Whether each vector index of the collection is valid, by name. */
+async function indexesOf({ name }) {
+  const rows = await context.query(
+    `select relname, indisvalid from pg_index join pg_class c on c.oid = indexrelid, rag.spaces s join rag.collections on collections.id = collection_id
+     where name = $1 and relname like 'embeddings\\_' || s.id || '\\_%'`,
+    [name],
+  );
+  return Object.fromEntries(rows.map((row) => [row.relname, row.indisvalid]));
+}
+
+const warnings = ({ name }) => context.events.filter((event) => event.type === 'warning' && event.collection === name);
+
+describe('choosing', () => {
+  test('auto stays exact while that is as fast, then builds once, and tunes again as the data grows', async () => {
+    const docs = await loaded(500);
+    expect(await docs.index.ensure()).toMatchObject({ action: 'deferred', type: 'exact', rows: 500 });
+    await docs.upsert(small.documents(500, 1200));
+    const built = await docs.index.ensure();
+    expect(built).toMatchObject({
+      action: 'built',
+      type: 'hnsw',
+      m: 16,
+      valid: true,
+      meetsTarget: true,
+      builtAt: expect.any(Date),
+    });
+    expect(await docs.index.ensure()).toEqual({ ...built, action: 'unchanged' });
+    await docs.upsert(small.documents(1200, 2500));
+    expect(await docs.index.ensure()).toMatchObject({ action: 'tuned', name: built.name });
+    await docs.index.drop();
+    expect([await indexesOf(docs), (await docs.explain(query)).vector!.plan, await docs.index.recall()]).toEqual([
+      {},
+      'exact',
+      1,
+    ]);
+  });
+
+  test('IVFFlat waits for data, and is trained again once outgrown', async () => {
+    const docs = await loaded(50);
+    expect(await docs.index.ensure({ type: 'ivfflat' })).toMatchObject({ action: 'deferred' });
+    await docs.upsert(small.documents(50, 1200));
+    const first = await docs.index.ensure({ type: 'ivfflat' });
+    expect(first).toMatchObject({ action: 'built', lists: 10, needsRebuild: false });
+    await docs.upsert(small.documents(1200, 2500));
+    expect(await docs.index.status()).toMatchObject({ needsRebuild: true });
+    const second = await docs.index.ensure();
+    expect(second).toMatchObject({ action: 'built', type: 'ivfflat', needsRebuild: false });
+    expect(await indexesOf(docs)).toEqual({ [second.name!]: true });
+    expect((await docs.explain(query, { probes: 3 })).vector).toMatchObject({
+      indexes: [second.name],
+      settings: { 'ivfflat.probes': 3 },
+    });
+  });
+
+  test.each([
+    [3072, null],
+    [4096, 'binary'],
+  ])('%i dimensions get an index, with quantization %s', async (dimensions, quantization) => {
+    const data = corpus(dimensions);
+    const docs = await loaded(1050, data);
+    const { name, ...status } = await docs.index.ensure({
+      m: 8,
+      efConstruction: 16,
+      queries: data.queries(10),
+      targetRecall: 0.9,
+    });
+    expect(status).toMatchObject({ quantization, meetsTarget: true });
+    const { vector, hits } = await docs.explain({ vector: data.vector(7) });
+    expect([vector!.indexes.includes(name!), hits[0].documentId]).toEqual([true, 'd7']);
+  });
+
+  test('deletes call for a rebuild, which shrinks the index', async () => {
+    const docs = await loaded(2500);
+    const { sizeBytes } = await docs.index.ensure();
+    await docs.delete({ filter: { n: { $gte: 1200 } } });
+    expect(await docs.index.status()).toMatchObject({ needsRebuild: true });
+    expect(await docs.index.rebuild()).toMatchObject({
+      needsRebuild: false,
+      sizeBytes: expect.toSatisfy((size) => size < sizeBytes * 0.6),
+    });
+  });
+
+  test('an index that was dropped by hand is reported and built again; a dropped collection takes its own along', async () => {
+    const docs = await loaded(1100);
+    await context.query(`drop index rag.${(await docs.index.ensure()).name}`);
+    expect([(await docs.index.status()).valid, (await docs.search(query)).length]).toEqual([false, 10]);
+    const { name, action } = await docs.index.ensure();
+    expect(action).toBe('built');
+    await context.rag.dropCollection(docs.name);
+    expect(await context.query('select 1 from pg_class where relname = $1', [name])).toEqual([]);
+  });
+
+  test('settings that contradict each other are refused', async () => {
+    const { index } = await loaded(1);
+    await failure(index.ensure({ m: 40, efConstruction: 64 }), 'INVALID_ARGUMENT', /twice m/);
+    await failure(index.ensure({ type: 'hnsw', lists: 5 }), 'INVALID_ARGUMENT', /ivfflat/);
+    await failure(context.collection({}).index.ensure(), 'EMBEDDER_REQUIRED');
+    await context.transaction((tx) =>
+      failure(context.collection().withTransaction(tx).index.ensure(), 'INVALID_ARGUMENT', /cannot join/),
+    );
+  });
+});
+
+describe.skipIf(noServer)('tuning', () => {
+  const data = corpus(256);
+  let docs: Awaited<ReturnType<typeof loaded>>;
+
+  test.each([
+    [{ type: 'hnsw', m: 6 }, 'efSearch'],
+    [{ type: 'ivfflat', lists: 100 }, 'probes'],
+    [{ type: 'hnsw', quantization: 'binary' }, 'rescore'],
+    [{ type: 'ivfflat', quantization: 'binary', lists: 100 }, 'probes'],
+  ])('%j meets its target on unseen queries, at less effort for a lower one', async (shape: object, knob) => {
+    docs ??= await loaded(8000, data);
+    const high = await docs.index.ensure({ ...shape, targetRecall: 0.97 });
+    expect(await data.recall(docs)).toBeGreaterThan(0.95);
+    expect(await docs.index.recall()).toBeGreaterThan(0.95);
+    const low = await docs.index.ensure({ ...shape, targetRecall: 0.85, queries: data.queries(200, 2_000_000) });
+    expect([low.action, low.name, low[knob] < high[knob]]).toEqual(['tuned', high.name, true]);
+    expect(await data.recall(docs, {}, 200)).toSatisfy((recall) => recall > 0.82 && recall < 0.9);
+  });
+
+  test('a target out of reach is reported, with the best recall', async () => {
+    const docs = context.collection({ embedder: givenVectors(64) });
+    // With no negative element, every vector has the same bits.
+    await docs.upsert(
+      small
+        .documents(0, 4000)
+        .map((one) => ({ ...one, chunks: [{ text: 'a', embedding: one.chunks[0].embedding.map((x) => x + 1) }] })),
+    );
+    const result = await docs.index.ensure({ type: 'ivfflat', quantization: 'binary', queries: small.queries(20) });
+    expect(result).toMatchObject({
+      meetsTarget: false,
+      recall: expect.toSatisfy((recall) => recall > 0.2 && recall < 0.9),
+    });
+    expect(warnings(docs)).toMatchObject([
+      { code: 'RECALL_BELOW_TARGET', message: expect.stringContaining(result.recall!.toFixed(3)) },
+    ]);
+  });
+});
+
+describe.skipIf(noServer)('beside other work', () => {
+  const waitingBuild =
+    "select pid from pg_stat_progress_create_index where datname = current_database() and phase like 'waiting%'";
+
+  /** An open write holds any concurrent build in its first phase. */
+  async function stallBuild(docs, start: () => Promise<unknown>, meanwhile: (pid: number) => Promise<unknown>) {
+    let build: Promise<unknown>;
+    await context.transaction(async (tx) => {
+      await docs.withTransaction(tx).upsert(small.documents(90_000, 90_001));
+      build = start().catch((error) => error);
+      await meanwhile(await vi.waitUntil(async () => (await context.query(waitingBuild))[0]?.pid, 20_000));
+    });
+    return build!;
+  }
+
+  test.each(['pg_cancel_backend', 'pg_terminate_backend'])(
+    'after %s, inserts go on and a second try leaves one valid index',
+    async (stop) => {
+      const docs = await loaded(1500);
+      const outcome = await stallBuild(
+        docs,
+        () => docs.index.ensure(),
+        async (pid) => {
+          await docs.upsert(small.documents(1500, 1510));
+          await context.query(`select ${stop}($1)`, [pid]);
+        },
+      );
+      expect(outcome).toMatchObject({ name: 'RagError' });
+      const [{ name }] = await Promise.all([docs.index.ensure(), docs.upsert(small.documents(1510, 1600))]);
+      expect([await indexesOf(docs), await docs.count()]).toEqual([{ [name!]: true }, 1601]);
+    },
+  );
+
+  test('during a rebuild, searches use the old index', async () => {
+    const docs = await loaded(1500);
+    const old = await docs.index.ensure();
+    const rebuilt = await stallBuild(
+      docs,
+      () => docs.index.ensure({ m: 8 }),
+      async () => {
+        expect((await docs.explain(query)).vector!.indexes).toEqual([old.name]);
+      },
+    );
+    expect((await docs.explain(query)).vector!.indexes).toEqual([(rebuilt as typeof old).name]);
+    expect(Object.keys(await indexesOf(docs))).not.toContain(old.name);
+  });
+
+  test('of two processes that ask at once, one builds, with progress', async () => {
+    const { name } = await loaded(6000);
+    const seen = [];
+    const ensure = () =>
+      createRag({ db: context.pool })
+        .collection(name, { embedder: givenVectors(64) })
+        .index.ensure({ efConstruction: 200, onProgress: (progress) => seen.push(progress) });
+    expect((await Promise.all([ensure(), ensure()])).map(({ action }) => action).sort()).toEqual([
+      'built',
+      'unchanged',
+    ]);
+    expect(new Set(seen.map(({ phase }) => phase))).toEqual(new Set(['waiting', 'building', 'tuning']));
+    expect(seen.some(({ fraction }) => fraction > 0 && fraction < 1)).toBe(true);
+  });
+
+  test('processes that start against an indexed collection read no table of rows', async () => {
+    const docs = await loaded(1100);
+    await docs.index.ensure();
+    await context.transaction(async (tx) => {
+      await tx.query('lock rag.documents, rag.chunks, rag.embeddings');
+      const start = async () => {
+        const db = quietPool(context.url, { lock_timeout: 2000 });
+        return createRag({ db })
+          .collection(docs.name, { embedder: givenVectors(64) })
+          .index.ensure()
+          .finally(() => db.end());
+      };
+      expect(await Promise.all([start(), start()])).toMatchObject([{ action: 'unchanged' }, { action: 'unchanged' }]);
+    });
+  });
+
+  test('too little maintenance memory is named, and the old index still serves', async () => {
+    const docs = await loaded(2000);
+    const { name } = await docs.index.ensure();
+    await failure(
+      docs.index.ensure({ type: 'ivfflat', lists: 200, buildMemoryMb: 1 }),
+      'INDEX_BUILD_FAILED',
+      /maintenance_work_mem.*buildMemoryMb/,
+    );
+    expect([await indexesOf(docs), (await docs.explain(query)).vector!.indexes]).toEqual([{ [name!]: true }, [name]]);
+  });
+
+  test('without shared memory, the build is tried again in one process', async () => {
+    const docs = await loaded(1100);
+    // The error of a full /dev/shm, raised for any build that may use workers.
+    await context.query(`
+      create function no_shm() returns event_trigger language plpgsql as $$ begin
+        if current_setting('max_parallel_maintenance_workers') <> '0' then
+          raise 'could not resize shared memory segment' using errcode = '53100';
+        end if; end $$;
+      create event trigger no_shm on ddl_command_start when tag in ('CREATE INDEX') execute function no_shm()`);
+    const result = await docs.index.ensure().finally(() => context.query('drop event trigger no_shm'));
+    expect(await indexesOf(docs)).toEqual({ [result.name!]: true });
+  });
+
+  test('the command builds and reports', async () => {
+    const run = (...args: string[]) =>
+      cli(['index', ...args, '--collection', docs.name, '--database-url', context.url]);
+    const docs = await loaded(1100);
+    expect((await run('--m', '8')).stdout).toMatch(/hnsw index \(built\): 1,100 chunks.*m 8.*Recall 0\.9|Recall 1/s);
+    expect(JSON.parse((await run('status', '--json')).stdout)).toMatchObject({ type: 'hnsw', m: 8, valid: true });
+  });
+});

@@ -1,0 +1,151 @@
+import { sql } from 'drizzle-orm';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { documents } from '../src/db/schema.js';
+import type { Collection } from '../src/index.js';
+import { corpus } from './support/corpus.js';
+import { givenVectors, ids, noServer, useDatabase } from './support/rag.js';
+
+const context = useDatabase();
+const data = corpus(48);
+const [query] = data.queries(1);
+
+describe.skipIf(noServer)('on 20,000 rows', () => {
+  let docs: Collection;
+  let index: string;
+  beforeAll(async () => {
+    docs = context.collection({ embedder: givenVectors(48) });
+    await docs.upsert(data.documents(0, 20_000));
+    await docs.namespace('small').upsert(data.documents(20_000, 20_030));
+    for (const _ of [1, 2]) await docs.search(query);
+    index = (await docs.index.ensure()).name!;
+  });
+
+  test('the missing index was reported once', () => {
+    expect(context.events.filter(({ type }) => type === 'warning')).toMatchObject([
+      { code: 'NO_INDEX', collection: docs.name },
+    ]);
+  });
+
+  test.each([
+    ['vector', undefined],
+    ['vector', 0.3],
+    ['hybrid', undefined],
+    ['hybrid', 0.3],
+  ] as const)('%s search with minSimilarity %s uses the indexes', async (mode, minSimilarity) => {
+    const { vector, keyword, hits } = await docs.explain(query, { mode, minSimilarity });
+    expect([vector!.plan, vector!.indexes.includes(index), hits.length]).toEqual(['index', true, 10]);
+    if (mode === 'hybrid') expect(keyword!.indexes).toContain('chunks_tsv_idx');
+  });
+
+  test.each([
+    [{ filter: { tenth: 3 } }, 'index', { capped: true }],
+    [{ where: sql`${documents.id} like '%3'` }, 'index', { capped: true }],
+    [{ filter: { thousandth: 3 } }, 'exact', { chunks: 20, capped: false }],
+    [{ where: sql`${documents.id} like 'd1_3'` }, 'exact', { chunks: 10, capped: false }],
+  ])('the plan follows the count of matches, and recall holds (%#)', async (options, plan, matching) => {
+    const explained = await docs.explain({ vector: query.vector }, options);
+    expect(explained).toMatchObject({ vector: { plan }, matching, hits: { length: 10 } });
+    expect(explained.vector!.indexes.includes(index)).toBe(plan === 'index');
+    expect(await data.recall(docs, options, 50)).toBeGreaterThanOrEqual(0.95);
+  });
+
+  test('a small tenant beside a large one is searched exactly', async () => {
+    expect(await docs.namespace('small').explain(query, { limit: 50 })).toMatchObject({
+      vector: { plan: 'exact' },
+      hits: { length: 30 },
+    });
+  });
+
+  test('a filter that keeps only far rows is finished exactly', async () => {
+    const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 1500, exact: true }));
+    const options = { where: sql`${documents.id} = any(${sql.param(far)})` };
+    const { vector, hits } = await docs.explain({ vector: query.vector }, options);
+    expect(vector!.plan).toBe('index-then-exact');
+    expect(hits).toEqual(await docs.search({ vector: query.vector }, { ...options, exact: true }));
+  });
+
+  test.each(['vector', 'hybrid'] as const)(
+    '%s search gives as many hits as asked for, above 1,000 too',
+    async (mode) => {
+      for (const [limit, filter, expected] of [
+        [1500, undefined, 1500],
+        [1900, { tenth: 1 }, 1900],
+        [3000, { tenth: 1 }, 2000],
+      ] as const) {
+        const hits = await docs.search(query, { mode, limit, filter });
+        expect(new Set(ids(hits)).size).toBe(expected);
+        expect(hits.every((hit, at) => at === 0 || hit.score <= hits[at - 1].score)).toBe(true);
+      }
+    },
+  );
+
+  test('a range filter uses its field index', async () => {
+    await docs.index.ensureField('n', 'number');
+    const scans = () =>
+      context.transaction(async (tx) => {
+        const count = async () =>
+          Number(
+            (
+              await tx.query(
+                "select sum(pg_stat_get_xact_numscans(oid)) from pg_class where relname like 'documents_field%'",
+              )
+            ).rows[0].sum,
+          );
+        const before = await count();
+        expect(await docs.withTransaction(tx).search(query, { filter: { n: { $gte: 100, $lt: 105 } } })).toHaveLength(
+          5,
+        );
+        return (await count()) - before;
+      });
+    expect(await scans()).toBeGreaterThan(0);
+    await docs.index.dropField('n', 'number');
+    expect(await scans()).toBe(0);
+    // A value far longer than a btree entry must still be storable.
+    await docs.index.ensureField('n', 'string');
+    await docs
+      .namespace('long')
+      .upsert(data.documents(0, 1).map((one) => ({ ...one, metadata: { n: JSON.stringify(data.queries(20)) } })));
+  });
+
+  test('dead rows in the index do not shorten the result', async () => {
+    await context.query('alter table rag.embeddings set (autovacuum_enabled = off)');
+    await docs.delete({ ids: ids(await docs.search({ vector: query.vector }, { limit: 5000, exact: true })) });
+    const hits = await docs.search({ vector: query.vector });
+    const exact = ids(await docs.search({ vector: query.vector }, { exact: true, limit: 30 }));
+    expect(hits).toHaveLength(10);
+    expect(exact).toEqual(expect.arrayContaining(ids(hits)));
+  });
+});
+
+describe('keyword pruning', () => {
+  let docs: Collection;
+  beforeAll(async () => {
+    docs = context.collection({});
+    const text = (n: number) =>
+      `common everywhere ${n % 5 === 0 ? 'alpha' : ''} ${n % 25 === 0 ? 'beta' : ''} ${n === 6999 ? 'needle' : ''}`;
+    await docs.upsert(
+      Array.from({ length: 7000 }, (_, n) => ({
+        id: `d${n}`,
+        metadata: { hasBeta: n % 25 === 0 },
+        chunks: [{ text: text(n) }],
+      })),
+    );
+  });
+
+  test('loosens when a filter removes the most promising chunks', async () => {
+    const { keyword, hits } = await docs.explain('alpha beta', { filter: { hasBeta: false } });
+    expect([keyword!.rounds > 1, hits.length]).toEqual([true, 10]);
+  });
+
+  test('does bounded work when every term is common, and says so', async () => {
+    expect(await docs.explain('common everywhere')).toMatchObject({
+      keyword: { scored: 5000, capped: true },
+      hits: { length: 10 },
+    });
+    expect((await docs.explain('common', { exact: true })).keyword).toMatchObject({ scored: 7000, capped: false });
+  });
+
+  test('keeps a rare match when a common term must fill the list', async () => {
+    expect(await docs.search('common needle')).toMatchObject({ 0: { documentId: 'd6999' }, length: 10 });
+  });
+});
