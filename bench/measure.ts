@@ -15,6 +15,8 @@ export interface Timing<Result> {
   results: Result[];
 }
 
+const turn = 25;
+
 /** Times each runner on every query, after a warm-up. They take turns, so the machine's drift touches all alike. */
 export async function race<Result>(runners: Record<string, (query: number) => Promise<Result>>, queries: number) {
   const entries = Object.entries(runners).map(([name, run]) => ({
@@ -24,13 +26,15 @@ export async function race<Result>(runners: Record<string, (query: number) => Pr
     results: [] as Result[],
   }));
   for (const { run } of entries) for (let query = 0; query < Math.min(30, queries); query++) await run(query);
-  for (let step = 0; step < queries; step++) {
+  for (let from = 0; from < queries; from += turn) {
     for (const [at, { run, times, results }] of entries.entries()) {
-      // Each starts at another query, or one would warm the processor's cache for the next.
-      const query = (step + at * 17) % queries;
-      const started = performance.now();
-      results[query] = await run(query);
-      times.push(performance.now() - started);
+      for (let step = from; step < Math.min(queries, from + turn); step++) {
+        // Each starts at another query, or one would warm the processor's cache for the next.
+        const query = (step + at * 37) % queries;
+        const started = performance.now();
+        results[query] = await run(query);
+        times.push(performance.now() - started);
+      }
     }
   }
   const timing = ({ times, results }): Timing<Result> => ({

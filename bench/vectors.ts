@@ -9,7 +9,7 @@ import { printTable, race, recallOf, throughput } from './measure.js';
 
 const names = ['pg-rag', 'LangChain.js', 'Mastra'] as const;
 const peers = names.slice(1);
-const efforts = [20, 30, 40, 50, 60, 80, 100, 120, 140, 160, 200, 240];
+const efforts = [20, 30, 40, 45, 50, 60, 80, 120, 140, 160, 180, 200, 240];
 const times = (ratio: number) => `${ratio.toFixed(2)}×`;
 
 export async function benchVectors(serverUrl: string) {
@@ -19,6 +19,8 @@ export async function benchVectors(serverUrl: string) {
   const loaded = {};
   const stores = {};
   for (const name of names) loaded[name] = await load(serverUrl, name, dataset);
+  // At the default, Postgres would not use Mastra's vector index at all.
+  await runOnce(serverUrl, `alter database ${new URL(loaded.Mastra.url).pathname.slice(1)} set random_page_cost = 1.1`);
   for (const name of names) stores[name] = await contenders[name](loaded[name].url, dataset.dimensions);
   await runOnce(serverUrl, 'checkpoint');
   const run = { queries, truth, stores, docs: stores['pg-rag'].docs };

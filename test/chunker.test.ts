@@ -70,7 +70,7 @@ describe('guarantees', () => {
       texts,
       fc.integer({ min: 4, max: 120 }),
       fc.nat(99),
-      fc.constantFrom('markdown', 'text'),
+      fc.constantFrom('markdown', 'text', 'code', 'paged'),
       async (text, maxTokens, percent, format) => {
         const overlapTokens = Math.floor((maxTokens * percent) / 100);
         expectSound(text, await chunkText(text, { maxTokens, overlapTokens, format }), maxTokens);

@@ -2,8 +2,10 @@ import { checkOptions, checkValue, is } from '../check.js';
 import { RagError } from '../errors.js';
 import { checkBytes, limits } from '../limits.js';
 import { proseCuts } from './boundaries.js';
+import { codeCuts } from './code.js';
 import { markdownSections } from './markdown.js';
 import { Packer } from './pack.js';
+import { pageSections } from './pages.js';
 import type { Section } from './structure.js';
 import { loadTokenCounter } from './tokens.js';
 
@@ -15,7 +17,8 @@ export interface ChunkingOptions {
   overlapTokens?: number;
 }
 
-export const chunkFormats = ['markdown', 'text'] as const;
+export const chunkFormats = ['markdown', 'text', 'code', 'paged'] as const;
+/** `paged` is plain text with a form feed between pages, and # before headings. */
 export type ChunkFormat = (typeof chunkFormats)[number];
 
 /** A passage of a text: `text` equals `source.slice(start, end)`. */
@@ -57,9 +60,11 @@ export async function chunkText(
   checkOptions('chunkText', options, { ...chunkingChecks, format: is.oneOf(...chunkFormats) });
   checkBytes('The text', text, limits.documentBytes);
   const { maxTokens, overlapTokens } = resolveChunking(options);
-  const packer = new Packer(text, await loadTokenCounter(), maxTokens, overlapTokens);
+  const { format = 'markdown' } = options;
+  // An overlap would start a chunk of code in the middle of another function.
+  const packer = new Packer(text, await loadTokenCounter(), maxTokens, format === 'code' ? 0 : overlapTokens);
 
-  return (await findSections(text, options.format ?? 'markdown')).flatMap(({ blocks, headings, page, tables }) => {
+  return (await findSections(text, format)).flatMap(({ blocks, headings, page, tables }) => {
     let table = 0;
     return packer.section(blocks).map(({ start, end, tokens }) => {
       while (table < tables.length && tables[table]!.end <= start) table++;
@@ -71,5 +76,7 @@ export async function chunkText(
 
 async function findSections(text: string, format: ChunkFormat): Promise<Section[]> {
   if (format === 'markdown') return markdownSections(text);
-  return [{ blocks: [{ start: 0, end: text.length, cuts: proseCuts }], headings: [], page: null, tables: [] }];
+  if (format === 'paged') return pageSections(text);
+  const whole = { start: 0, end: text.length, cuts: format === 'code' ? codeCuts : proseCuts };
+  return [{ blocks: [whole], headings: [], page: null, tables: [] }];
 }

@@ -1,9 +1,7 @@
 import type { MarkdownIt, Token } from 'markdown-it';
 import { lineCuts, proseCuts } from './boundaries.js';
-import type { Block, Section } from './structure.js';
+import { type Block, longestHeading, Outline, type Section } from './structure.js';
 
-// A longer "heading" is a paragraph that happens to stand above a rule.
-const longestHeading = 300;
 const containers = new Set(['bullet_list_open', 'ordered_list_open', 'list_item_open', 'blockquote_open']);
 const verbatim = new Set(['fence', 'code_block', 'table_open']);
 
@@ -24,8 +22,8 @@ export async function markdownSections(text: string): Promise<Section[]> {
   const lineStarts = [0, ...Array.from(text.matchAll(/\r\n?|\n/g), (match) => match.index + match[0].length)];
   const offset = (line: number): number => lineStarts[line] ?? text.length;
 
-  const sections: Section[] = [{ blocks: [], headings: [], page: null, tables: [] }];
-  let path: { level: number; title: string }[] = [];
+  const outline = new Outline(null);
+  const { sections } = outline;
   // The container that is open at each level of nesting.
   const parents: (Block | undefined)[] = [];
 
@@ -40,14 +38,7 @@ export async function markdownSections(text: string): Promise<Section[]> {
 
     const source = tokens[at + 1]?.content ?? '';
     if (token.type === 'heading_open' && token.level === 0 && source.length <= longestHeading) {
-      const level = Number(token.tag.slice(1));
-      const nested = level > (path.at(-1)?.level ?? 0);
-      path = [...path.filter((heading) => heading.level < level), { level, title: plainText(parser, source) }];
-      const headings = path.map(({ title }) => title).filter(Boolean);
-      const current = sections.at(-1)!;
-      // A heading with only a subheading under it has no text to make a chunk of.
-      if (nested && current.blocks.every((earlier) => earlier.keepsWithNext)) current.headings = headings;
-      else sections.push({ blocks: [], headings, page: null, tables: [] });
+      outline.enter(Number(token.tag.slice(1)), plainText(parser, source));
       block.keepsWithNext = true;
     }
     if (token.type === 'table_open') {

@@ -38,3 +38,31 @@ export function trim(text: string, { start, end }: Range): Range {
 export function cutRange({ start, end }: Range, cuts: readonly number[]): Range[] {
   return [0, ...cuts].map((cut, at) => ({ start: start + cut, end: at < cuts.length ? start + cuts[at]! : end }));
 }
+
+/** A longer "heading" is a paragraph that only looks like one. */
+export const longestHeading = 300;
+
+/** Gathers sections as headings and pages go by. Blocks belong in the last one. */
+export class Outline {
+  readonly sections: Section[];
+  private path: { level: number; title: string }[] = [];
+
+  constructor(firstPage: number | null) {
+    this.sections = [{ blocks: [], headings: [], page: firstPage, tables: [] }];
+  }
+
+  enter(level: number, title: string): void {
+    const isNested = level > (this.path.at(-1)?.level ?? 0);
+    this.path = [...this.path.filter((heading) => heading.level < level), { level, title }];
+    const headings = this.path.map((heading) => heading.title).filter(Boolean);
+    const current = this.sections.at(-1)!;
+    // A heading with only a subheading under it has no text to make a chunk of.
+    if (isNested && current.blocks.every((block) => block.keepsWithNext)) current.headings = headings;
+    else this.sections.push({ blocks: [], headings, page: current.page, tables: [] });
+  }
+
+  turnPage(): void {
+    const { headings, page } = this.sections.at(-1)!;
+    this.sections.push({ blocks: [], headings, page: page! + 1, tables: [] });
+  }
+}

@@ -35,7 +35,9 @@ export async function withRag<T>(args: Args, creates: boolean, work: (rag: Rag) 
       `DATABASE_URL is not set, and there is no embedded database in ${folder}. Run \`pg-rag ingest\` first.`,
     );
   }
-  const embedded = url ? undefined : (await import('../providers/embedded.js')).embeddedDatabase(folder);
+  // A dry run must not leave a new folder behind.
+  const place = args.has('dry-run') && !existsSync(folder) ? undefined : folder;
+  const embedded = url ? undefined : (await import('../providers/embedded.js')).embeddedDatabase(place);
   const rag = createRag({
     db: embedded ?? url!,
     onEvent: (event) => event.type === 'warning' && note(`Warning: ${event.message}`),

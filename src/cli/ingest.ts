@@ -1,14 +1,33 @@
-import { readdir, readFile, stat } from 'node:fs/promises';
-import { join, relative, sep } from 'node:path';
-import { type DocumentInput, RagError } from '../index.js';
-import { type Command, UsageError } from './command.js';
+import type { FileProblem, RecordFields } from '../files/index.js';
+import type { SyncResult } from '../index.js';
+import { type Args, type Command, UsageError } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
-import { counted, print, printJson, showProgress } from './output.js';
+import { counted, note, print, printJson, showProgress } from './output.js';
+import { locate, openSource } from './sources.js';
+
+const recordFields = (args: Args): RecordFields => ({
+  id: args.text('id-field'),
+  title: args.text('title-field'),
+  text: args.list('text-field'),
+  metadata: args.list('metadata-field'),
+  numbers: args.list('number-field'),
+});
 
 export const ingest: Command = {
   usage: 'ingest <paths...>',
-  summary: 'Chunk, embed and store text and Markdown files',
+  summary: 'Chunk, embed and store files and folders',
   flags: {
+    prune: { help: 'also remove the documents of files that were deleted from these paths' },
+    'dry-run': { help: 'report the changes and tokens; store and embed nothing' },
+    include: { value: 'glob', multiple: true, help: 'read only these files (may be repeated)' },
+    exclude: { value: 'glob', multiple: true, help: 'leave out these files and folders (may be repeated)' },
+    encoding: { value: 'name', help: 'the code page of files that are not Unicode' },
+    source: { value: 'name', help: "stands for the folder's place, if that differs between machines" },
+    'id-field': { value: 'name', help: "CSV and JSON: a record's id" },
+    'title-field': { value: 'name', help: 'CSV and JSON: its title' },
+    'text-field': { value: 'name', multiple: true, help: 'CSV and JSON: its text (may be repeated)' },
+    'metadata-field': { value: 'name', multiple: true, help: 'CSV and JSON: its metadata (may be repeated)' },
+    'number-field': { value: 'name', multiple: true, help: 'CSV: metadata to store as a number (may be repeated)' },
     language: { value: 'name', help: 'for a new collection: a Postgres text-search configuration (default: english)' },
     'max-tokens': { value: 'n', help: 'for a new collection: the size of chunks (default: 512)' },
     'overlap-tokens': { value: 'n', help: 'for a new collection: their overlap (default: 50)' },
@@ -16,35 +35,43 @@ export const ingest: Command = {
   },
   async run(args) {
     if (args.words.length === 0) throw new UsageError('Give at least one file or folder.');
-    const files = (await Promise.all(args.words.map(findFiles))).flat();
-    const result = await withCollection(args, { creates: true }, (docs) =>
-      docs.upsert(readDocuments(files), {
-        signal: args.signal,
-        onProgress({ added, updated, unchanged }) {
-          const done = added + updated + unchanged;
-          showProgress(done / files.length, `${done} of ${counted(files.length, 'file')}`);
-        },
-      }),
-    );
-    if (args.has('json')) return void printJson(result);
-    print(
-      `${result.added} added, ${result.updated} updated, ${result.unchanged} unchanged; ${counted(result.embedded, 'chunk')} embedded.`,
-    );
+    const locations = await Promise.all(args.words.map(locate));
+    const dryRun = args.has('dry-run');
+    const total: SyncResult = { added: 0, updated: 0, unchanged: 0, deleted: 0, chunks: 0, embedded: 0, tokens: 0 };
+    const problems: FileProblem[] = [];
+    const reading = {
+      include: args.list('include'),
+      exclude: args.list('exclude'),
+      encoding: args.text('encoding'),
+      fields: recordFields(args),
+      onProgress: ({ done, total: files }: { done: number; total: number }) =>
+        showProgress(done / files, `${done} of ${counted(files, 'file')}`),
+      onProblem(problem: FileProblem) {
+        problems.push(problem);
+        note(`${problem.kind}: ${problem.path}: ${problem.message}`);
+      },
+    };
+
+    await withCollection(args, { creates: true }, async (docs) => {
+      for (const location of locations) {
+        const { documents, filter } = await openSource(docs, location, args.text('source'), reading);
+        const options = { signal: args.signal, dryRun };
+        const result = args.has('prune')
+          ? await docs.sync(documents, { ...options, filter })
+          : await docs.upsert(documents, options);
+        for (const [key, count] of Object.entries(result)) total[key as keyof SyncResult] += count;
+      }
+    });
+
+    const failed = problems.filter(({ kind }) => kind === 'failed').length;
+    if (args.has('json')) printJson({ ...total, dryRun, problems });
+    else {
+      const documents = `${total.added} added, ${total.updated} updated, ${total.unchanged} unchanged, ${total.deleted} deleted`;
+      const embedded = `${counted(total.embedded, 'chunk')} (${counted(total.tokens, 'token')}) ${dryRun ? 'to embed' : 'embedded'}`;
+      print(
+        `${dryRun ? 'Dry run: ' : ''}${documents}; ${embedded}.${failed > 0 ? ` ${counted(failed, 'file')} failed.` : ''}`,
+      );
+    }
+    return failed > 0 ? 1 : 0;
   },
 };
-
-async function findFiles(path: string): Promise<string[]> {
-  const found = await stat(path).catch((cause: unknown) => {
-    throw new RagError('NOT_FOUND', `There is no file or folder ${path}.`, { cause });
-  });
-  if (!found.isDirectory()) return [path];
-  const names = await readdir(path, { recursive: true });
-  return names.filter((name) => /\.(md|txt)$/i.test(name)).map((name) => join(path, name));
-}
-
-async function* readDocuments(files: string[]): AsyncGenerator<DocumentInput> {
-  for (const file of files) {
-    const id = relative('.', file).replaceAll(sep, '/');
-    yield { id, text: await readFile(file, 'utf8'), format: /\.md$/i.test(file) ? 'markdown' : 'text' };
-  }
-}

@@ -17,6 +17,13 @@ export class Sql {
       );
     return { text: render(this), values };
   }
+
+  /** Equal for two pieces only if their text and parameters are. */
+  fingerprint(): string {
+    return JSON.stringify(this.compile(), (_key, value) =>
+      typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)) ? String(value) : value,
+    );
+  }
 }
 
 /** Nested `Sql` is spliced in; every other value becomes a parameter. */

@@ -17,6 +17,7 @@ export type Change = 'new' | 'content' | 'metadata' | 'none';
 export interface BatchContext {
   scope: Scope;
   embedsNow: boolean;
+  dryRun: boolean;
   signal: AbortSignal | undefined;
   embedding: SharedEmbedding;
   /** Called for each document once it is safely stored. */
@@ -49,7 +50,7 @@ export async function storeBatch(context: BatchContext, documents: CleanDocument
     throw error;
   }
   const relabelled = kept.filter((document) => changeOf(document) === 'metadata');
-  if (relabelled.length > 0) {
+  if (relabelled.length > 0 && !context.dryRun) {
     await write(scope, { signal }, async (tx, target) => target && updateMetadata(tx, target, relabelled));
   }
   for (const document of kept) onStored(document, changeOf(document), 0);
@@ -96,6 +97,8 @@ async function replace(
   const unembedded = replacements.flatMap(({ chunks }) => chunks).filter((chunk) => !chunk.vector);
   if (scope.embedder && unembedded.length > 0) await fillVectors(context, settings, unembedded);
 
+  if (context.dryRun) return replacements;
+
   await write(scope, { signal, create: true }, async (tx, target) => {
     const { collection } = target!;
     checkCanWrite(context, target!);
@@ -124,6 +127,7 @@ async function fillVectors(context: BatchContext, { metric }: CollectionSettings
   for (const chunk of chunks) chunk.vector = stored?.get(chunk.contentId);
   if (!context.embedsNow) return;
   const missing = chunks.filter((chunk) => !chunk.vector);
+  if (context.dryRun) return embedding.count(scope.embedder!, missing);
   const vectors = await embedding.embed(
     { embedder: scope.embedder!, emit: scope.emit, signal },
     metric,

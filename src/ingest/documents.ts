@@ -1,12 +1,11 @@
 // Reading back what is stored.
-import type { Chunk } from '../chunk/chunk.js';
+import type { Chunk, ChunkFormat } from '../chunk/chunk.js';
 import { compileFilter } from '../db/filter.js';
 import type { Filter, Metadata } from '../db/filter-types.js';
 import { inScope, sameDocument } from '../db/keys.js';
 import { read, type Scope } from '../db/scope.js';
 import { nothing, raw, sql } from '../db/sql.js';
 import { RagError } from '../errors.js';
-import type { DocumentFormat } from './input.js';
 
 /** A document without its text. */
 export interface DocumentSummary<Meta = Metadata> {
@@ -21,7 +20,7 @@ export interface DocumentSummary<Meta = Metadata> {
 export interface StoredDocument<Meta = Metadata> extends DocumentSummary<Meta> {
   text: string;
   /** `chunks` if the caller split it. */
-  format: DocumentFormat | 'chunks';
+  format: ChunkFormat | 'chunks';
   chunks: Chunk[];
 }
 

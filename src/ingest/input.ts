@@ -18,8 +18,8 @@ export interface ChunkInput {
   page?: number | null;
 }
 
-/** How a document's text is split. The default is `markdown`. */
-export type DocumentFormat = ChunkFormat;
+/** How a document's text is split. The default is `markdown`. Of `html`, the content is stored, as Markdown. */
+export type DocumentFormat = ChunkFormat | 'html';
 
 /** What `upsert` and `sync` take: a text to split, or chunks. */
 export type DocumentInput<Meta = Metadata> = { id: string; title?: string | null; metadata?: Meta } & (
@@ -80,19 +80,23 @@ export async function cleanDocument(scope: Scope, metric: Metric, input: unknown
     title: is.nullable(is.string),
     metadata: { accepts: isPlainObject, expected: 'a plain object' },
     text: is.string,
-    format: is.oneOf(...chunkFormats),
+    format: is.oneOf(...chunkFormats, 'html'),
     chunks: is.arrayOf(is.object),
   });
   if ((document.text === undefined) === (document.chunks === undefined)) {
     throw new RagError('INVALID_ARGUMENT', `${what} needs either text or chunks, and not both.`);
   }
-  const title = document.title ? cleanBounded(`${what}: the title`, document.title, limits.titleBytes) : null;
+  const page =
+    document.format === 'html' && document.text !== undefined
+      ? (await import('../files/html.js')).readHtml(document.text)
+      : undefined;
+  const title = cleanBounded(`${what}: the title`, document.title ?? page?.title ?? '', limits.titleBytes) || null;
   const metadataJson = JSON.stringify(cleanJson(document.metadata ?? {}, `${what}: metadata`));
   checkBytes(`${what}: the metadata`, metadataJson, limits.metadataBytes);
 
   const given = (document.chunks ?? []).map((chunk, at) => cleanChunk(scope, metric, chunk, `${what}: chunk ${at}`));
-  const format = document.chunks ? 'chunks' : (document.format ?? 'markdown');
-  const source = document.text ?? given.map((chunk) => chunk.text).join(chunkSeparator);
+  const format = document.chunks ? 'chunks' : document.format === 'html' ? 'markdown' : (document.format ?? 'markdown');
+  const source = page?.text ?? document.text ?? given.map((chunk) => chunk.text).join(chunkSeparator);
   const text = cleanBounded(`${what}: the text`, source, limits.documentBytes);
   const layout = given.map(({ text, headings, page, vector }) => [
     text.length,

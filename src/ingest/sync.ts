@@ -22,10 +22,18 @@ export async function sync<Meta>(
   options: SyncOptions<Meta>,
 ): Promise<SyncResult> {
   const { signal } = options;
+  // A source may know of documents that it could not give this time, such as those of a file that failed to read.
+  const { retains } = Object(source) as { retains?(id: string): boolean };
   const condition = compileFilter(options.filter);
   const { result, stored } = await upsert(scope, source, options);
   try {
-    const ids = await findUnclaimed(scope, condition, (id) => stored.has(id), signal);
+    const ids = await findUnclaimed(
+      scope,
+      condition,
+      (id) => stored.has(id) || retains?.call(source, id) === true,
+      signal,
+    );
+    if (options.dryRun) return { ...result, deleted: ids.length };
     return { ...result, deleted: ids.length === 0 ? 0 : await deleteDocuments(scope, { ids, condition, signal }) };
   } catch (error) {
     throw withStored(error, stored);

@@ -33,9 +33,16 @@ export interface UpsertOptions {
   onProgress?: (progress: UpsertResult) => void;
   /** `later` stores the text now and leaves new vectors to `embedPending()`. */
   embed?: 'now' | 'later';
+  /** Only counts what would change and be embedded. It writes nothing and calls no embedder. */
+  dryRun?: boolean;
 }
 
-export const upsertChecks = { signal: is.signal, onProgress: is.function, embed: is.oneOf('now', 'later') };
+export const upsertChecks = {
+  signal: is.signal,
+  onProgress: is.function,
+  embed: is.oneOf('now', 'later'),
+  dryRun: is.boolean,
+};
 
 // Large batches share the cost of term statistics. These keep one to a few megabytes, vectors included.
 const batchDocuments = 2000;
@@ -47,7 +54,7 @@ const batchesAtOnce = 2;
 export async function upsert(
   scope: Scope,
   source: DocumentSource<unknown>,
-  { signal, onProgress, embed }: UpsertOptions,
+  { signal, onProgress, embed, dryRun = false }: UpsertOptions,
 ): Promise<{ result: UpsertResult; stored: Set<string> }> {
   const counts = { added: 0, updated: 0, unchanged: 0, chunks: 0 };
   const stored = new Set<string>();
@@ -57,6 +64,7 @@ export async function upsert(
     scope,
     signal,
     embedding,
+    dryRun,
     embedsNow: embed !== 'later',
     onStored(document, change, chunks) {
       stored.add(document.id);
@@ -88,7 +96,7 @@ export async function upsert(
     failure ??= error;
   }
   await Promise.all(running.keys());
-  if (failure) throw withStored(failure, stored);
+  if (failure) throw withStored(failure, dryRun ? new Set() : stored);
   return { result: totals(), stored };
 }
 

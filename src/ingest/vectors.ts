@@ -49,6 +49,7 @@ export async function toEmbedInputs(embedder: Embedder, chunks: readonly Unembed
 export class SharedEmbedding {
   embedded = 0;
   tokens = 0;
+  private readonly counted = new Set<string>();
   private readonly underWay = new Map<string, Promise<Float32Array>>();
 
   /** What is under way now. Taken before the stored vectors are looked up, it covers every write they can miss. */
@@ -81,6 +82,13 @@ export class SharedEmbedding {
     this.embedded += fresh.length;
     for (const at of fresh) this.tokens += inputs[at]!.tokens;
     return result as Float32Array[];
+  }
+
+  /** Adds up what `embed` would send. */
+  async count(embedder: Embedder, chunks: readonly Unembedded[]): Promise<void> {
+    const fresh = chunks.filter(({ contentId }) => !this.counted.has(contentId) && this.counted.add(contentId));
+    for (const { tokens } of await toEmbedInputs(embedder, fresh)) this.tokens += tokens;
+    this.embedded += fresh.length;
   }
 
   /** Once chunks are stored, later batches find their vectors in the database. */

@@ -1,10 +1,13 @@
 // What the two sides of a search share.
+
 import type { CollectionState } from '../db/catalog.js';
 import { type ChunkKey, inScope, sameDocument } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
 import { namespaceSize } from '../db/terms.js';
 import type { Queryable, Settings, Transaction } from '../db/transaction.js';
+import { hashToUuid } from '../hash.js';
+import { Lru } from '../lru.js';
 import type { Hit } from './options.js';
 
 export type StoredChunk = ChunkKey & Omit<Hit<unknown>, 'score' | 'similarity' | 'keywordScore'>;
@@ -48,21 +51,8 @@ export interface Side<Report> {
   report: Omit<Report, 'indexes'>;
 }
 
-// The size of a large namespace only picks between two plans that are both right, so a recent one saves a round trip.
-const recentSizes = new WeakMap<CollectionState, Map<string, { chunks: number; until: number }>>();
-const recentMs = 5000;
-const mostRemembered = 1000;
-
-async function countNamespace(db: Queryable, target: Target, cap: number): Promise<number> {
-  const sizes = recentSizes.get(target.collection) ?? new Map();
-  recentSizes.set(target.collection, sizes);
-  const recent = sizes.get(target.namespace);
-  if (recent && recent.chunks > 2 * cap && recent.until > Date.now()) return recent.chunks;
-  const { chunks } = (await db.query<{ chunks: number }>(namespaceSize(target)))[0]!;
-  if (sizes.size >= mostRemembered) sizes.clear();
-  sizes.set(target.namespace, { chunks, until: Date.now() + recentMs });
-  return chunks;
-}
+// A count over the cap only picks between two plans that are both right, so a recent one saves a round trip.
+const recentCounts = new WeakMap<CollectionState, Lru<Matching>>();
 
 /** Counts matches up to `cap` chunks, which is all that choosing a plan needs. */
 export async function countMatching(
@@ -71,8 +61,19 @@ export async function countMatching(
   condition: Sql | undefined,
   cap: number,
 ): Promise<Matching> {
-  const [namespaceChunks, kept] = await Promise.all([
-    countNamespace(db, target, cap),
+  const recent = recentCounts.get(target.collection) ?? new Lru<Matching>(1000, 5000);
+  recentCounts.set(target.collection, recent);
+  const key = hashToUuid(target.namespace, condition?.fingerprint() ?? '');
+  const known = recent.get(key);
+  if (known && known.chunks > cap) return known;
+  const matching = await count(db, target, condition, cap);
+  if (matching.chunks > cap) recent.set(key, matching);
+  return matching;
+}
+
+async function count(db: Queryable, target: Target, condition: Sql | undefined, cap: number): Promise<Matching> {
+  const [[size], kept] = await Promise.all([
+    db.query<{ chunks: number }>(namespaceSize(target)),
     condition &&
       db.query<{ chunks: number; ids: string[] | null }>(sql`
         select coalesce(sum(chunk_count), 0)::float8 as chunks,
@@ -81,6 +82,7 @@ export async function countMatching(
           select id, chunk_count from rag.documents
           where ${inScope('documents', target)} and chunk_count > 0 and ${condition} limit ${cap + 1}) kept`),
   ]);
+  const namespaceChunks = size!.chunks;
   if (!kept) return { namespaceChunks, chunks: namespaceChunks, capped: false, documentIds: undefined };
   const { chunks, ids } = kept[0]!;
   return { namespaceChunks, chunks, capped: chunks > cap, documentIds: chunks > cap ? undefined : (ids ?? []) };

@@ -1,0 +1,101 @@
+import { parse } from 'csv-parse/sync';
+import { quote } from '../check.js';
+import { unreadable } from './problem.js';
+import type { SourceRecord } from './records.js';
+
+interface Row {
+  cells: string[];
+  line: number;
+}
+
+const delimiters = [',', ';', '\t', '|'];
+const sampledRows = 200;
+
+/** One record for each row under the header. Every value is a string, as the file has it. */
+export function parseCsv(source: string, isTsv: boolean, onNotice: (message: string) => void): SourceRecord[] {
+  // Excel's way to name the delimiter. The line stays, blank, so that line numbers hold.
+  const declared = /^"?sep=(.)"?(?=\n)/i.exec(source);
+  const text = source.slice(declared?.[0].length ?? 0);
+  const delimiter = declared?.[1] ?? findDelimiter(text, isTsv);
+  const rows = readRows(text, delimiter);
+  const headerAt = findHeader(rows);
+  if (headerAt > 0)
+    onNotice(`Its header was found on line ${rows[headerAt]!.line}. What stands above it is no record.`);
+  const names = nameColumns(rows[headerAt]?.cells ?? []);
+
+  return rows.slice(headerAt + 1).map(({ cells, line }) => {
+    if (cells.slice(names.length).some(Boolean)) {
+      throw unreadable(
+        `Line ${line} has more fields than the header's ${names.length}. Put quotes around a value that holds ${quote(delimiter)}.`,
+      );
+    }
+    return { line, fields: Object.fromEntries(names.flatMap((name, at) => (cells[at] ? [[name, cells[at]]] : []))) };
+  });
+}
+
+function readRows(text: string, delimiter: string, to?: number): Row[] {
+  const read = (quotes: boolean): Row[] => {
+    const options = {
+      delimiter,
+      to,
+      quote: quotes,
+      relax_column_count: true,
+      relax_quotes: true,
+      ltrim: delimiter !== '\t',
+      info: true,
+      record_delimiter: '\n',
+    };
+    const records = parse(text, options) as unknown as { record: string[]; info: { lines: number } }[];
+    return records
+      .map(({ record, info }) => ({ cells: record.map((cell) => cell.trim()), line: info.lines }))
+      .filter(({ cells }) => cells.some(Boolean));
+  };
+  try {
+    return read(true);
+  } catch (cause) {
+    // Tab-separated files often use no quoting at all.
+    if (delimiter === '\t') return read(false);
+    throw unreadable(`A quote is never closed, at or before line ${(cause as { lines?: number }).lines}.`, cause);
+  }
+}
+
+const filledWidth = ({ cells }: Row): number => cells.findLastIndex(Boolean) + 1;
+
+/** The delimiter that gives the most rows the same number of fields, more than one. */
+function findDelimiter(text: string, isTsv: boolean): string {
+  const candidates = isTsv ? ['\t', ...delimiters] : delimiters;
+  const scores = candidates.map((delimiter) => {
+    try {
+      const rows = readRows(text, delimiter, sampledRows);
+      const width = rows[findHeader(rows)]?.cells.length ?? 0;
+      const fitting = rows.filter((row) => row.cells.length > 1 && filledWidth(row) <= width);
+      const exact = fitting.filter(({ cells }) => cells.length === width).length;
+      // Among delimiters that fit equally, more columns win.
+      return width < 2 ? 0 : (fitting.length + exact) / rows.length + width / 1e4;
+    } catch {
+      return 0;
+    }
+  });
+  const best = Math.max(...scores);
+  // With one column, a comma in a value must not split it, so a character that no text holds stands in.
+  return best > 0.9
+    ? candidates[scores.indexOf(best)]!
+    : (candidates.find((one) => text.split('\n', 1)[0]!.includes(one)) ?? '\0');
+}
+
+/** Rows above the header, such as a title or a date, fill fewer cells than the table has columns. */
+function findHeader(rows: Row[]): number {
+  const filled = rows.slice(0, sampledRows).map(({ cells }) => cells.filter(Boolean).length);
+  const usual = filled.toSorted((a, b) => a - b)[Math.floor(filled.length * 0.6)] ?? 0;
+  const at = filled.findIndex((count) => count >= Math.min(usual, Math.max(2, Math.floor(usual / 2) + 1)));
+  return at > 10 || at === rows.length - 1 ? 0 : Math.max(0, at);
+}
+
+function nameColumns(header: string[]): string[] {
+  const taken = new Set<string>();
+  return header.map((cell, at) => {
+    const name = cell && !taken.has(cell) ? cell : `${cell || 'column'} ${at + 1}`;
+    taken.add(name);
+    return name;
+  });
+}

@@ -1,0 +1,184 @@
+// HTML to Markdown that keeps headings, lists, tables and code, and nothing that is not content.
+import { DomUtils, parseDocument } from 'htmlparser2';
+import { limits } from '../limits.js';
+import type { Extracted } from './extracted.js';
+import { tooLarge } from './problem.js';
+
+type Node = ReturnType<typeof parseDocument>['children'][number];
+type Element = NonNullable<ReturnType<typeof DomUtils.findOne>>;
+
+const names = (list: string): Set<string> => new Set(list.split(' '));
+const neverContent = names('script style noscript template title nav svg canvas iframe object select button dialog');
+const navigationRoles = names('navigation banner contentinfo search menu menubar');
+const navigationClass = /(^|\s)(nav(bar|header|footer|igation)?|breadcrumbs?|toc|headerlink|id_link|skip-link)(\s|$)/i;
+const blockTags = names(
+  'address article aside blockquote body caption center dd details div dl dt fieldset figcaption figure footer form header hr html legend li main p section summary tbody td tfoot th thead tr',
+);
+// The title of a call-out box is no heading: the text after the box is not under it.
+const calloutClass = /(^|\s)(note|tip|warning|caution|important|admonition|callout|sidebar)(\s|$)/i;
+// Past this depth, usually from tags that are never closed, only the text is kept.
+const deepest = 200;
+
+const isElement = (node: Node): node is Element => 'attribs' in node;
+const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
+
+export function readHtml(html: string): Extracted {
+  if (html.length > limits.markupBytes) throw tooLarge('The HTML', limits.markupBytes);
+  const { children } = parseDocument(html);
+  const mains = DomUtils.findAll(
+    (element) => (element.name === 'main' || element.attribs.role === 'main') && !isSkipped(element),
+    children,
+  );
+  const blocks = toBlocks(mains.length === 1 ? mains : children, 0, false);
+  const title = DomUtils.findOne(
+    (element) => element.name === 'title' && (element.parent as Element)?.name !== 'svg',
+    children,
+  );
+  const heading = blocks.find((block) => block.startsWith('# '))?.slice(2);
+  return { text: blocks.join('\n\n'), format: 'markdown', title: (title && squeeze(allText([title]))) || heading };
+}
+
+function isSkipped({ name, attribs }: Element): boolean {
+  if (name === 'html' || name === 'body') return false;
+  return (
+    neverContent.has(name) ||
+    navigationRoles.has(attribs.role ?? '') ||
+    navigationClass.test(attribs.class ?? '') ||
+    ('hidden' in attribs && attribs.role !== 'tabpanel') ||
+    attribs['aria-hidden'] === 'true'
+  );
+}
+
+/** Gathers running text into paragraphs, between the blocks that interrupt it. */
+function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): string[] {
+  const blocks: string[] = [];
+  let running = '';
+  const add = (...made: string[]): void => {
+    const paragraph = running.split('\n').map(squeeze).filter(Boolean).map(escapeLine).join('\n');
+    running = '';
+    blocks.push(...[paragraph, ...made].filter(Boolean));
+  };
+  const visit = (node: Node, depth: number, inArticle: boolean): void => {
+    if (node.type === 'text') running += node.data.replace(/\s+/g, ' ');
+    if (!isElement(node) || isSkipped(node)) return;
+    const { name, children } = node;
+    const inner = (): string[] => toBlocks(children, depth + 1, inArticle);
+    if (depth > deepest) running += ` ${squeeze(allText(children, ' '))} `;
+    else if (name === 'br') running += '\n';
+    else if (name === 'img') running += node.attribs.alt ? ` ${squeeze(node.attribs.alt)} ` : '';
+    else if (/^h[1-6]$/.test(name)) add(heading(Number(name[1]), inner()));
+    else if (name === 'aside' || (name === 'div' && calloutClass.test(node.attribs.class ?? '')))
+      add(...inner().map((block) => block.replace(/^#+ /, '')));
+    else if (name === 'dl') add(...definitions(node, depth, inArticle));
+    else if (name === 'pre') add(fence(allText(children)));
+    else if (name === 'ul' || name === 'ol') add(list(node, depth, inArticle));
+    else if (name === 'table' && isDataTable(node)) add(...table(node, depth));
+    // Outside an article, a header or footer belongs to the site, though the page's own heading may stand in it.
+    else if (!inArticle && (name === 'header' || name === 'footer'))
+      add(...inner().filter((block) => name === 'header' && block.startsWith('# ')));
+    else {
+      const isBlock = blockTags.has(name) || name === 'table';
+      if (isBlock) add();
+      const opensArticle = ['article', 'main', 'section', 'blockquote'].includes(name) || node.attribs.role === 'main';
+      for (const child of children) visit(child, depth + 1, inArticle || opensArticle);
+      if (isBlock) add();
+    }
+  };
+  for (const node of nodes) visit(node, startDepth, startsInArticle);
+  add();
+  return blocks;
+}
+
+// Prose that happens to start like a heading, a rule, a fence or a tag must not become one.
+const escapeLine = (line: string): string => line.replace(/^(?=#{1,6}(\s|$)|```|~~~|[-=]+$|<[!?/a-z])/i, '\\');
+
+const oneLine = (blocks: string[]): string =>
+  squeeze(blocks.join(' ').replace(/^(`{3,}$|#{1,6} |\\(?=[#`~<=-]))/gm, ''));
+
+function heading(level: number, blocks: string[]): string {
+  const text = oneLine(blocks);
+  return text && `${'#'.repeat(level)} ${text}`;
+}
+
+function fence(code: string): string {
+  const longest = (code.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
+  const mark = '`'.repeat(longest + 1);
+  return code.trim() && `${mark}\n${code.replace(/^\s*\n/, '').trimEnd()}\n${mark}`;
+}
+
+function list({ name, children, attribs }: Element, depth: number, inArticle: boolean): string {
+  const first = Number.parseInt(attribs.start ?? '', 10) || 1;
+  const items = children.map((child) => toBlocks([child], depth + 1, inArticle).join('\n')).filter(Boolean);
+  return items
+    .map((item, at) => {
+      const marker = name === 'ol' ? `${first + at}. ` : '- ';
+      return marker + item.replaceAll('\n', `\n${' '.repeat(marker.length)}`);
+    })
+    .join('\n');
+}
+
+// A term shares a paragraph with the start of its definition, so that no chunk ends between them.
+function definitions({ children }: Element, depth: number, inArticle: boolean): string[] {
+  const blocks: string[] = [];
+  let followsTerm = false;
+  for (const child of children) {
+    const [first, ...rest] = toBlocks([child], depth + 1, inArticle);
+    if (first === undefined) continue;
+    blocks.push(followsTerm ? `${blocks.pop()}\n${first}` : first, ...rest);
+    followsTerm = isElement(child) && child.name === 'dt';
+  }
+  return blocks;
+}
+
+const childrenNamed = (parent: Element, ...wanted: string[]): Element[] =>
+  parent.children.filter(isElement).filter((child) => wanted.includes(child.name) && !isSkipped(child));
+
+const rowsOf = (element: Element): Element[] =>
+  childrenNamed(element, 'tr', 'thead', 'tbody', 'tfoot').flatMap((child) =>
+    child.name === 'tr' ? child : childrenNamed(child, 'tr'),
+  );
+
+// A table that only lays out a page, or has text outside its cells, is read as ordinary blocks.
+function isDataTable(element: Element): boolean {
+  const cells = rowsOf(element).map((row) => childrenNamed(row, 'td', 'th'));
+  if (cells.length < 2 || cells.every((row) => row.length < 2)) return false;
+  if (DomUtils.findOne(({ name }) => /^(table|h[1-3])$/.test(name), element.children)) return false;
+  const visible = (nodes: Node[]): number => allText(nodes).replace(/\s/g, '').length;
+  return visible([...cells.flat(), ...childrenNamed(element, 'caption')]) === visible([element]);
+}
+
+function table(element: Element, depth: number): string[] {
+  const textOf = (cell: Element): string => oneLine(toBlocks(cell.children, depth + 1, true)).replaceAll('|', '\\|');
+  const span = (value: string | undefined): number => Math.min(50, Math.max(1, Number.parseInt(value ?? '', 10) || 1));
+  // For each column, how many more rows a cell above still covers.
+  const covered: number[] = [];
+  const rows = rowsOf(element).map((row) => {
+    const texts: string[] = [];
+    for (const cell of childrenNamed(row, 'td', 'th')) {
+      while ((covered[texts.length] ?? 0) > 0) texts.push('');
+      for (let at = 0; at < span(cell.attribs.colspan); at++)
+        covered[texts.push(at === 0 ? textOf(cell) : '') - 1] = span(cell.attribs.rowspan);
+    }
+    for (const column of covered.keys()) covered[column]!--;
+    return texts;
+  });
+  const width = rows.reduce((widest, row) => Math.max(widest, row.length), 0);
+  const [first, ...body] = rows.filter((row) => row.some(Boolean));
+  if (!first) return [];
+  const lines = [Array.from({ length: width }, (_, at) => first[at] ?? ''), Array(width).fill('---'), ...body];
+  return [...childrenNamed(element, 'caption').map(textOf), lines.map((row) => `| ${row.join(' | ')} |`).join('\n')];
+}
+
+/** Without recursion, so that no depth can overflow the stack. */
+function allText(nodes: Node[], separator = ''): string {
+  const parts: string[] = [];
+  const stack = nodes.toReversed();
+  for (let node = stack.pop(); node; node = stack.pop()) {
+    if (node.type === 'text') parts.push(node.data);
+    else if (isElement(node) && node.name === 'br') parts.push('\n');
+    else if (isElement(node) && (node.name === 'title' || !isSkipped(node))) {
+      for (const child of node.children.toReversed()) stack.push(child);
+    }
+  }
+  return parts.join(separator);
+}

@@ -1,0 +1,3 @@
+export { type DirectoryOptions, type DirectorySource, loadDirectory } from './load-directory.js';
+export { type FileDocument, type FileProblem, loadFile, type ReadOptions } from './load-file.js';
+export type { RecordFields } from './records.js';

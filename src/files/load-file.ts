@@ -1,0 +1,136 @@
+import { readFile, stat } from 'node:fs/promises';
+import { basename } from 'node:path';
+import { type Check, checkOptions, checkValue, is } from '../check.js';
+import type { ChunkFormat } from '../chunk/chunk.js';
+import { cleanJson } from '../clean.js';
+import { RagError } from '../errors.js';
+import { checkBytes, limits } from '../limits.js';
+import type { Extracted } from './extracted.js';
+import { readerFor } from './formats.js';
+import { tooLarge, unreadable } from './problem.js';
+import type { RecordFields } from './records.js';
+
+/** A document from a file, ready for `upsert` or `sync`. */
+export interface FileDocument {
+  /** The file's path. For a record of CSV or JSON, `#` and the record's id follow. */
+  id: string;
+  title?: string;
+  text: string;
+  format: ChunkFormat;
+  metadata: Record<string, unknown>;
+}
+
+/** Something to tell the user about one file. */
+export interface FileProblem {
+  path: string;
+  /** `failed` and `skipped` files gave no document. A `notice` tells of a guess, such as a code page. */
+  kind: 'failed' | 'skipped' | 'notice';
+  message: string;
+}
+
+/** Options of `loadFile` and `loadDirectory`. */
+export interface ReadOptions {
+  /** The code page of files that are not Unicode, such as `windows-1251`. */
+  encoding?: string;
+  /** For CSV, TSV, JSON and JSON Lines. */
+  fields?: RecordFields;
+  /** Added to each document's metadata. */
+  metadata?: (path: string) => Record<string, unknown>;
+  /** By default, each problem becomes a process warning. */
+  onProblem?: (problem: FileProblem) => void;
+}
+
+export const readChecks: Record<keyof ReadOptions, Check> = {
+  encoding: is.string,
+  fields: is.object,
+  metadata: is.function,
+  onProblem: is.function,
+};
+
+export function checkFields(fields: RecordFields = {}): void {
+  const names = is.arrayOf(is.string);
+  checkOptions('fields', fields, { id: is.string, title: is.string, text: names, metadata: names, numbers: names });
+}
+
+export const warn = ({ path, message }: FileProblem): void =>
+  process.emitWarning(`${JSON.stringify(path)}: ${message}`, 'PgRagWarning');
+
+/**
+ * Reads a file, by its path or from memory, into documents: one, or one a record. The extension decides the format.
+ * The id is the file's name unless `id` is given.
+ */
+export async function loadFile(
+  file: string | { name: string; bytes: Uint8Array },
+  options: ReadOptions & { id?: string } = {},
+): Promise<FileDocument[]> {
+  const isBytes = (value: unknown): boolean =>
+    typeof Object(value).name === 'string' && Object(value).bytes instanceof Uint8Array;
+  checkValue('loadFile: file', file, is.either(is.string, { accepts: isBytes, expected: '{ name, bytes }' }));
+  checkOptions('loadFile', options, { ...readChecks, id: is.string });
+  checkFields(options.fields);
+  const name = typeof file === 'string' ? file : file.name;
+  try {
+    return await readDocuments(file, options.id ?? basename(name).normalize('NFC'), options);
+  } catch (error) {
+    const { code, message, cause } = error as RagError;
+    throw new RagError(code, `${JSON.stringify(name)}: ${message}`, { cause });
+  }
+}
+
+/** Fails only with a RagError, whose message does not name the file. */
+export async function readDocuments(
+  file: string | { name: string; bytes: Uint8Array },
+  path: string,
+  { encoding, fields = {}, metadata, onProblem = warn }: ReadOptions,
+): Promise<FileDocument[]> {
+  const reader = readerFor(typeof file === 'string' ? file : file.name);
+  const notices: string[] = [];
+  const onNotice = (message: string): void => void notices.push(message);
+  const onGuess = (guess: string): void =>
+    onNotice(`It is not UTF-8, and was read as ${guess}. If that is wrong, name its encoding.`);
+  const documents: FileDocument[] = [];
+  try {
+    const size = typeof file === 'string' ? await fileSize(file) : file.bytes.length;
+    if (!reader) throw new RagError('FILE_UNSUPPORTED', 'Its type is not supported.');
+    if (size > limits.documentBytes) throw tooLarge('The file', limits.documentBytes);
+    const bytes =
+      typeof file === 'string' ? await readFile(file) : Buffer.from(file.bytes.buffer, file.bytes.byteOffset, size);
+    const found = await reader({ bytes, path, fields, onNotice, decoding: { encoding, onGuess } });
+    const added = metadata?.(path);
+    for (const extracted of [found].flat()) documents.push(toDocument(path, extracted, added));
+  } catch (error) {
+    throw fileError(error);
+  }
+  if (!documents.some(({ text, title }) => title || text.trim())) onNotice('It has no text.');
+  for (const message of notices) onProblem({ path, kind: 'notice', message });
+  return documents;
+}
+
+async function fileSize(path: string): Promise<number> {
+  const found = await stat(path);
+  if (!found.isFile())
+    throw unreadable(found.isDirectory() ? 'It is a folder. Use loadDirectory().' : 'It is no regular file.');
+  return found.size;
+}
+
+export function fileError(cause: unknown): RagError {
+  if (cause instanceof RagError) return cause;
+  const { code, syscall } = cause as NodeJS.ErrnoException;
+  if (code === 'ENOENT') return new RagError('NOT_FOUND', 'It does not exist.', { cause });
+  return unreadable(syscall ? `The system would not read it (${code}).` : 'Its content could not be parsed.', cause);
+}
+
+// Checked here too, so that one file past a limit is that file's problem and does not stop the whole upsert.
+function toDocument(
+  path: string,
+  { record, text, format, title, metadata }: Extracted,
+  added: object | undefined,
+): FileDocument {
+  const id = record === undefined ? path : `${path}#${record}`;
+  const merged = cleanJson({ ...metadata, ...added }, 'Its metadata') as Record<string, unknown>;
+  checkBytes('Its id', id, limits.idBytes);
+  checkBytes('Its title', title ?? '', limits.titleBytes);
+  checkBytes('Its text', text, limits.documentBytes);
+  checkBytes('Its metadata', JSON.stringify(merged), limits.metadataBytes);
+  return { id, ...(title && { title }), text, format, metadata: merged };
+}

@@ -1,0 +1,58 @@
+import { isPlainObject } from '../clean.js';
+import type { Extracted } from './extracted.js';
+import { unreadable } from './problem.js';
+
+const frontMatter = /^\s{0,20}?^(---|\+\+\+)[ \t]*\n((?:.*\n)*?)(?:\1|\.\.\.)[ \t]*(?:\n|$)/my;
+const largestFrontMatter = 256 * 1024;
+
+/** Front matter, in YAML or TOML, becomes the title and metadata. Without a title, an opening heading is one. */
+export async function readMarkdown(source: string, isMdx: boolean): Promise<Extracted> {
+  frontMatter.lastIndex = 0;
+  const match = frontMatter.exec(source.slice(0, largestFrontMatter));
+  const fields = match ? await parseFrontMatter(match[2]!, match[1] === '+++') : undefined;
+  const body = fields ? source.slice(match![0].length) : source;
+  const text = (isMdx ? withoutModuleLines(body) : body).replace(/^\s*\n/, '');
+  const { title, ...others } = fields ?? {};
+  if (typeof title === 'string' || typeof title === 'number')
+    return { text, format: 'markdown', title: String(title), metadata: others };
+  return { text, format: 'markdown', title: await openingHeading(text), metadata: fields };
+}
+
+// Two rules with prose between them are no front matter.
+async function parseFrontMatter(source: string, isToml: boolean): Promise<Record<string, unknown> | undefined> {
+  if (source.trim() === '') return {};
+  if (!/^[ \t]*["']?[\p{L}\p{N}_-]+["']?[ \t]*[:=]|^\[/mu.test(source)) return undefined;
+  try {
+    const value: unknown = isToml
+      ? (await import('smol-toml')).parse(source)
+      : (await import('yaml')).parse(source, { logLevel: 'error' });
+    return isPlainObject(value) ? value : undefined;
+  } catch (cause) {
+    const { linePos, line } = cause as { linePos?: { line: number }[]; line?: number };
+    const at = (linePos?.[0]?.line ?? line ?? 0) + 1;
+    throw unreadable(
+      `Its front matter is not valid ${isToml ? 'TOML' : 'YAML'}, at line ${at}. A value with a colon needs quotes.`,
+      cause,
+    );
+  }
+}
+
+async function openingHeading(text: string): Promise<string | undefined> {
+  const { markdownSections } = await import('../chunk/markdown.js');
+  const opening = /^# .*|^.+\n=+[ \t]*$/my.exec(text.slice(0, 400))?.[0];
+  return opening && (await markdownSections(opening))[0]?.headings[0];
+}
+
+// In MDX, a paragraph that begins with import or export is code for the bundler.
+function withoutModuleLines(text: string): string {
+  let fence: string | undefined;
+  let isModule = false;
+  const keeps = (line: string, at: number, lines: string[]): boolean => {
+    const mark = /^\s*(`{3,}|~{3,})/.exec(line)?.[1];
+    if (mark && (!fence || mark.startsWith(fence))) fence = fence ? undefined : mark;
+    if (line.trim() === '') isModule = false;
+    else if (!fence && !lines[at - 1]?.trim() && /^(import|export)\s/.test(line)) isModule = true;
+    return !isModule;
+  };
+  return text.split('\n').filter(keeps).join('\n');
+}

@@ -1,0 +1,73 @@
+import { inflateSync } from 'node:zlib';
+import { getDocumentProxy } from 'unpdf';
+import { RagError } from '../errors.js';
+import { limits } from '../limits.js';
+import type { Extracted } from './extracted.js';
+import { type Line, layOut, toLines } from './pdf-layout.js';
+import { tooLarge, unreadable } from './problem.js';
+
+export async function readPdf(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
+  checkUnpackedSize(bytes);
+  const { pages, title } = await extract(bytes).catch((cause: Error) => {
+    if (cause instanceof RagError) throw cause;
+    if (cause.name === 'PasswordException')
+      throw unreadable('It is encrypted. Save a copy without the password.', cause);
+    throw unreadable(
+      cause.name === 'InvalidPDFException'
+        ? 'It is not a valid PDF file.'
+        : "pdf.js could not read it. See this error's cause.",
+      cause,
+    );
+  });
+  const blank = pages.flatMap((lines, at) => (lines.length === 0 ? at + 1 : []));
+  if (blank.length === pages.length) throw unreadable('It has no text, so it is probably a scan. Run OCR on it first.');
+  if (blank.length > 0) {
+    onNotice(
+      `${blank.length} of its pages have no text, and may be scans: ${blank.slice(0, 20).join(', ')}${blank.length > 20 ? ', …' : ''}.`,
+    );
+  }
+  return { text: layOut(pages).join('\f'), format: 'paged', title };
+}
+
+async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string | undefined }> {
+  const pdf = await getDocumentProxy(new Uint8Array(bytes), { verbosity: 0 });
+  try {
+    const pages: Line[][] = [];
+    let characters = 0;
+    for (let number = 1; number <= pdf.numPages; number++) {
+      const page = await pdf.getPage(number);
+      const lines = toLines((await page.getTextContent()).items.filter((item) => 'str' in item));
+      page.cleanup();
+      pages.push(lines);
+      for (const { text } of lines) characters += text.length;
+      if (characters > limits.documentBytes) throw tooLarge('Its text', limits.documentBytes);
+    }
+    const { Title } = (await pdf.getMetadata()).info as { Title?: unknown };
+    const title = typeof Title === 'string' ? Title.trim() : '';
+    // Programs fill the field with a file name or a placeholder when the author did not.
+    return { pages, title: /^(untitled)?$|\.(docx?|dvi|pdf|tex|indd)$/i.test(title) ? undefined : title };
+  } finally {
+    await pdf.loadingTask.destroy();
+  }
+}
+
+// pdf.js has no limit on what it unpacks. Images are passed over, because reading text never unpacks them.
+function checkUnpackedSize(bytes: Buffer): void {
+  let left: number = limits.unpackedBytes;
+  for (let at = bytes.indexOf('stream'); at !== -1; at = bytes.indexOf('stream', at + 6)) {
+    const before = bytes.toString('latin1', Math.max(0, at - 512), at);
+    const dictionary = before.slice(before.lastIndexOf(' obj') + 1);
+    if (!/>>\s*$/.test(dictionary) || /\/Subtype\s*\/Image/.test(dictionary)) continue;
+    let data = bytes.subarray(bytes.indexOf('\n', at) + 1);
+    try {
+      for (const _ of dictionary.matchAll(/\/Fl(ateDecode)?\b/g)) {
+        data = inflateSync(data, { maxOutputLength: Math.max(1, left) });
+        left -= data.length;
+      }
+    } catch (error) {
+      // Any other fault is for pdf.js to judge: the stream may be encrypted, or behind another filter.
+      if ((error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE')
+        throw tooLarge('Its unpacked size', limits.unpackedBytes);
+    }
+  }
+}
