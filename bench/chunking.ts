@@ -62,7 +62,7 @@ try {
           );
         }
       }
-      row.push(`${(100 * mean(recalls)).toFixed(1)}%`);
+      row.push(`${(100 * mean(recalls)).toFixed(2)}%`);
     }
     rows.push(row);
   }

@@ -1,50 +1,36 @@
 // npm run bench:quality -- <BEIR folder> [--language english] [--run <dense run.json>]
 import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { parseArgs } from 'node:util';
 import pg from 'pg';
-import { createRag, type SearchOptions } from '../src/index.js';
+import { readBeir } from '../src/cli/cases.js';
+import { createRag } from '../src/index.js';
+import { mean, measure } from '../src/quality/metrics.js';
 import { startBenchDatabase } from './database.js';
+import { printTable } from './measure.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { language: { type: 'string', default: 'english' }, run: { type: 'string' } },
+  options: { language: { type: 'string' }, run: { type: 'string' } },
 });
-const folder = positionals[0];
+const [folder] = positionals;
 if (!folder) throw new Error('Give a folder with corpus.jsonl, queries.jsonl and qrels.tsv.');
-const lines = (name: string) => readFileSync(join(folder, name), 'utf8').split('\n').filter(Boolean);
-const corpus = lines('corpus.jsonl').map((line) => JSON.parse(line));
-const grades = new Map<string, Record<string, number>>();
-for (const [query, document, grade] of lines('qrels.tsv')
-  .slice(1)
-  .map((line) => line.split('\t'))) {
-  grades.set(query, { ...grades.get(query), [document]: Number(grade) });
-}
-const queries = lines('queries.jsonl')
-  .map((line) => JSON.parse(line))
-  .filter((query) => grades.has(query._id));
+const language = values.language ?? { de: 'german', zh: 'simple' }[basename(folder).split('-').at(-1)!] ?? 'english';
+const { documents, cases } = await readBeir(folder);
 
-async function ndcg(rank: (text: string, at: number) => Promise<string[]>) {
-  const gain = (list: number[]) => list.slice(0, 10).reduce((sum, grade, at) => sum + grade / Math.log2(at + 2), 0);
-  let sum = 0;
-  for (const [at, query] of queries.entries()) {
-    const relevant = grades.get(query._id)!;
-    const ids = await rank(query.text, at);
-    sum += gain(ids.map((id) => relevant[id] ?? 0)) / gain(Object.values(relevant).sort((a, b) => b - a));
-  }
-  return (sum / queries.length).toFixed(4);
-}
-
-// A recorded run has scores and no vectors. With one dimension for each query, dot products give those scores back.
+// A recorded run has scores and no vectors. With dimensions of its own for each query, dot products give the scores
+// back: one for the coarse part and one for the rest, since half precision alone would make ties.
 const runPath = values.run ?? join(folder, 'minilm-run.json');
 const run: Record<string, [string, number][]> | undefined = existsSync(runPath)
   ? JSON.parse(readFileSync(runPath, 'utf8'))
   : undefined;
-const dimensions = queries.length + 1;
-const axis = (at: number) => Float32Array.from({ length: dimensions }, (_, index) => (index === at ? 1 : 0));
-const vectors = new Map(corpus.map((document) => [document._id, axis(queries.length)]));
-for (const [at, query] of queries.entries())
-  for (const [id, score] of run?.[query._id] ?? []) vectors.get(id)![at] = score;
+const dimensions = 2 * cases.length + 1;
+const axes = (...at: number[]) => Float32Array.from({ length: dimensions }, (_, axis) => Number(at.includes(axis)));
+const vectors = new Map(run && documents.map(({ id }) => [id, axes(dimensions - 1)]));
+for (const [at, { id }] of cases.entries()) {
+  for (const [document, score] of run?.[id] ?? [])
+    vectors.get(document)!.set([Math.round(score * 1024) / 1024, score - Math.round(score * 1024) / 1024], 2 * at);
+}
 
 const database = await startBenchDatabase();
 const pool = new pg.Pool({ connectionString: database.url });
@@ -56,32 +42,58 @@ try {
     dimensions,
     embed: () => Promise.reject(new Error('Every vector is given.')),
   };
-  const docs = rag.collection('quality', { language: values.language, metric: 'dot', embedder });
+  const docs = rag.collection('quality', { language, metric: 'dot', embedder });
+  // One chunk a document, as published figures have it.
   await docs.upsert(
-    corpus
-      .filter((d) => d.text.trim())
-      .map((d) => ({ id: d._id, title: d.title, chunks: [{ text: d.text, embedding: run && vectors.get(d._id) }] })),
+    documents.map(({ id, title, text }) => ({
+      id,
+      title,
+      chunks: text.trim() ? [{ text, embedding: vectors.get(id) }] : [],
+    })),
   );
-  const ours = (options: SearchOptions) =>
-    ndcg(async (text, at) =>
-      (await docs.search({ text, vector: run && axis(at) }, options)).map((hit) => hit.documentId),
-    );
   await pool.query(
-    `create table recipe as select id, to_tsvector('${values.language}', coalesce(title, '') || ' ' || text) tsv from rag.documents; create index on recipe using gin (tsv); analyze`,
+    `create table recipe as select id, to_tsvector($1::regconfig, coalesce(title, '') || ' ' || text) as tsv from rag.documents`,
+    [language],
   );
+  await pool.query('create index on recipe using gin (tsv); analyze');
+
   const recipe =
-    'select id from recipe, plainto_tsquery($1::regconfig, $2) q where tsv @@ q order by ts_rank(tsv, q) desc limit 10';
-  console.log(
-    'plainto_tsquery + ts_rank',
-    await ndcg(async (text) => (await pool.query(recipe, [values.language, text])).rows.map((row) => row.id)),
-  );
-  console.log('pg-rag keyword', await ours({ mode: 'keyword' }));
-  console.log('pg-rag keyword, exact', await ours({ mode: 'keyword', exact: true }));
-  if (run) {
-    console.log('recorded dense run', await ours({ mode: 'vector' }));
-    console.log('pg-rag hybrid', await ours({}));
-    console.log('pg-rag hybrid, rrf', await ours({ fusion: 'rrf' }));
+    'select id from recipe, plainto_tsquery($1::regconfig, $2) terms where tsv @@ terms order by ts_rank(tsv, terms) desc limit 10';
+  const usual = [];
+  for (const { query, relevant } of cases) {
+    const { rows } = await pool.query(recipe, [language, query]);
+    usual.push(
+      measure(
+        rows.map(({ id }) => id),
+        relevant as Map<string, number>,
+        10,
+      ),
+    );
   }
+  const rows = [
+    [
+      '`plainto_tsquery` + `ts_rank`',
+      ...['ndcg', 'recall'].map((metric) => mean(usual.map((one) => one[metric])).toFixed(3)),
+    ],
+  ];
+
+  const asked = cases.map((one, at) => ({
+    ...one,
+    query: { text: one.query, vector: run && axes(2 * at, 2 * at + 1) },
+  }));
+  const searches = {
+    'pg-rag keyword': { mode: 'keyword' },
+    ...(run && {
+      'The recorded dense run': { mode: 'vector' },
+      'pg-rag hybrid': {},
+      'pg-rag hybrid, RRF': { fusion: 'rrf' },
+    }),
+  };
+  for (const [name, options] of Object.entries(searches)) {
+    const { ndcg, recall } = await docs.evaluate(asked, options as object);
+    rows.push([name, ndcg.toFixed(3), recall.toFixed(3)]);
+  }
+  printTable(`${basename(folder)}, ${language}, ${cases.length} queries`, ['', 'nDCG@10', 'Recall@10'], rows);
 } finally {
   await pool.end();
   await database.stop();

@@ -11,6 +11,7 @@ CREATE TABLE "rag"."chunks" (
 	"tsv" "tsvector" NOT NULL,
 	"headings" jsonb NOT NULL,
 	"table_header" text,
+	"space_before" text NOT NULL,
 	"text" text NOT NULL,
 	CONSTRAINT "chunks_pkey" PRIMARY KEY("collection_id","namespace","document_id","id")
 );
@@ -48,6 +49,19 @@ CREATE TABLE "rag"."embeddings" (
 	"space_id" integer NOT NULL,
 	"embedding" halfvec NOT NULL,
 	CONSTRAINT "embeddings_pkey" PRIMARY KEY("collection_id","namespace","document_id","chunk_id","space_id")
+);
+--> statement-breakpoint
+CREATE TABLE "rag"."query_log" (
+	"collection_id" integer NOT NULL,
+	"namespace" text NOT NULL,
+	"at" timestamp with time zone DEFAULT now() NOT NULL,
+	"id" uuid DEFAULT gen_random_uuid() NOT NULL,
+	"question" text,
+	"best_similarity" double precision,
+	"hits" jsonb NOT NULL,
+	"passages" jsonb,
+	"duration_ms" double precision NOT NULL,
+	CONSTRAINT "query_log_pkey" PRIMARY KEY("collection_id","namespace","at","id")
 );
 --> statement-breakpoint
 CREATE TABLE "rag"."spaces" (

@@ -15,6 +15,10 @@ export const is = {
   function: typed('function', 'a function'),
   object: { accepts: isObject, expected: 'an object' },
   signal: { accepts: (value: unknown) => isObject(value) && 'aborted' in value, expected: 'an AbortSignal' },
+  url: {
+    accepts: (url: unknown) => typeof url === 'string' && /^https?:/.test(url) && URL.canParse(url),
+    expected: 'an http or https URL',
+  },
   finite: { accepts: Number.isFinite, expected: 'a finite number' },
   integer: (min: number, max = Number.MAX_SAFE_INTEGER): Check => ({
     accepts: (value) => Number.isInteger(value) && (value as number) >= min && (value as number) <= max,

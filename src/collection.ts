@@ -1,3 +1,6 @@
+import { type Answer, type AnswerOptions, answer, answerChecks, checkQuestion } from './answer/answer.js';
+import { buildContext, type Context, type ContextOptions, contextChecks } from './answer/context.js';
+import { type AnswerStream, streamAnswer } from './answer/stream.js';
 import { checkOptions, checkValue, is, quote } from './check.js';
 import { cleanText } from './clean.js';
 import { detectTransaction } from './db/drivers/detect.js';
@@ -19,8 +22,18 @@ import { cleanId } from './ingest/input.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
 import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, upsertChecks } from './ingest/upsert.js';
 import { checkBytes, limits } from './limits.js';
+import {
+  type EvaluateOptions,
+  type Evaluation,
+  type EvaluationCase,
+  evaluate,
+  evaluateChecks,
+} from './quality/evaluate.js';
+import { type DuplicatePair, type DuplicatesOptions, findDuplicates } from './search/duplicates.js';
+import { logSearch, QueryLog } from './search/log.js';
 import { checkLimit, type Hit, type Query, type SearchOptions, searchChecks } from './search/options.js';
 import { type Explanation, search } from './search/search.js';
+import { findSimilar, type SimilarOptions } from './search/similar.js';
 
 const { filter } = searchChecks;
 
@@ -50,6 +63,11 @@ export class Collection<Meta = Metadata> {
   /** The vector index, which covers every namespace. */
   get index(): IndexManager<Meta> {
     return new IndexManager(this.#scope);
+  }
+
+  /** This namespace's logged queries. */
+  get queryLog(): QueryLog {
+    return new QueryLog(this.#scope);
   }
 
   /** The same collection for one tenant. No call on it reads, ranks by or deletes another tenant's data. */
@@ -119,12 +137,57 @@ export class Collection<Meta = Metadata> {
   /** The chunks that best answer a query, best first. */
   async search(query: Query, options: SearchOptions<Meta> = {}): Promise<Hit<Meta>[]> {
     checkOptions('search', options, searchChecks);
-    return (await search(this.#scope, query, options)).hits;
+    const started = performance.now();
+    const { hits } = await search(this.#scope, query, options);
+    await logSearch(this.#scope, query, hits, started);
+    return hits;
   }
 
   /** Runs a search, and tells which plans it chose, with their settings, counts and timings. */
   async explain(query: Query, options: SearchOptions<Meta> = {}): Promise<Explanation<Meta>> {
     checkOptions('explain', options, searchChecks);
-    return search(this.#scope, query, options, true);
+    return search(this.#scope, query, options, { explains: true });
+  }
+
+  /** Chunks of other documents that are like this one, by default the best of each. */
+  async similar(id: string, options: SimilarOptions<Meta> = {}): Promise<Hit<Meta>[]> {
+    const { limit, where, minSimilarity, perDocument, signal } = searchChecks;
+    checkOptions('similar', options, { limit, filter, where, minSimilarity, perDocument, signal });
+    return findSimilar(this.#scope, cleanId(id), options);
+  }
+
+  /** Pairs of documents that have near-identical chunks. It searches once for each chunk. */
+  async duplicates(options: DuplicatesOptions<Meta> = {}): Promise<DuplicatePair[]> {
+    checkOptions('duplicates', options, { minSimilarity: is.finite, filter, signal: is.signal });
+    return findDuplicates(this.#scope, options);
+  }
+
+  /** The best passages, numbered and fenced for a prompt, within a token budget. */
+  async context(query: Query, options: ContextOptions<Meta> = {}): Promise<Context<Meta>> {
+    checkOptions('context', options, contextChecks);
+    const started = performance.now();
+    const { context, hits } = await buildContext(this.#scope, query, options);
+    await logSearch(this.#scope, query, hits, started);
+    return context;
+  }
+
+  /** Answers a question from the documents, with citations. If nothing is found, the model is not asked. */
+  async answer(question: string, options: AnswerOptions<Meta>): Promise<Answer<Meta>> {
+    checkQuestion(question);
+    checkOptions('answer', options, answerChecks);
+    return answer(this.#scope, question, options);
+  }
+
+  /** `answer`, as it is written: first the sources, then the text. */
+  streamAnswer(question: string, options: AnswerOptions<Meta>): AnswerStream<Meta> {
+    checkQuestion(question);
+    checkOptions('streamAnswer', options, answerChecks);
+    return streamAnswer(this.#scope, question, options);
+  }
+
+  /** Measures search, and with a model answers too, on questions whose relevant documents are known. */
+  async evaluate(cases: readonly EvaluationCase[], options: EvaluateOptions<Meta> = {}): Promise<Evaluation> {
+    checkOptions('evaluate', options, evaluateChecks);
+    return evaluate(this.#scope, cases, options);
   }
 }

@@ -9,10 +9,13 @@ export type RagEvent =
       tokens: number;
       durationMs: number;
     }
+  | { type: 'rerank'; reranker: string; texts: number; durationMs: number }
+  | { type: 'chat'; inputTokens: number; outputTokens: number; durationMs: number }
   | { type: 'index'; collection: string; action: 'built' | 'tuned'; recall: number | null; durationMs: number }
   | { type: 'warning'; code: WarningCode; collection: string; message: string; cause?: unknown };
 
-export type WarningCode = 'NO_INDEX' | 'RECALL_BELOW_TARGET' | 'SLOW_BUILD' | 'INDEX_LEFT_BEHIND';
+export type WarningCode =
+  'NO_INDEX' | 'RECALL_BELOW_TARGET' | 'SLOW_BUILD' | 'INDEX_LEFT_BEHIND' | 'LOG_FAILED' | 'ANSWER_FAILED';
 
 export type Emit = (event: RagEvent) => void;
 

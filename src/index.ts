@@ -1,3 +1,7 @@
+export type { Answer, AnswerEvent, AnswerOptions } from './answer/answer.js';
+export type { Context, ContextOptions, Passage } from './answer/context.js';
+export type { Turn } from './answer/prompt.js';
+export type { AnswerStream } from './answer/stream.js';
 export { type Chunk, type ChunkingOptions, chunkText } from './chunk/chunk.js';
 export type { Collection } from './collection.js';
 export type { Filter, Metadata } from './db/filter-types.js';
@@ -15,7 +19,10 @@ export type { DocumentPage, DocumentSummary, ListOptions, StoredDocument } from 
 export type { ChunkInput, DocumentInput } from './ingest/input.js';
 export type { SyncOptions, SyncResult } from './ingest/sync.js';
 export type { UpsertOptions, UpsertResult } from './ingest/upsert.js';
-export type { Embedder } from './models.js';
+export type { ChatMessage, ChatModel, Embedder, Reranker, Usage } from './models.js';
+export type { CaseResult, EvaluateOptions, Evaluation, EvaluationCase } from './quality/evaluate.js';
 export { type CollectionOptions, createRag, type Rag, type RagOptions } from './rag.js';
+export type { DuplicatePair } from './search/duplicates.js';
+export type { Gap, LoggedQuery, QueryLog } from './search/log.js';
 export type { Hit, Query, SearchMode, SearchOptions } from './search/options.js';
 export type { Explanation } from './search/search.js';

@@ -21,3 +21,32 @@ export interface Embedder {
   /** Calls for documents under way at once. Default 4. */
   maxConcurrency?: number;
 }
+
+/** Scores texts against a query, more carefully than a search can. */
+export interface Reranker {
+  /** Provider and model, for errors and events. */
+  id: string;
+  /** One score for each text, in the same order; higher is better. */
+  rerank(query: string, texts: string[], context: { signal?: AbortSignal }): Promise<ArrayLike<number>>;
+}
+
+/** Tokens, as the model's provider counts them. */
+export interface Usage {
+  inputTokens: number;
+  outputTokens: number;
+}
+
+/** One message of a prompt. */
+export interface ChatMessage {
+  role: 'system' | 'user' | 'assistant';
+  content: string;
+}
+
+/** Writes answers. */
+export interface ChatModel {
+  /** The reply in pieces, and its usage if that is known. It must throw if the reply breaks off. */
+  stream(
+    messages: ChatMessage[],
+    context: { signal?: AbortSignal },
+  ): AsyncIterable<{ text: string } | { usage: Usage }>;
+}

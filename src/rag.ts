@@ -31,6 +31,8 @@ export interface CollectionOptions {
   /** Default `cosine`. */
   metric?: Metric;
   chunking?: ChunkingOptions;
+  /** Keeps this handle's questions and hits in Postgres, for `queryLog`. It is not recorded. */
+  queryLog?: boolean;
 }
 
 /** pg-rag on one database. Get one from `createRag()`. */
@@ -56,6 +58,7 @@ export class Rag {
       language: is.string,
       metric: is.oneOf('cosine', 'dot', 'l2'),
       chunking: is.object,
+      queryLog: is.boolean,
     });
     const { embedder, language, metric, chunking = {} } = options;
     if (embedder) checkEmbedder('embedder', embedder);
@@ -81,6 +84,7 @@ export class Rag {
         chunking: resolveChunking(chunking, defaultMaxTokens),
       },
       joined: false,
+      logsQueries: options.queryLog ?? false,
     });
   }
 

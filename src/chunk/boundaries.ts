@@ -9,8 +9,8 @@ const after =
 export const paragraphs: FindCuts = after(/\n\s*\n/g);
 export const lines: FindCuts = after(/\n/g);
 export const words: FindCuts = after(/\s+/g);
-const sentenceEndingLines = after(/[.!?…。！？]["'”’)\]」』*_]*[ \t\r]*\n/g);
-const clauses = after(/[.!?;:]\s+|[；，、]/g);
+export const sentenceEndingLines: FindCuts = after(/[.!?…。！？]["'”’)\]」』*_]*[ \t\r]*\n/g);
+export const clauses: FindCuts = after(/[.!?;:]\s+|[；，、]/g);
 
 /** A full stop ends a sentence unless it follows an initial or a common abbreviation, or lower case comes next. */
 export const sentences: FindCuts = after(

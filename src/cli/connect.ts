@@ -14,7 +14,7 @@ export const collectionFlags: Record<string, Flag> = {
   collection: { value: 'name', help: 'the collection (default: default)' },
   embedder: {
     value: 'name',
-    help: 'openai[:model], hash (matches spelling, not meaning) or none (default: the recorded one)',
+    help: 'openai[:model], local:<model>, hash (matches spelling, not meaning) or none (default: the recorded one)',
   },
   dimensions: { value: 'n', help: "the length of the embedder's vectors" },
   ...databaseFlags,
@@ -54,16 +54,24 @@ export async function withRag<T>(args: Args, creates: boolean, work: (rag: Rag) 
   }
 }
 
-export const collectionName = (args: Args): string => args.text('collection') ?? 'default';
+interface Use {
+  /** Whether a missing database or collection may be made. */
+  creates?: boolean;
+  /** Whether to say which embedder is used. */
+  embeds?: boolean;
+  defaultName?: string | undefined;
+  /** How many queries will be asked more than once. */
+  queries?: number;
+}
 
 /** Opens the collection and namespace that the flags name, with the recorded embedder unless they name another. */
 export function withCollection<T>(
   args: Args,
-  { creates = false, embeds = true }: { creates?: boolean; embeds?: boolean },
+  { creates = false, embeds = true, defaultName = 'default' }: Use,
   work: (docs: Collection, embedder: Embedder | undefined) => Promise<T>,
 ): Promise<T> {
   return withRag(args, creates, async (rag) => {
-    const name = collectionName(args);
+    const name = args.text('collection') ?? defaultName;
     const all = await rag.collections();
     const recorded = all.find((collection) => collection.name === name);
     if (!recorded && !creates) {

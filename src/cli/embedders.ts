@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
 import { note } from './output.js';
@@ -25,7 +27,14 @@ export async function createEmbedder(name: string, dimensions: number | undefine
   const [, provider, model] = /^([^:]*)(?::(.+))?$/s.exec(name) ?? [];
   if (name === 'hash' || name === 'hash:v1') return hashEmbedder({ dimensions });
   if (provider === 'openai') return (await import('../providers/openai.js')).openaiEmbedder(model, { dimensions });
-  return undefined;
+  if (provider !== 'local' || !model) return undefined;
+  // A recorded id has its options after the model's name.
+  const [path, options] = model.split('?');
+  const { transformersEmbedder } = await import('../providers/transformers.js');
+  return transformersEmbedder(
+    existsSync(path!) ? resolve(path!) : path!,
+    Object.fromEntries(new URLSearchParams(options)),
+  );
 }
 
 // An app's own embedder cannot be rebuilt here, but work that embeds nothing needs only its name.

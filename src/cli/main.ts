@@ -2,19 +2,16 @@
 import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { RagError } from '../index.js';
+import { ask } from './ask.js';
 import { Args, type Command, UsageError } from './command.js';
+import { evaluate } from './eval.js';
 import { index } from './index.js';
 import { ingest } from './ingest.js';
 import { migrate } from './migrate.js';
-import { clearProgress, note, print } from './output.js';
+import { clearProgress, columns, note, print } from './output.js';
 import { search } from './search.js';
 
-const commands = new Map<string, Command>(Object.entries({ migrate, ingest, search, index }));
-
-function columns(rows: [string, string][]): string {
-  const width = Math.max(...rows.map(([left]) => left.length));
-  return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
-}
+const commands = new Map<string, Command>(Object.entries({ migrate, ingest, search, ask, eval: evaluate, index }));
 
 const overview = (): string => `Usage: pg-rag <command> [options]
 

@@ -15,6 +15,10 @@ export function print(text: string): void {
   process.stdout.write(`${printable(text)}\n`);
 }
 
+export function printPiece(text: string): void {
+  process.stdout.write(printable(text));
+}
+
 export function printJson(value: unknown): void {
   const escapeCharacter = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
   print(JSON.stringify(value, null, 2).replace(unsafe, escapeCharacter));
@@ -45,3 +49,8 @@ export const counted = (count: number, noun: string): string =>
   `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 
 export const megabytes = (bytes: number): string => `${(bytes / 2 ** 20).toFixed(1)} MB`;
+
+export function columns(rows: string[][]): string {
+  const widths = rows[0]!.map((_, at) => Math.max(...rows.map((row) => row[at]!.length)));
+  return rows.map((row) => `  ${row.map((cell, at) => cell.padEnd(widths[at]!)).join('  ')}`.trimEnd()).join('\n');
+}

@@ -9,6 +9,8 @@ export const searchFlags: Record<string, Flag> = {
   filter: { value: 'json', help: 'a metadata filter, such as \'{"year":{"$gte":2025}}\'' },
   alpha: { value: 'n', help: 'the weight of the vector side, from 0 to 1 (default: 0.5; 0.15 with the hash embedder)' },
   'min-similarity': { value: 'n', help: 'drop passages that are less similar' },
+  diversity: { value: 'n', help: 'from 0 to 1: prefer passages that differ from each other' },
+  neighbors: { value: 'n', help: 'widen each passage by this many chunks on each side' },
   'per-document': { value: 'n', help: 'at most this many passages from one document' },
 };
 
@@ -21,6 +23,8 @@ export function searchOptions(args: Args, embedder?: Embedder): SearchOptions {
     alpha: args.number('alpha') ?? (embedder?.id.startsWith('hash:') ? 0.15 : undefined),
     minSimilarity: args.number('min-similarity'),
     perDocument: args.number('per-document'),
+    diversity: args.number('diversity'),
+    neighbors: args.number('neighbors'),
     signal: args.signal,
   };
 }

@@ -14,7 +14,7 @@ const chunkId = (name: Table): string => (name === 'chunks' ? 'chunks.id' : `${n
 
 export const keyOf = (key: ChunkKey): string => key.chunkId + key.documentId;
 
-export function inScope(name: Table | 'terms', { collection, namespace }: Target): Sql {
+export function inScope(name: Table | 'terms' | 'query_log', { collection, namespace }: Target): Sql {
   return sql`${raw(name)}.collection_id = ${collection.id} and ${raw(name)}.namespace = ${namespace}`;
 }
 

@@ -4,6 +4,7 @@ import { sql } from 'drizzle-orm';
 import {
   bigint,
   customType,
+  doublePrecision,
   foreignKey,
   index,
   integer,
@@ -98,6 +99,8 @@ export const chunks = ragSchema.table(
     tsv: tsvector('tsv').notNull(),
     headings: jsonb('headings').$type<string[]>().notNull(),
     tableHeader: text('table_header'),
+    // The white space since the chunk before, so that neighbours join up exactly without reading the document.
+    spaceBefore: text('space_before').notNull(),
     text: text('text').notNull(),
   },
   (table) => [
@@ -150,5 +153,23 @@ export const terms = ragSchema.table(
   (table) => [
     index('terms_term_idx').on(table.collectionId, table.namespace, table.term),
     index('terms_totals_idx').on(table.collectionId, table.namespace).where(sql`term = ''`),
+  ],
+);
+
+/** Searches and answers, for handles with `queryLog: true`. */
+export const queryLog = ragSchema.table(
+  'query_log',
+  {
+    ...scope(),
+    at: timestamp('at', { withTimezone: true }).notNull().defaultNow(),
+    id: uuid('id').notNull().defaultRandom(),
+    question: text('question'),
+    bestSimilarity: doublePrecision('best_similarity'),
+    hits: jsonb('hits').notNull(),
+    passages: jsonb('passages'),
+    durationMs: doublePrecision('duration_ms').notNull(),
+  },
+  (table) => [
+    primaryKey({ name: 'query_log_pkey', columns: [table.collectionId, table.namespace, table.at, table.id] }),
   ],
 );

@@ -13,7 +13,7 @@ import type { Source } from './drivers/detect.js';
 import { sqlState } from './errors.js';
 import { collectionLock } from './locks.js';
 import { sql } from './sql.js';
-import { type Transaction, transact } from './transaction.js';
+import { type Settings, type Transaction, transact } from './transaction.js';
 
 /** The namespace of a handle that names none. `namespace()` refuses it, so no tenant can share it. */
 export const defaultNamespace = '(default)';
@@ -35,6 +35,7 @@ export interface Scope extends Database {
   initial: CollectionSettings;
   /** True for a handle from `withTransaction`. */
   joined: boolean;
+  logsQueries: boolean;
 }
 
 /** A scope checked against the database. `space` is that of the handle's embedder. */
@@ -47,6 +48,11 @@ export interface Target {
 // Our statements are short lookups by key. A table that looked empty at its last ANALYZE would otherwise be scanned
 // for each foreign-key check, and the cost of a disabled plan must not start the JIT compiler.
 const byKey = { enable_seqscan: 'off', jit: 'off' };
+
+/** The settings of every transaction on this scope's rows. */
+export function sessionSettings(_scope: Scope, _collection: CollectionState | undefined): Settings {
+  return byKey;
+}
 
 class StaleState extends Error {}
 

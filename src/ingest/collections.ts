@@ -29,7 +29,7 @@ export function dropCollection({ driver, catalog }: Database, name: string): Pro
     await tx.query(sql`select pg_advisory_xact_lock(${collectionLock(name)})`);
     const collection = await catalog.load(tx, name);
     if (!collection) return undefined;
-    for (const table of ['embeddings', 'chunks', 'documents', 'terms']) {
+    for (const table of ['embeddings', 'chunks', 'documents', 'terms', 'query_log']) {
       await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${collection.id}`);
     }
     await tx.query(sql`delete from rag.collections where id = ${collection.id}`);

@@ -13,10 +13,11 @@ export interface NewChunk extends ChunkKey, PlacedText {
   start: number;
   end: number;
   page: number | null;
+  spaceBefore: string;
   vector: Float32Array | undefined;
 }
 
-type Piece = Omit<NewChunk, keyof ChunkKey | 'contentId' | 'position' | 'title'>;
+type Piece = Omit<NewChunk, keyof ChunkKey | 'contentId' | 'position' | 'title' | 'spaceBefore'>;
 
 export async function splitDocument(
   document: CleanDocument,
@@ -34,7 +35,8 @@ export async function splitDocument(
     const repeat = repeats.get(contentId) ?? 0;
     repeats.set(contentId, repeat + 1);
     const chunkId = repeat === 0 ? contentId : hashToUuid(contentId, String(repeat));
-    return { ...placed, documentId: document.id, chunkId, contentId, position, start, end, page, vector };
+    const spaceBefore = document.text.slice(pieces[position - 1]?.end ?? start, start);
+    return { ...placed, spaceBefore, documentId: document.id, chunkId, contentId, position, start, end, page, vector };
   });
 }
 

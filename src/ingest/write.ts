@@ -23,7 +23,7 @@ export interface Replacement {
   chunks: NewChunk[];
 }
 
-type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'headings'>;
+type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'headings' | 'spaceBefore'>;
 type StoredChunk = ChunkKey & Placement & { embedded: boolean };
 
 const rowsPerStatement = 1000;
@@ -34,11 +34,12 @@ const placementColumns: Columns<NewChunk> = {
   start_offset: ['int', (chunk) => chunk.start],
   end_offset: ['int', (chunk) => chunk.end],
   page: ['int', (chunk) => chunk.page],
+  space_before: ['text', (chunk) => chunk.spaceBefore],
   headings: ['jsonb', (chunk) => JSON.stringify(chunk.headings)],
 };
 
-const placementOf = ({ position, start, end, page, headings }: Placement): string =>
-  JSON.stringify([position, start, end, page, headings]);
+const placementOf = ({ position, start, end, page, headings, spaceBefore }: Placement): string =>
+  JSON.stringify([position, start, end, page, headings, spaceBefore]);
 
 /** Makes the stored documents equal to these, touching only the chunks that differ, and commits. */
 export async function replaceDocuments(tx: Transaction, target: Target, replacements: Replacement[]): Promise<void> {
@@ -132,7 +133,7 @@ function upsertDocuments(target: Target, replacements: Replacement[]): Sql {
 function selectChunks(target: Target, ids: string[]): Sql {
   return sql`
     select chunks.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start,
-      end_offset as end, page, headings, ${isEmbedded(target)} as embedded
+      end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(target)} as embedded
     from ${documentKeys(target, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
 }
 
@@ -150,7 +151,8 @@ function deleteChunks(target: Target, keys: ChunkKey[]): Sql {
 function moveChunks(target: Target, chunks: NewChunk[]): Sql {
   return sql`
     update rag.chunks
-    set position = k.position, start_offset = k.start_offset, end_offset = k.end_offset, page = k.page, headings = k.headings
+    set position = k.position, start_offset = k.start_offset, end_offset = k.end_offset, page = k.page,
+      headings = k.headings, space_before = k.space_before
     from ${keyed(target, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
 }
 
@@ -164,9 +166,9 @@ function insertChunks(target: Target, chunks: NewChunk[]): Sql {
   });
   return sql`
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
-      headings, table_header, text, tsv, term_count)
+      headings, space_before, table_header, text, tsv, term_count)
     select collection_id, namespace, document_id, chunk_id, position, start_offset, end_offset, page,
-      headings, table_header, text, words || array_to_tsvector(${array('text', [scopeLexeme(target)])}),
+      headings, space_before, table_header, text, words || array_to_tsvector(${array('text', [scopeLexeme(target)])}),
       (select coalesce(sum(cardinality(positions)), 0) from unnest(words))
     from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed
     returning tsv, term_count`;

@@ -18,10 +18,7 @@ export interface OpenAIConnection {
 
 export const connectionChecks: Record<keyof OpenAIConnection, Check> = {
   apiKey: is.string,
-  baseURL: {
-    accepts: (url) => /^https?:\/\//.test(String(url)) && URL.canParse(String(url)),
-    expected: 'an http or https URL',
-  },
+  baseURL: is.url,
   client: is.object,
   maxRetries: is.integer(0),
   timeoutMs: is.integer(1),

@@ -4,6 +4,7 @@ import { cleanText } from '../clean.js';
 import type { Filter, Metadata } from '../db/filter-types.js';
 import { RagError } from '../errors.js';
 import { checkBytes, limits } from '../limits.js';
+import type { Reranker } from '../models.js';
 
 /** A question, a ready vector from the collection's embedder, or both. */
 export type Query = string | { text?: string; vector?: ArrayLike<number> };
@@ -34,6 +35,14 @@ export interface SearchOptions<Meta = Metadata> {
   probes?: number;
   /** Compares every vector and scores every keyword match, however long that takes. */
   exact?: boolean;
+  /** Orders a deeper list with a reranker, whose score becomes `score`. */
+  rerank?: Reranker;
+  /** From 0 to 1: how much a hit's being unlike those before it counts against its relevance. */
+  diversity?: number;
+  /** How many chunks `rerank` and `diversity` choose from. Default 50, or three times `limit`. */
+  candidates?: number;
+  /** Widens each hit by this many chunks on each side. Hits that then touch become one. */
+  neighbors?: number;
   signal?: AbortSignal;
 }
 
@@ -70,6 +79,10 @@ export const searchChecks: Record<keyof SearchOptions, Check> = {
   efSearch: is.integer(1, 1000),
   probes: is.integer(1, 32_768),
   exact: is.boolean,
+  rerank: is.objectWith('rerank'),
+  diversity: is.between(0, 1),
+  candidates: is.integer(1, limits.results),
+  neighbors: is.integer(0, 20),
   signal: is.signal,
 };
 

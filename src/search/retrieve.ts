@@ -1,4 +1,5 @@
 // The database's part of a search: both sides, fusion and the hits, from one snapshot.
+
 import { keyOf } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
@@ -8,6 +9,7 @@ import { fuse, type Ranked } from './fusion.js';
 import { type Found, fetchChunks, fillSimilarity } from './hits.js';
 import { type KeywordReport, keywordSide, lookUpTerms } from './keyword.js';
 import type { SearchMode, SearchOptions } from './options.js';
+import { take } from './refine.js';
 import { exactCeiling, type VectorReport, vectorSide } from './vector.js';
 
 export interface Retrieval {
@@ -96,7 +98,7 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
       await fillSimilarity(tx, target, vector!, ranked);
       ranked = ranked.filter(({ similarity }) => similarity !== null && similarity >= minSimilarity);
     }
-    if (perDocument) ranked = limitPerDocument(ranked, perDocument);
+    ranked = take(ranked, limit, perDocument);
 
     const vectorEnded = !byVector || byVector.candidates.length < depth;
     const keywordEnded = !byKeyword || byKeyword.candidates.length < wanted;
@@ -104,22 +106,13 @@ async function rank(tx: Transaction, target: Target, retrieval: Retrieval): Prom
       minSimilarity !== undefined && (byVector?.candidates.at(-1)?.similarity ?? Infinity) < minSimilarity;
     if (ranked.length >= limit || restTooFar || (vectorEnded && keywordEnded)) {
       return {
-        ranked: ranked.slice(0, limit),
+        ranked,
         matching: counted,
         vector: byVector ? { ...byVector.report, indexes: [...indexes.vector] } : null,
         keyword: byKeyword ? { ...byKeyword.report, indexes: [...indexes.keyword] } : null,
       };
     }
   }
-}
-
-function limitPerDocument(ranked: Ranked[], most: number): Ranked[] {
-  const taken = new Map<string, number>();
-  return ranked.filter(({ documentId }) => {
-    const count = (taken.get(documentId) ?? 0) + 1;
-    taken.set(documentId, count);
-    return count <= most;
-  });
 }
 
 async function collectIndexes(

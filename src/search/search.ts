@@ -6,11 +6,12 @@ import { compileWhere } from '../db/where.js';
 import { embedQuery } from '../embed/batch.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import { type Found, toHit } from './hits.js';
+import { toHit } from './hits.js';
 import type { KeywordReport } from './keyword.js';
 import { checkLimit, type Hit, parseQuery, type Query, type SearchMode, type SearchOptions } from './options.js';
+import { refine, retrievalSize } from './refine.js';
 import { type Retrieval, type Retrieved, retrieve } from './retrieve.js';
-import type { VectorReport } from './vector.js';
+import { largeCollection, type VectorReport } from './vector.js';
 
 /** How a search ran. A side that did not run is null. */
 export interface Explanation<Meta> {
@@ -19,25 +20,30 @@ export interface Explanation<Meta> {
   matching: { chunks: number; capped: boolean };
   vector: VectorReport | null;
   keyword: KeywordReport | null;
-  timings: { embedMs: number; databaseMs: number; totalMs: number };
+  timings: { embedMs: number; databaseMs: number; refineMs: number; totalMs: number };
   hits: Hit<Meta>[];
 }
 
-// Past this, a search without an index takes tens of milliseconds.
-const largeCollection = 10_000;
+interface Extras {
+  /** Also asks Postgres for its plans. */
+  explains?: boolean;
+  /** One more condition on `rag.documents`. */
+  also?: Sql;
+}
 
 export async function search<Meta>(
   scope: Scope,
   query: Query,
   options: SearchOptions<Meta>,
-  explains = false,
+  { explains = false, also }: Extras = {},
 ): Promise<Explanation<Meta>> {
   const started = performance.now();
-  const { limit = 10, signal } = options;
-  checkLimit(limit);
+  const { signal } = options;
+  checkLimit(options.limit);
   const { text, vector: given } = parseQuery(query);
   const mode = chooseMode(scope, text, given, options);
-  const condition = await compileCondition(scope, options);
+  const condition = await compileCondition(scope, options, also);
+  const { limit, perDocument } = retrievalSize(options);
 
   // The embedder is not paid if there is nothing to find, or if it is the wrong one.
   const isEmpty = (!text && !given) || !(await peek(scope, signal));
@@ -52,8 +58,14 @@ export async function search<Meta>(
   const databaseStarted = performance.now();
   const retrieved = isEmpty
     ? undefined
-    : await retrieveWhole<Meta>(scope, vector, { mode, text, condition, limit, options, explains }, signal);
-  const found: Found<Meta>[] = retrieved?.found ?? [];
+    : await retrieveWhole<Meta>(
+        scope,
+        vector,
+        { mode, text, condition, limit, options: { ...options, perDocument }, explains },
+        signal,
+      );
+  const refineStarted = performance.now();
+  const found = await refine(scope, retrieved?.found ?? [], text, condition, options);
 
   const ended = performance.now();
   const namespace = scope.namespace === defaultNamespace ? null : scope.namespace;
@@ -70,7 +82,12 @@ export async function search<Meta>(
     matching: { chunks: retrieved?.matching.chunks ?? 0, capped: retrieved?.matching.capped ?? false },
     vector: retrieved?.vector ?? null,
     keyword: retrieved?.keyword ?? null,
-    timings: { embedMs: databaseStarted - embedStarted, databaseMs: ended - databaseStarted, totalMs: ended - started },
+    timings: {
+      embedMs: databaseStarted - embedStarted,
+      databaseMs: refineStarted - databaseStarted,
+      refineMs: ended - refineStarted,
+      totalMs: ended - started,
+    },
     hits: found.map(toHit),
   };
 }
@@ -85,17 +102,22 @@ function chooseMode<Meta>(
   if (vector) requireEmbedder(scope, 'A query with a vector');
   if (mode !== 'keyword') requireEmbedder(scope, `A ${mode} search`);
   if (options.minSimilarity !== undefined) requireEmbedder(scope, 'minSimilarity');
+  if (options.diversity) requireEmbedder(scope, 'diversity');
+  if (options.rerank && vector && !text) throw new RagError('INVALID_ARGUMENT', "rerank needs the query's text.");
   if (mode !== 'vector' && vector && !text) {
     throw new RagError('INVALID_ARGUMENT', `A ${mode} search needs the query's text. Give it, or use mode: 'vector'.`);
   }
   return mode;
 }
 
-export async function compileCondition<Meta>(
+async function compileCondition<Meta>(
   scope: Scope,
   { filter, where }: SearchOptions<Meta>,
+  also: Sql | undefined,
 ): Promise<Sql | undefined> {
-  const parts = [compileFilter(filter), await compileWhere(where, scope.dialect)].filter((part) => part !== undefined);
+  const parts = [compileFilter(filter), await compileWhere(where, scope.dialect), also].filter(
+    (part) => part !== undefined,
+  );
   return parts.length > 0 ? join(parts, ' and ') : undefined;
 }
 

@@ -24,6 +24,9 @@ export interface VectorRequest extends SideRequest {
   effort: Partial<SearchEffort>;
 }
 
+/** Past this, a search without an index takes tens of milliseconds. */
+export const largeCollection = 10_000;
+
 /** Up to this many vectors, comparing them all is about as fast as an index scan. */
 export const exactFloor = 1000;
 

@@ -1,0 +1,97 @@
+import { type Check, checkValue, is, isObject } from '../check.js';
+import { cleanText } from '../clean.js';
+import type { Metadata } from '../db/filter-types.js';
+import type { Scope } from '../db/scope.js';
+import { RagError } from '../errors.js';
+import { checkBytes, limits } from '../limits.js';
+import type { ChatModel, Usage } from '../models.js';
+import { logQuery, toLogged } from '../search/log.js';
+import { Chat } from './chat.js';
+import { findCitations } from './citations.js';
+import { buildContext, type ContextOptions, contextChecks, type Passage } from './context.js';
+import { answerPrompt, rewritePrompt, type Turn } from './prompt.js';
+
+/** Options of `answer` and `streamAnswer`, besides those of `context`. */
+export interface AnswerOptions<Meta = Metadata> extends ContextOptions<Meta> {
+  model: ChatModel;
+  /** Earlier turns, oldest first. With them, the model first rewrites the question so that it stands alone. */
+  history?: readonly Turn[];
+  /** Added to the system prompt. */
+  instructions?: string;
+}
+
+/** A model's answer, with its sources. */
+export interface Answer<Meta = Metadata> {
+  text: string;
+  /** The passages that `text` cites, in the order of first mention. */
+  citations: Passage<Meta>[];
+  /** Whether it cites any passage. */
+  grounded: boolean;
+  /** Of all calls to the model. Zero if the model reports none. */
+  usage: Usage;
+  /** All that the model was given. */
+  passages: Passage<Meta>[];
+  /** What was searched for. */
+  query: string;
+}
+
+/** What a streamed answer gives: its sources, then its text in pieces, then the whole. */
+export type AnswerEvent<Meta = Metadata> =
+  { type: 'sources'; passages: Passage<Meta>[] } | { type: 'text'; text: string } | ({ type: 'done' } & Answer<Meta>);
+
+export const answerChecks: Record<keyof AnswerOptions, Check> = {
+  ...contextChecks,
+  model: is.required(is.objectWith('stream')),
+  history: is.arrayOf({
+    accepts: (turn) =>
+      isObject(turn) && (turn.role === 'user' || turn.role === 'assistant') && typeof turn.content === 'string',
+    expected: "{ role: 'user' or 'assistant', content }",
+  }),
+  instructions: is.string,
+};
+
+const nothingFound = 'Nothing in the documents bears on this question.';
+
+export function checkQuestion(question: string): void {
+  checkValue('The question', question, is.string);
+  checkBytes('The question', question, limits.queryBytes);
+}
+
+export async function* answerEvents<Meta>(
+  scope: Scope,
+  question: string,
+  { model, history = [], instructions, ...options }: AnswerOptions<Meta>,
+): AsyncGenerator<AnswerEvent<Meta>> {
+  const started = performance.now();
+  const chat = new Chat(model, scope.emit, options.signal);
+  const query =
+    history.length > 0 && question.trim() ? await chat.complete(rewritePrompt(question, history)) : question;
+  if (query !== question && query === '')
+    throw new RagError('PROVIDER_FAILED', 'The chat model gave no text when asked to rewrite the follow-up.');
+  const { context, hits } = await buildContext(scope, query, options);
+  const { passages } = context;
+  yield { type: 'sources', passages };
+
+  let text = '';
+  for await (const piece of passages.length > 0
+    ? chat.stream(answerPrompt(question, context.text, history, instructions))
+    : [nothingFound]) {
+    text += piece;
+    yield { type: 'text', text: piece };
+  }
+  const citations = findCitations(text, passages);
+  const used = passages.map((passage) => ({ ...toLogged(passage), cited: citations.includes(passage) }));
+  await logQuery(scope, { question: cleanText(query), hits, passages: used, durationMs: performance.now() - started });
+  yield { type: 'done', text, citations, grounded: citations.length > 0, usage: chat.usage, passages, query };
+}
+
+export async function answer<Meta>(
+  scope: Scope,
+  question: string,
+  options: AnswerOptions<Meta>,
+): Promise<Answer<Meta>> {
+  let last: AnswerEvent<Meta> | undefined;
+  for await (last of answerEvents(scope, question, options));
+  const { type: _, ...whole } = last as AnswerEvent<Meta> & { type: 'done' };
+  return whole;
+}

@@ -1,0 +1,80 @@
+// Which sentences of a passage bear on a question, by the question's terms and their IDF.
+import {
+  clauses,
+  type FindCuts,
+  lines,
+  paragraphs,
+  sentenceEndingLines,
+  sentences,
+  words,
+} from '../chunk/boundaries.js';
+import { keywordText } from '../chunk/keywords.js';
+import { cutRange, type Range, trim } from '../chunk/structure.js';
+import { read, type Scope } from '../db/scope.js';
+import { array, sql } from '../db/sql.js';
+import { lookUpTerms } from '../search/keyword.js';
+
+export interface Sentence extends Range {
+  /** The IDF of its own matching terms, and some of its neighbours', since an answer often lies next to its subject. */
+  weight: number;
+}
+
+const longestSentence = 400;
+const neighborShare = 0.5;
+
+function splitSentences(text: string): Range[] {
+  const cuts = [...new Set([paragraphs, sentenceEndingLines, sentences].flatMap((find) => find(text)))].sort(
+    (a, b) => a - b,
+  );
+  const shorten = (range: Range, [find, ...finer]: FindCuts[]): Range[] => {
+    if (!find || range.end - range.start <= longestSentence) return [range];
+    return cutRange(range, find(text.slice(range.start, range.end))).flatMap((part) => shorten(part, finer));
+  };
+  return cutRange({ start: 0, end: text.length }, cuts)
+    .flatMap((range) => shorten(range, [lines, clauses, (piece) => words(piece).filter((_, at) => at % 30 === 29)]))
+    .map((range) => trim(text, range))
+    .filter(({ start, end }) => end > start);
+}
+
+/** The sentences of each text, with offsets into it. Postgres stems them as it did the question. */
+export async function weighSentences(
+  scope: Scope,
+  question: string,
+  texts: string[],
+  signal: AbortSignal | undefined,
+): Promise<Sentence[][]> {
+  const ranges = texts.map(splitSentences);
+  const own = await read(scope, signal, async (tx, target) => {
+    if (!target) return [];
+    const { language } = target.collection;
+    const all = ranges.flatMap((some, at) =>
+      some.map(({ start, end }) => keywordText(texts[at]!.slice(start, end), language)),
+    );
+    const [{ terms }, rows] = await Promise.all([
+      lookUpTerms(tx, target, question),
+      tx.query<{ lexemes: string[] }>(sql`
+        select to_json(tsvector_to_array(to_tsvector(${language}::text::regconfig, sentence))) as lexemes
+        from unnest(${array('text', all)}) with ordinality as sentences(sentence, number) order by number`),
+    ]);
+    return rows.map(({ lexemes }) => terms.reduce((sum, { term, idf }) => sum + (lexemes.includes(term) ? idf : 0), 0));
+  });
+  return ranges.map((some) => {
+    const weights = own.splice(0, some.length);
+    const near = (at: number): number => (weights[at - 1] ?? 0) + (weights[at + 1] ?? 0);
+    return some.map((range, at) => ({ ...range, weight: (weights[at] ?? 0) + neighborShare * near(at) }));
+  });
+}
+
+// Measured on the chunking-eval questions; docs/benchmarks.md has the result.
+const keptShare = 0.25;
+
+/**
+ * The sentences that weigh at least a share of the best one. A passage with no word of the question was found by its
+ * meaning, which words cannot judge, so it stays whole.
+ */
+export function keepRelevant(passages: Sentence[][]): Sentence[][] {
+  const best = passages.flat().reduce((most, { weight }) => Math.max(most, weight), 0);
+  return passages.map((all) =>
+    all.every(({ weight }) => weight === 0) ? all : all.filter(({ weight }) => weight >= keptShare * best),
+  );
+}

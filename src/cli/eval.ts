@@ -1,0 +1,120 @@
+import { statSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { basename, resolve } from 'node:path';
+import type { Collection, Embedder, EvaluateOptions, EvaluationCase } from '../index.js';
+import { chatModel, modelFlag } from './ask.js';
+import { readBeir, readJsonLines } from './cases.js';
+import { type Args, type Command, UsageError } from './command.js';
+import { namespaceFlags, withCollection } from './connect.js';
+import { columns, counted, note, print, printJson, showProgress } from './output.js';
+import { type Comparison, describeAnswers, formatRow, metricNames, renderReport } from './report.js';
+import { searchFlags, searchOptions } from './search.js';
+
+const alphas = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1];
+const { mode, filter, alpha } = searchFlags;
+
+async function compare(
+  args: Args,
+  docs: Collection,
+  cases: EvaluationCase[],
+  embedder: Embedder | undefined,
+): Promise<Comparison> {
+  const hasVectors = embedder !== undefined;
+  const base: EvaluateOptions = { ...searchOptions(args, embedder), k: args.number('k') };
+  const run = (label: string, options: EvaluateOptions): ReturnType<Collection['evaluate']> =>
+    docs.evaluate(cases, { ...base, ...options, onProgress: ({ done, total }) => showProgress(done / total, label) });
+  const main = base.mode ?? (hasVectors ? 'hybrid' : 'keyword');
+  const comparison: Comparison = { main, modes: {}, sweep: [] };
+  for (const name of base.mode || !hasVectors ? [main] : (['keyword', 'vector', 'hybrid'] as const)) {
+    comparison.modes[name] = await run(name, {
+      mode: name,
+      model: name === main && args.has('model') ? await chatModel(args) : undefined,
+    });
+  }
+  for (const weight of hasVectors && !base.mode ? alphas : []) {
+    comparison.sweep.push({ alpha: weight, ndcg: (await run(`alpha ${weight}`, { alpha: weight })).ndcg });
+  }
+  return comparison;
+}
+
+async function warnOfMissing(docs: Collection, { modes, main }: Comparison): Promise<void> {
+  const { cases } = modes[main]!;
+  const seen = new Set(cases.flatMap(({ retrieved }) => retrieved));
+  const missing: string[] = [];
+  for (const id of new Set(cases.flatMap(({ relevant }) => relevant)))
+    if (!seen.has(id) && !(await docs.get(id))) missing.push(id);
+  if (missing.length > 0)
+    note(
+      `Warning: the collection lacks ${counted(missing.length, 'relevant document')}, such as ${JSON.stringify(missing[0])}.`,
+    );
+}
+
+function summarize({ modes, main, sweep }: Comparison): string {
+  const { k, cases } = modes[main]!;
+  const answers = describeAnswers(modes[main]!);
+  return [
+    `${counted(cases.length, 'question')}, top ${k} documents\n`,
+    columns([['', ...metricNames], ...Object.entries(modes).map(([name, result]) => [name, ...formatRow(result)])]),
+    ...(sweep.length > 0
+      ? [
+          '',
+          columns([
+            ['alpha', ...sweep.map((point) => String(point.alpha))],
+            ['nDCG', ...sweep.map(({ ndcg }) => ndcg.toFixed(3))],
+          ]),
+        ]
+      : []),
+    ...(answers ? ['', answers] : []),
+  ].join('\n');
+}
+
+export const evaluate: Command = {
+  usage: 'eval <cases.jsonl | BEIR folder>',
+  summary: 'Measure search quality on your own questions',
+  flags: {
+    k: { value: 'n', help: 'how many documents count (default: 10)' },
+    'min-ndcg': { value: 'n', help: 'exit with 1 if the default search, or --mode, scores less' },
+    report: { value: 'file', help: 'write an HTML report' },
+    model: { ...modelFlag, help: 'also answer with this chat model, and have it judge the answers' },
+    mode: { ...mode!, help: 'measure only hybrid, vector or keyword' },
+    filter: filter!,
+    alpha: alpha!,
+    language: { value: 'name', help: 'for a BEIR corpus: a Postgres text-search configuration (default: english)' },
+    ...namespaceFlags,
+  },
+  async run(args) {
+    const [path, ...rest] = args.words;
+    if (!path || rest.length > 0) throw new UsageError('Give one JSON Lines file or BEIR folder.');
+    const minimum = args.number('min-ndcg');
+    const beir = statSync(path, { throwIfNoEntry: false })?.isDirectory() ? await readBeir(path) : undefined;
+    const cases = beir?.cases ?? (await readJsonLines<EvaluationCase>(path));
+    // A BEIR corpus gets a collection of its own, so that it cannot mix with the user's documents.
+    const defaultName = beir && `beir-${basename(resolve(path))}`;
+
+    const comparison = await withCollection(
+      args,
+      { creates: beir !== undefined, defaultName, queries: cases.length },
+      async (docs, embedder) => {
+        if (beir) {
+          note(`Loading ${counted(beir.documents.length, 'document')} into the collection ${docs.name}.`);
+          await docs.upsert(beir.documents, {
+            signal: args.signal,
+            onProgress: ({ added, updated, unchanged }) =>
+              showProgress((added + updated + unchanged) / beir.documents.length, 'loading'),
+          });
+        }
+        const result = await compare(args, docs, cases, embedder);
+        await warnOfMissing(docs, result);
+        return result;
+      },
+    );
+
+    if (args.has('json')) printJson(comparison);
+    else print(summarize(comparison));
+    if (args.has('report')) await writeFile(args.text('report')!, renderReport(basename(resolve(path)), comparison));
+    const { ndcg } = comparison.modes[comparison.main]!;
+    if (minimum === undefined || ndcg >= minimum) return 0;
+    note(`The ${comparison.main} nDCG of ${ndcg.toFixed(4)} is under --min-ndcg ${minimum}.`);
+    return 1;
+  },
+};

@@ -1,0 +1,95 @@
+import type OpenAI from 'openai';
+import { abortError } from '../abort.js';
+import { checkOptions, checkValue, is } from '../check.js';
+import { RagError } from '../errors.js';
+import type { ChatModel } from '../models.js';
+import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
+import { withRetries } from './retry.js';
+
+/** Options of `openaiChat`. None is sent unless it is given, because reasoning models refuse some. */
+export interface OpenAIChatOptions extends OpenAIConnection {
+  /** Reasoning counts against it. An answer that reaches it is an error. */
+  maxOutputTokens?: number;
+  temperature?: number;
+  /** Such as `low` or `high`; the values depend on the model. */
+  reasoningEffort?: string;
+}
+
+/** A chat model of OpenAI or a compatible server, through Chat Completions. */
+export function openaiChat(model: string, options: OpenAIChatOptions = {}): ChatModel {
+  checkValue('openaiChat: model', model, is.string);
+  checkOptions('openaiChat', options, {
+    ...connectionChecks,
+    maxOutputTokens: is.integer(1),
+    temperature: is.between(0, 2),
+    reasoningEffort: is.string,
+  });
+  const { maxOutputTokens, temperature, reasoningEffort, maxRetries = 5, timeoutMs = 120_000 } = options;
+  const client = lazyClient(options);
+  // OpenAI's reasoning models refuse max_tokens, and Ollama reads nothing else.
+  const limitField = /^(ft:)?(o\d|gpt-\d|chatgpt)/.test(model) ? 'max_completion_tokens' : 'max_tokens';
+  const failed = (problem: string, cause?: unknown): RagError =>
+    new RagError('PROVIDER_FAILED', `The answer of ${model} ${problem}`, { cause });
+
+  return {
+    async *stream(messages, { signal }) {
+      const stalled = new AbortController();
+      const body: OpenAI.ChatCompletionCreateParamsStreaming = {
+        model,
+        messages,
+        stream: true,
+        stream_options: { include_usage: true },
+        temperature,
+        reasoning_effort: reasoningEffort as OpenAI.ReasoningEffort | undefined,
+        [limitField]: maxOutputTokens,
+      };
+      const request = {
+        signal: AbortSignal.any([stalled.signal, ...(signal ? [signal] : [])]),
+        maxRetries: 0,
+        timeout: timeoutMs,
+      };
+      const chunks = await withRetries(`Asking ${model}`, { maxRetries, signal }, () =>
+        client().chat.completions.create(body, request),
+      );
+
+      const timer = setTimeout(() => stalled.abort(), timeoutMs).unref();
+      const spoken = withoutThinking();
+      let finish: string | undefined;
+      let cause: unknown;
+      try {
+        for await (const { choices, usage } of chunks) {
+          const choice = choices?.[0];
+          finish = choice?.finish_reason ?? finish;
+          const text = spoken(choice?.delta?.content || choice?.delta?.refusal || '', finish !== undefined);
+          if (text) yield { text };
+          if (usage) yield { usage: { inputTokens: usage.prompt_tokens, outputTokens: usage.completion_tokens } };
+          timer.refresh();
+        }
+      } catch (error) {
+        cause = error;
+      } finally {
+        clearTimeout(timer);
+      }
+      // The SDK ends an aborted stream as if it were complete.
+      if (signal?.aborted) throw abortError(signal);
+      if (finish === undefined)
+        throw failed(stalled.signal.aborted ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
+      if (finish === 'length')
+        throw failed('reached its token limit. Raise maxOutputTokens, which reasoning also uses up.');
+      if (finish === 'content_filter') throw failed("was stopped by the provider's content filter.");
+    },
+  };
+}
+
+/** Some servers put a model's reasoning first, in <think> tags. Its draft citations must not count. */
+function withoutThinking(): (piece: string, isLast: boolean) => string {
+  let held: string | undefined = '';
+  return (piece, isLast) => {
+    if (held === undefined) return piece;
+    held += piece;
+    const rest = held.replace(/^\s*<think>[\s\S]*?(<\/think>\s*|$)/, '');
+    if (!isLast && '<think>'.startsWith(rest.trimStart())) return '';
+    held = undefined;
+    return rest;
+  };
+}

@@ -1,0 +1,68 @@
+import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, matchesDocument } from '../db/keys.js';
+import { read, type Scope } from '../db/scope.js';
+import { type Sql, sql } from '../db/sql.js';
+import { documentMeets } from './candidates.js';
+import type { Found } from './hits.js';
+
+interface Piece {
+  position: number;
+  start: number;
+  end: number;
+  spaceBefore: string;
+  text: string;
+}
+
+type Surroundings<Meta> = ChunkKey &
+  Pick<Found<Meta>, 'chunkIndex' | 'title' | 'metadata' | 'headings' | 'page'> & { pieces: Piece[] };
+
+/** Widens each hit by `reach` chunks on each side. Passages that then touch become one, in the better one's place. */
+export async function addNeighbors<Meta>(
+  scope: Scope,
+  found: Found<Meta>[],
+  reach: number,
+  condition: Sql | undefined,
+  signal: AbortSignal | undefined,
+): Promise<Found<Meta>[]> {
+  // Each hit is read again with its neighbours, in one statement, so a passage is of one version of its document.
+  const rows = await read(scope, signal, async (tx, target) =>
+    target && found.length > 0
+      ? tx.queryAndFinish<Surroundings<Meta>>(sql`
+          select k.document_id as "documentId", k.chunk_id as "chunkId", position as "chunkIndex", title, metadata, headings, page, (
+            select json_agg(json_build_object(
+              'position', near.position, 'start', start_offset, 'end', end_offset, 'spaceBefore', space_before, 'text', text))
+            from rag.chunks near
+            where (near.collection_id, near.namespace, near.document_id) = (chunks.collection_id, chunks.namespace, chunks.document_id)
+              and abs(near.position - chunks.position) <= ${reach}) as pieces
+          from ${keyed(target, found, chunkKeyColumns)}, rag.chunks, rag.documents
+          where ${matchesChunk('chunks')} and ${matchesDocument('documents')} and ${documentMeets('chunks', condition)}`)
+      : [],
+  );
+  const surroundings = new Map(rows.map((row) => [keyOf(row), row]));
+
+  const passages: { hit: Found<Meta>; pieces: Piece[] }[] = [];
+  for (const hit of found) {
+    // A hit whose document has changed since stays as it was found.
+    const { pieces = [], ...current } = surroundings.get(keyOf(hit)) ?? {};
+    const touches = (other: (typeof passages)[number]): boolean =>
+      other.hit.documentId === hit.documentId &&
+      other.pieces.some((a) => pieces.some((b) => Math.abs(a.position - b.position) <= 1));
+    const [first, ...bridged] = passages.filter(touches);
+    if (!first) passages.push({ hit: { ...hit, ...current }, pieces });
+    else
+      first.pieces.push(
+        ...pieces,
+        ...bridged.flatMap((other) => passages.splice(passages.indexOf(other), 1)[0]!.pieces),
+      );
+  }
+  return passages.map(({ hit, pieces }) => (pieces.length === 0 ? hit : { ...hit, ...stitch(pieces) }));
+}
+
+function stitch(pieces: Piece[]): { text: string; start: number; end: number } {
+  const [first, ...rest] = pieces.toSorted((a, b) => a.position - b.position);
+  let { text, end } = first!;
+  for (const piece of rest) {
+    text += piece.start >= end ? piece.spaceBefore + piece.text : piece.text.slice(end - piece.start);
+    end = Math.max(end, piece.end);
+  }
+  return { text, start: first!.start, end };
+}

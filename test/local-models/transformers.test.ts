@@ -1,0 +1,101 @@
+// Needs `npm ci --prefix test/local-models`.
+import { cpSync, existsSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { folderWith, node, root } from '../support/commands.js';
+import { failure, ids, noServer, useDatabase } from '../support/rag.js';
+import { modelFiles, vocabulary } from './tiny-model.js';
+
+const context = useDatabase();
+const modules = join(import.meta.dirname, 'node_modules');
+const installed = join(modules, 'pg-rag');
+const oneHot = vocabulary.map((_, row) => vocabulary.map((_, column) => Number(row === column)));
+const shares = (vector: ArrayLike<number>) =>
+  Object.fromEntries(vocabulary.flatMap((token, at) => (vector[at] ? [[token, Number(vector[at].toFixed(3))]] : [])));
+
+test('without the package, the error says what to install', async () => {
+  const { transformersEmbedder } = await import('../../dist/providers/transformers.js');
+  await failure(
+    transformersEmbedder('any', { localOnly: true }),
+    'DEPENDENCY_MISSING',
+    /npm install @huggingface\/transformers/,
+  );
+});
+
+describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () => {
+  let library: typeof import('../../src/providers/transformers.js');
+  const embedderWith = (options = {}) =>
+    library.transformersEmbedder(folderWith(modelFiles(oneHot)), { localOnly: true, ...options });
+  beforeAll(async () => {
+    // Installed beside its optional peer, as in an app.
+    rmSync(installed, { recursive: true, force: true });
+    for (const part of ['dist', 'package.json']) cpSync(join(root, part), join(installed, part), { recursive: true });
+    library = await import(join(installed, 'dist/providers/transformers.js'));
+  });
+
+  test.each([
+    ['mean', { '[CLS]': 0.333, cat: 0.333, '[SEP]': 0.333 }],
+    ['cls', { '[CLS]': 1 }],
+    ['last', { '[SEP]': 1 }],
+  ])('%s pooling ignores padding', async (pooling, expected) => {
+    const [short] = await (await embedderWith({ pooling })).embed(['Cat', 'dog dog dog dog'], { purpose: 'document' });
+    expect(shares(short)).toEqual(expected);
+  });
+
+  test('queries and documents get their prefixes, which name another vector space', async () => {
+    const embedder = await embedderWith({ queryPrefix: 'ask ', documentPrefix: 'doc ' });
+    const tokensAs = async (purpose) => Object.keys(shares((await embedder.embed(['cat'], { purpose }))[0])).slice(2);
+    expect([await tokensAs('query'), await tokensAs('document')]).toEqual([
+      ['cat', 'ask'],
+      ['cat', 'doc'],
+    ]);
+    expect(embedder).toMatchObject({
+      dimensions: 8,
+      id: expect.stringMatching(/\?queryPrefix=ask\+&documentPrefix=doc\+$/),
+    });
+  });
+
+  test("chunks are sized to the model's limit, and the end of a longer text still counts", async () => {
+    const embedder = await embedderWith();
+    const text = `${'dog '.repeat(60)}cat`;
+    expect(shares((await embedder.embed([text], { purpose: 'document' }))[0]).cat).toBeGreaterThan(0);
+    const docs = context.collection({ embedder });
+    await docs.upsert({ id: 'a', text });
+    const [hit] = await docs.search('cat', { mode: 'vector' });
+    expect(hit.text).toMatch(/^(dog ){0,13}cat$/);
+  });
+
+  test('a cross-encoder reranks, by the best window of a long text', async () => {
+    const rerank = await library.transformersReranker(
+      folderWith(
+        modelFiles(
+          vocabulary.map((token) => [token === 'cat' ? 1 : 0]),
+          true,
+        ),
+      ),
+      { localOnly: true },
+    );
+    expect(await rerank.rerank('ask', ['dog', `${'dog '.repeat(40)}cat`], {})).toEqual([0.5, 1 / (1 + Math.exp(-1))]);
+    const docs = context.collection({});
+    await docs.upsert(['dog', 'dog cat'].map((id) => ({ id, text: id })));
+    expect(ids(await docs.search('dog', { rerank }))).toEqual(['dog cat', 'dog']);
+  });
+
+  test('a folder that is no model is named', async () => {
+    await failure(
+      library.transformersEmbedder(folderWith(), { localOnly: true }),
+      'PROVIDER_FAILED',
+      /could not be loaded/,
+    );
+  });
+
+  test.skipIf(noServer)('the command takes local:<model>, and remembers it', async () => {
+    const model = folderWith(modelFiles(oneHot));
+    const offline = `data:text/javascript,globalThis.fetch = () => Promise.reject(new Error('remote models are off'))`;
+    const cwd = folderWith({ 'cat.txt': 'cat', 'dog.txt': 'dog' });
+    const run = (...args: string[]) =>
+      node(['--import', offline, join(installed, 'dist/cli/main.js'), ...args, '--database-url', context.url], { cwd });
+    expect(await run('ingest', '.', '--embedder', `local:${model}`)).toMatchObject({ code: 0 });
+    expect(JSON.parse((await run('search', 'dog', '--mode', 'vector', '--json')).stdout)[0].documentId).toBe('dog.txt');
+  });
+});
