@@ -16,6 +16,16 @@ CREATE TABLE "rag"."chunks" (
 	CONSTRAINT "chunks_pkey" PRIMARY KEY("collection_id","namespace","document_id","id")
 );
 --> statement-breakpoint
+CREATE TABLE "rag"."claims" (
+	"collection_id" integer NOT NULL,
+	"namespace" text NOT NULL,
+	"space_id" integer NOT NULL,
+	"content_id" uuid NOT NULL,
+	"until" timestamp with time zone NOT NULL,
+	"failed" boolean NOT NULL,
+	CONSTRAINT "claims_pkey" PRIMARY KEY("collection_id","namespace","space_id","content_id")
+);
+--> statement-breakpoint
 CREATE TABLE "rag"."collections" (
 	"id" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name "rag"."collections_id_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),
 	"name" text NOT NULL,
@@ -23,6 +33,7 @@ CREATE TABLE "rag"."collections" (
 	"metric" text NOT NULL,
 	"max_tokens" integer NOT NULL,
 	"overlap_tokens" integer NOT NULL,
+	"previous_language" text,
 	"revision" uuid DEFAULT gen_random_uuid() NOT NULL,
 	CONSTRAINT "collections_name_unique" UNIQUE("name")
 );
@@ -49,6 +60,11 @@ CREATE TABLE "rag"."embeddings" (
 	"space_id" integer NOT NULL,
 	"embedding" halfvec NOT NULL,
 	CONSTRAINT "embeddings_pkey" PRIMARY KEY("collection_id","namespace","document_id","chunk_id","space_id")
+);
+--> statement-breakpoint
+CREATE TABLE "rag"."options" (
+	"name" text PRIMARY KEY NOT NULL,
+	"value" text NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE "rag"."query_log" (

@@ -29,3 +29,11 @@ export function untilAborted<T>(work: PromiseLike<T> | T, signal: AbortSignal | 
 export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   await delay(ms, undefined, { signal }).catch(() => throwIfAborted(signal));
 }
+
+export function withTimeout(signal: AbortSignal | undefined, timeoutMs: number | undefined): AbortSignal | undefined {
+  if (timeoutMs === undefined) return signal;
+  // Not AbortSignal.timeout: Node may collect one that only AbortSignal.any refers to, and it then never fires.
+  const timer = new AbortController();
+  setTimeout(() => timer.abort(new RagError('TIMEOUT', `No result came within ${timeoutMs} ms.`)), timeoutMs).unref();
+  return signal ? AbortSignal.any([signal, timer.signal]) : timer.signal;
+}

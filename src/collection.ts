@@ -1,14 +1,19 @@
+import { type ReconfigureOptions, type ReconfigureResult, reconfigure } from './admin/reconfigure.js';
+import { dropEmbeddings, type ReembedOptions, reembed } from './admin/reembed.js';
 import { type Answer, type AnswerOptions, answer, answerChecks, checkQuestion } from './answer/answer.js';
 import { buildContext, type Context, type ContextOptions, contextChecks } from './answer/context.js';
 import { type AnswerStream, streamAnswer } from './answer/stream.js';
 import { checkOptions, checkValue, is, quote } from './check.js';
+import { chunkingChecks } from './chunk/chunk.js';
 import { cleanText } from './clean.js';
 import { detectTransaction } from './db/drivers/detect.js';
 import { compileFilter } from './db/filter.js';
 import type { Filter, Metadata } from './db/filter-types.js';
-import { defaultNamespace, type Scope } from './db/scope.js';
+import { defaultNamespace, outsideTransaction, type Scope } from './db/scope.js';
+import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { IndexManager } from './indexes/manager.js';
+import { indexChecks } from './indexes/options.js';
 import { deleteDocuments } from './ingest/delete.js';
 import {
   countDocuments,
@@ -19,6 +24,7 @@ import {
   type StoredDocument,
 } from './ingest/documents.js';
 import { cleanId } from './ingest/input.js';
+import { type EmbedOptions, type EmbedResult, embedChecks, embedPending } from './ingest/pending.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
 import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, upsertChecks } from './ingest/upsert.js';
 import { checkBytes, limits } from './limits.js';
@@ -34,6 +40,7 @@ import { logSearch, QueryLog } from './search/log.js';
 import { checkLimit, type Hit, type Query, type SearchOptions, searchChecks } from './search/options.js';
 import { type Explanation, search } from './search/search.js';
 import { findSimilar, type SimilarOptions } from './search/similar.js';
+import { traced } from './tracing.js';
 
 const { filter } = searchChecks;
 
@@ -175,7 +182,12 @@ export class Collection<Meta = Metadata> {
   async answer(question: string, options: AnswerOptions<Meta>): Promise<Answer<Meta>> {
     checkQuestion(question);
     checkOptions('answer', options, answerChecks);
-    return answer(this.#scope, question, options);
+    return traced(
+      'answer',
+      { collection: this.name },
+      () => answer(this.#scope, question, options),
+      ({ usage, grounded }) => ({ ...usage, grounded }),
+    );
   }
 
   /** `answer`, as it is written: first the sources, then the text. */
@@ -189,5 +201,43 @@ export class Collection<Meta = Metadata> {
   async evaluate(cases: readonly EvaluationCase[], options: EvaluateOptions<Meta> = {}): Promise<Evaluation> {
     checkOptions('evaluate', options, evaluateChecks);
     return evaluate(this.#scope, cases, options);
+  }
+
+  /** Embeds the chunks of every namespace that lack this embedder's vector. Several workers may run it at once. */
+  async embedPending(options: EmbedOptions = {}): Promise<EmbedResult> {
+    checkOptions('embedPending', options, embedChecks);
+    return embedPending(outsideTransaction(this.#scope, 'embedPending()'), options);
+  }
+
+  /** Fills and indexes a second embedder's vectors while the first keeps serving. Call it again to resume. */
+  async reembed(options: ReembedOptions): Promise<EmbedResult> {
+    checkOptions('reembed', options, {
+      to: is.required(is.object),
+      index: is.object,
+      onProgress: is.function,
+      signal: is.signal,
+    });
+    checkEmbedder('reembed: to', options.to);
+    checkOptions('reembed: index', options.index ?? {}, indexChecks);
+    return reembed(outsideTransaction(this.#scope, 'reembed()'), options);
+  }
+
+  /** Ends a change of model by deleting an embedder's vectors and index. False if there were none. */
+  async dropEmbeddings(embedderId: string, options: { dimensions?: number } = {}): Promise<boolean> {
+    checkValue('dropEmbeddings: embedderId', embedderId, is.string);
+    checkOptions('dropEmbeddings', options, { dimensions: is.integer(1) });
+    return dropEmbeddings(outsideTransaction(this.#scope, 'dropEmbeddings()'), embedderId, options.dimensions);
+  }
+
+  /** Changes the chunking or language of every namespace, from the stored text. Call it again to resume. */
+  async reconfigure(options: ReconfigureOptions): Promise<ReconfigureResult> {
+    checkOptions('reconfigure', options, {
+      language: is.string,
+      chunking: is.object,
+      onProgress: is.function,
+      signal: is.signal,
+    });
+    checkOptions('reconfigure: chunking', options.chunking ?? {}, chunkingChecks);
+    return reconfigure(outsideTransaction(this.#scope, 'reconfigure()'), options);
   }
 }

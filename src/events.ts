@@ -1,6 +1,26 @@
 /** What `onEvent` receives. No event holds document text or a question. */
 export type RagEvent =
-  | { type: 'search'; collection: string; namespace: string | null; mode: string; hits: number; durationMs: number }
+  | {
+      type: 'search';
+      collection: string;
+      namespace: string | null;
+      mode: string;
+      hits: number;
+      cached: boolean;
+      durationMs: number;
+    }
+  | {
+      type: 'upsert';
+      collection: string;
+      namespace: string | null;
+      added: number;
+      updated: number;
+      unchanged: number;
+      chunks: number;
+      embedded: number;
+      tokens: number;
+      durationMs: number;
+    }
   | {
       type: 'embed';
       embedder: string;
@@ -15,7 +35,15 @@ export type RagEvent =
   | { type: 'warning'; code: WarningCode; collection: string; message: string; cause?: unknown };
 
 export type WarningCode =
-  'NO_INDEX' | 'RECALL_BELOW_TARGET' | 'SLOW_BUILD' | 'INDEX_LEFT_BEHIND' | 'LOG_FAILED' | 'ANSWER_FAILED';
+  | 'NO_INDEX'
+  | 'RECALL_BELOW_TARGET'
+  | 'SLOW_BUILD'
+  | 'INDEX_LEFT_BEHIND'
+  | 'LOG_FAILED'
+  | 'ANSWER_FAILED'
+  | 'EMBED_FAILED'
+  | 'CACHE_FAILED'
+  | 'FALLBACK';
 
 export type Emit = (event: RagEvent) => void;
 

@@ -1,23 +1,28 @@
-import { checkOptions, is } from './check.js';
+import { type CollectionInfo, dropCollection, listCollections, swapCollections } from './admin/collections.js';
+import { type CacheOptions, Caches } from './caches.js';
+import { checkOptions, checkValue, is } from './check.js';
 import { type ChunkingOptions, chunkingChecks, resolveChunking } from './chunk/chunk.js';
 import { Collection, checkName } from './collection.js';
-import { Catalog } from './db/catalog.js';
+import { Catalog, type Distribution } from './db/catalog.js';
+import { distribute } from './db/citus.js';
 import { detectDatabase } from './db/drivers/detect.js';
 import type { Metadata } from './db/filter-types.js';
 import { migrate } from './db/migrate.js';
 import type { Metric } from './db/pgvector.js';
+import { setRowSecurity } from './db/row-security.js';
 import { type Database, defaultNamespace } from './db/scope.js';
 import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
-import { dropIndexesOf } from './indexes/leftovers.js';
-import { type CollectionInfo, dropCollection, listCollections } from './ingest/collections.js';
 import type { Embedder } from './models.js';
+import { type DoctorOptions, type DoctorReport, doctor } from './quality/doctor.js';
 
 /** Options of `createRag`. */
-export interface RagOptions {
+export interface RagOptions extends CacheOptions {
   /** A connection string, a `pg` Pool, a Drizzle Postgres database or PGlite. */
   db: string | object;
+  /** A connection past any transaction pooler, for index work. Like `db`, and needed only if that goes through one. */
+  directDb?: string | object;
   /** Hears of timings, token counts and warnings. */
   onEvent?: (event: RagEvent) => void;
 }
@@ -38,11 +43,26 @@ export interface CollectionOptions {
 /** pg-rag on one database. Get one from `createRag()`. */
 export class Rag {
   readonly #database: Database;
+  /** Those of this instance's handles, for the doctor. */
+  readonly #embedders = new Map<string, Embedder>();
 
   /** @internal */
   constructor(options: RagOptions) {
-    checkOptions('createRag', options, { db: { accepts: () => true, expected: 'a database' }, onEvent: is.function });
-    this.#database = { ...detectDatabase(options.db), catalog: new Catalog(), emit: createEmitter(options.onEvent) };
+    const database = { accepts: () => true, expected: 'a database' };
+    checkOptions('createRag', options, {
+      db: database,
+      directDb: database,
+      onEvent: is.function,
+      embeddingCache: is.object,
+      resultCache: is.object,
+    });
+    this.#database = {
+      ...detectDatabase(options.db),
+      direct: options.directDb === undefined ? undefined : detectDatabase(options.directDb).driver,
+      catalog: new Catalog(),
+      caches: new Caches(options),
+      emit: createEmitter(options.onEvent),
+    };
   }
 
   /** Applies the pending migrations, and tells how many. Any number of processes may call it at once. */
@@ -63,6 +83,7 @@ export class Rag {
     const { embedder, language, metric, chunking = {} } = options;
     if (embedder) checkEmbedder('embedder', embedder);
     checkOptions('chunking', chunking, chunkingChecks);
+    if (embedder) this.#embedders.set(`${embedder.dimensions} ${embedder.id}`, embedder);
     const inputLimit = embedder?.maxInputTokens ?? Number.POSITIVE_INFINITY;
     if ((chunking.maxTokens ?? 0) > inputLimit) {
       throw new RagError(
@@ -83,8 +104,7 @@ export class Rag {
         metric: metric ?? 'cosine',
         chunking: resolveChunking(chunking, defaultMaxTokens),
       },
-      joined: false,
-      logsQueries: options.queryLog ?? false,
+      logsQueries: options.queryLog,
     });
   }
 
@@ -96,14 +116,43 @@ export class Rag {
   /** Deletes a collection with all its namespaces and indexes. False if there was none. */
   async dropCollection(name: string): Promise<boolean> {
     checkName('A collection name', name);
-    const dropped = await dropCollection(this.#database, name);
-    if (dropped) await dropIndexesOf(this.#database, name, dropped.spaces);
-    return dropped !== undefined;
+    return dropCollection(this.#database, name);
+  }
+
+  /** Exchanges two collections' names, atomically. Running processes follow at their next call. */
+  async swapCollections(a: string, b: string): Promise<void> {
+    for (const name of [a, b]) checkName('A collection name', name);
+    await swapCollections(this.#database, a, b);
+  }
+
+  /** Looks for faults, and says what to do about each. It reads every chunk and vector once. */
+  async doctor(options: DoctorOptions = {}): Promise<DoctorReport> {
+    checkOptions('doctor', options, {
+      embedders: is.arrayOf(is.objectWith('embed')),
+      repair: is.boolean,
+      signal: is.signal,
+    });
+    return doctor(this.#database, {
+      ...options,
+      embedders: [...(options.embedders ?? []), ...this.#embedders.values()],
+    });
+  }
+
+  /** Turns row-level security on or off. With it, even raw SQL from a role that owns no table sees one namespace. */
+  async setRowSecurity(enabled: boolean): Promise<void> {
+    checkValue('setRowSecurity: enabled', enabled, is.boolean);
+    await setRowSecurity(this.#database, enabled);
+  }
+
+  /** Spreads the tables over the workers of a Citus cluster. It cannot be undone. */
+  async distribute(options: { by: Distribution }): Promise<void> {
+    checkOptions('distribute', options, { by: is.required(is.oneOf('namespace', 'document')) });
+    await distribute(this.#database, options.by);
   }
 
   /** Ends the pool that pg-rag opened for a connection string. A database that the app gave stays open. */
   async close(): Promise<void> {
-    await this.#database.driver.close?.();
+    await Promise.all([this.#database.driver.close?.(), this.#database.direct?.close?.()]);
   }
 }
 

@@ -23,9 +23,11 @@ const longestSentence = 400;
 const neighborShare = 0.5;
 
 function splitSentences(text: string): Range[] {
-  const cuts = [...new Set([paragraphs, sentenceEndingLines, sentences].flatMap((find) => find(text)))].sort(
-    (a, b) => a - b,
-  );
+  const cuts = [
+    ...new Set(
+      [paragraphs, sentenceEndingLines, /\p{Lu}/u.test(text) ? sentences : clauses].flatMap((find) => find(text)),
+    ),
+  ].sort((a, b) => a - b);
   const shorten = (range: Range, [find, ...finer]: FindCuts[]): Range[] => {
     if (!find || range.end - range.start <= longestSentence) return [range];
     return cutRange(range, find(text.slice(range.start, range.end))).flatMap((part) => shorten(part, finer));

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { type Collection, createRag, type Embedder, type Rag, RagError } from '../index.js';
+import { type Collection, type CollectionInfo, createRag, type Embedder, type Rag, RagError } from '../index.js';
 import type { Args, Flag } from './command.js';
 import { chooseEmbedder } from './embedders.js';
 import { note } from './output.js';
@@ -26,7 +26,11 @@ export const namespaceFlags: Record<string, Flag> = {
 };
 
 /** Opens the database for the length of `work`. The embedded one is migrated, and made only if `creates`. */
-export async function withRag<T>(args: Args, creates: boolean, work: (rag: Rag) => Promise<T>): Promise<T> {
+export async function withRag<T>(
+  args: Args,
+  { creates = false, queries = 0 }: Use,
+  work: (rag: Rag) => Promise<T>,
+): Promise<T> {
   const url = args.text('database-url') ?? (args.has('data-dir') ? undefined : process.env.DATABASE_URL);
   const folder = args.text('data-dir') ?? '.pg-rag';
   if (!url && !creates && !existsSync(folder)) {
@@ -40,6 +44,8 @@ export async function withRag<T>(args: Args, creates: boolean, work: (rag: Rag) 
   const embedded = url ? undefined : (await import('../providers/embedded.js')).embeddedDatabase(place);
   const rag = createRag({
     db: embedded ?? url!,
+    directDb: (!embedded && !args.has('database-url') && process.env.DIRECT_DATABASE_URL) || undefined,
+    embeddingCache: { maxEntries: queries },
     onEvent: (event) => event.type === 'warning' && note(`Warning: ${event.message}`),
   });
   try {
@@ -64,21 +70,30 @@ interface Use {
   queries?: number;
 }
 
+function missingCollection(name: string, all: CollectionInfo[]): RagError {
+  const others =
+    all.length > 0 ? `There is ${all.map((other) => other.name).join(', ')}.` : 'Run `pg-rag ingest` first.';
+  return new RagError('NOT_FOUND', `There is no collection ${JSON.stringify(name)}. ${others}`);
+}
+
+export async function findCollection(args: Args, rag: Rag): Promise<CollectionInfo> {
+  const [name, all] = [args.text('collection') ?? 'default', await rag.collections()];
+  const found = all.find((collection) => collection.name === name);
+  if (!found) throw missingCollection(name, all);
+  return found;
+}
+
 /** Opens the collection and namespace that the flags name, with the recorded embedder unless they name another. */
 export function withCollection<T>(
   args: Args,
-  { creates = false, embeds = true, defaultName = 'default' }: Use,
+  use: Use,
   work: (docs: Collection, embedder: Embedder | undefined) => Promise<T>,
 ): Promise<T> {
-  return withRag(args, creates, async (rag) => {
-    const name = args.text('collection') ?? defaultName;
-    const all = await rag.collections();
+  const { creates, embeds = true, defaultName = 'default' } = use;
+  return withRag(args, use, async (rag) => {
+    const [name, all] = [args.text('collection') ?? defaultName, await rag.collections()];
     const recorded = all.find((collection) => collection.name === name);
-    if (!recorded && !creates) {
-      const others =
-        all.length > 0 ? `There is ${all.map((other) => other.name).join(', ')}.` : 'Run `pg-rag ingest` first.';
-      throw new RagError('NOT_FOUND', `There is no collection ${JSON.stringify(name)}. ${others}`);
-    }
+    if (!recorded && !creates) throw missingCollection(name, all);
     const embedder = await chooseEmbedder(args, recorded, embeds);
     const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
     const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });

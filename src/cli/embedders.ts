@@ -37,6 +37,13 @@ export async function createEmbedder(name: string, dimensions: number | undefine
   );
 }
 
+export async function requireEmbedder(name: string, dimensions: number | undefined): Promise<Embedder> {
+  const embedder = await createEmbedder(name, dimensions);
+  if (!embedder)
+    throw new UsageError(`The command cannot run the embedder ${JSON.stringify(name)}. It has openai, local and hash.`);
+  return embedder;
+}
+
 // An app's own embedder cannot be rebuilt here, but work that embeds nothing needs only its name.
 function unavailable(id: string, dimensions: number): Embedder {
   const message = `This collection is embedded with ${id}, which the command cannot run. Search it with --mode keyword.`;

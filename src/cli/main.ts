@@ -4,14 +4,19 @@ import { parseArgs } from 'node:util';
 import { RagError } from '../index.js';
 import { ask } from './ask.js';
 import { Args, type Command, UsageError } from './command.js';
+import { doctor } from './doctor.js';
+import { embed } from './embed.js';
 import { evaluate } from './eval.js';
 import { index } from './index.js';
 import { ingest } from './ingest.js';
 import { migrate } from './migrate.js';
 import { clearProgress, columns, note, print } from './output.js';
+import { reembed } from './reembed.js';
 import { search } from './search.js';
 
-const commands = new Map<string, Command>(Object.entries({ migrate, ingest, search, ask, eval: evaluate, index }));
+const commands = new Map<string, Command>(
+  Object.entries({ migrate, ingest, search, ask, eval: evaluate, index, embed, reembed, doctor }),
+);
 
 const overview = (): string => `Usage: pg-rag <command> [options]
 

@@ -10,7 +10,7 @@ export const migrate: Command = {
   async run(args) {
     args.expectNoWords();
     if (args.has('sql')) return void print(migrationSql());
-    const result = await withRag(args, true, (rag) => rag.migrate());
+    const result = await withRag(args, { creates: true }, (rag) => rag.migrate());
     if (args.has('json')) printJson(result);
     else print(result.applied > 0 ? `Applied ${counted(result.applied, 'migration')}.` : 'The database is up to date.');
   },

@@ -22,12 +22,19 @@ export interface CollectionSettings {
   chunking: { maxTokens: number; overlapTokens: number };
 }
 
+/** What Citus spreads the rows by. */
+export type Distribution = 'namespace' | 'document';
+
 /** A collection as the database records it. */
 export interface CollectionState extends CollectionSettings {
   id: number;
   name: string;
   revision: string;
+  previousLanguage: string | null;
   spaces: Space[];
+  // These are of the whole database. Changing one revises every collection.
+  rowSecurity: boolean;
+  distribution: Distribution | null;
   pgvector: Pgvector;
 }
 
@@ -65,7 +72,9 @@ export class Catalog {
   private async select(db: Queryable, condition: Sql): Promise<CollectionState[]> {
     const pgvector = await this.verify(db);
     const rows = await db.query<Omit<CollectionState, 'pgvector'>>(sql`
-      select id, name, revision, language, metric,
+      select id, name, revision, language, previous_language as "previousLanguage", metric,
+        (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
+        (select value from rag.options where options.name = 'distributed_by') as distribution,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
         (select coalesce(json_agg(s order by s.id), '[]') from (
           select id, embedder, dimensions, state, index from rag.spaces where collection_id = collections.id) s) as spaces

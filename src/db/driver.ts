@@ -13,7 +13,9 @@ export interface Connection {
   inTransaction: boolean;
   /** Asks the server to stop the running statement. */
   cancel?(): Promise<void>;
-  /** Keeps a connection whose state is unknown from going back to the pool. */
+  /** The backend's process id as the client was told it. A pooler in between makes one up. */
+  processId?: number | undefined;
+  /** Closes a pool's connection whose state is unknown. */
   discard?(): void;
 }
 

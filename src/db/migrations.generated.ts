@@ -1,7 +1,7 @@
 // Written by `npm run generate` from migrations/. Do not edit.
 export const migrations: { createdAt: number; hash: string; statements: string[] }[] = [
   {
-    "createdAt": 1797732981434,
+    "createdAt": 1797733348558,
     "hash": "84667815d75017bfb8d12b0a2445fa67525ea4ee7f49f6d88e646d96fbde03b6",
     "statements": [
       "-- The lock that every route takes, so that racing processes migrate one at a time.\nSELECT pg_advisory_xact_lock(1885827681, 0);",
@@ -10,13 +10,15 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
     ]
   },
   {
-    "createdAt": 1797732982244,
-    "hash": "ba4f9f917dd0a86a472434b46726d30ad3d99a04b01566c8cffbfb47f2c5340b",
+    "createdAt": 1797733350098,
+    "hash": "7565a1c751cec4952674079ef1b9da6f2a918406e13433609fb3bfaa3db1ab85",
     "statements": [
       "CREATE TABLE \"rag\".\"chunks\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"id\" uuid NOT NULL,\n\t\"position\" integer NOT NULL,\n\t\"start_offset\" integer NOT NULL,\n\t\"end_offset\" integer NOT NULL,\n\t\"page\" integer,\n\t\"term_count\" integer NOT NULL,\n\t\"tsv\" \"tsvector\" NOT NULL,\n\t\"headings\" jsonb NOT NULL,\n\t\"table_header\" text,\n\t\"space_before\" text NOT NULL,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"chunks_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"id\")\n);",
-      "CREATE TABLE \"rag\".\"collections\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"collections_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"name\" text NOT NULL,\n\t\"language\" text NOT NULL,\n\t\"metric\" text NOT NULL,\n\t\"max_tokens\" integer NOT NULL,\n\t\"overlap_tokens\" integer NOT NULL,\n\t\"revision\" uuid DEFAULT gen_random_uuid() NOT NULL,\n\tCONSTRAINT \"collections_name_unique\" UNIQUE(\"name\")\n);",
+      "CREATE TABLE \"rag\".\"claims\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"space_id\" integer NOT NULL,\n\t\"content_id\" uuid NOT NULL,\n\t\"until\" timestamp with time zone NOT NULL,\n\t\"failed\" boolean NOT NULL,\n\tCONSTRAINT \"claims_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"space_id\",\"content_id\")\n);",
+      "CREATE TABLE \"rag\".\"collections\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"collections_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"name\" text NOT NULL,\n\t\"language\" text NOT NULL,\n\t\"metric\" text NOT NULL,\n\t\"max_tokens\" integer NOT NULL,\n\t\"overlap_tokens\" integer NOT NULL,\n\t\"previous_language\" text,\n\t\"revision\" uuid DEFAULT gen_random_uuid() NOT NULL,\n\tCONSTRAINT \"collections_name_unique\" UNIQUE(\"name\")\n);",
       "CREATE TABLE \"rag\".\"documents\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"id\" text NOT NULL,\n\t\"chunk_count\" integer NOT NULL,\n\t\"metadata\" jsonb NOT NULL,\n\t\"content_hash\" uuid NOT NULL,\n\t\"updated_at\" timestamp with time zone DEFAULT now() NOT NULL,\n\t\"format\" text NOT NULL,\n\t\"title\" text,\n\t\"text\" text NOT NULL,\n\tCONSTRAINT \"documents_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"id\")\n);",
       "CREATE TABLE \"rag\".\"embeddings\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"chunk_id\" uuid NOT NULL,\n\t\"space_id\" integer NOT NULL,\n\t\"embedding\" halfvec NOT NULL,\n\tCONSTRAINT \"embeddings_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"chunk_id\",\"space_id\")\n);",
+      "CREATE TABLE \"rag\".\"options\" (\n\t\"name\" text PRIMARY KEY NOT NULL,\n\t\"value\" text NOT NULL\n);",
       "CREATE TABLE \"rag\".\"query_log\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"at\" timestamp with time zone DEFAULT now() NOT NULL,\n\t\"id\" uuid DEFAULT gen_random_uuid() NOT NULL,\n\t\"question\" text,\n\t\"best_similarity\" double precision,\n\t\"hits\" jsonb NOT NULL,\n\t\"passages\" jsonb,\n\t\"duration_ms\" double precision NOT NULL,\n\tCONSTRAINT \"query_log_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"at\",\"id\")\n);",
       "CREATE TABLE \"rag\".\"spaces\" (\n\t\"id\" integer PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name \"rag\".\"spaces_id_seq\" INCREMENT BY 1 MINVALUE 1 MAXVALUE 2147483647 START WITH 1 CACHE 1),\n\t\"collection_id\" integer NOT NULL,\n\t\"embedder\" text NOT NULL,\n\t\"dimensions\" integer NOT NULL,\n\t\"state\" text NOT NULL,\n\t\"index\" jsonb,\n\tCONSTRAINT \"spaces_embedder_unique\" UNIQUE(\"collection_id\",\"embedder\",\"dimensions\")\n);",
       "CREATE TABLE \"rag\".\"terms\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"term\" text collate \"C\" NOT NULL,\n\t\"chunk_count\" bigint NOT NULL,\n\t\"term_count\" bigint NOT NULL\n);",
@@ -31,7 +33,7 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
     ]
   },
   {
-    "createdAt": 1797732983031,
+    "createdAt": 1797733351689,
     "hash": "d96d8c4253f80647e2d20ce01dd6d85cc19a3e6ed52c9dcea45b47f2a382b6ff",
     "statements": [
       "-- Storage settings that a Drizzle schema cannot express. What a search reads for every candidate stays in the row.\nALTER TABLE \"rag\".\"embeddings\" ALTER COLUMN \"embedding\" SET STORAGE MAIN, SET (toast_tuple_target = 8160);",

@@ -3,6 +3,7 @@
 import { sql } from 'drizzle-orm';
 import {
   bigint,
+  boolean,
   customType,
   doublePrecision,
   foreignKey,
@@ -44,6 +45,8 @@ export const collections = ragSchema.table('collections', {
   metric: text('metric').notNull(),
   maxTokens: integer('max_tokens').notNull(),
   overlapTokens: integer('overlap_tokens').notNull(),
+  // Set while reconfigure() is under way, when some chunks may still be in this language.
+  previousLanguage: text('previous_language'),
   // Changes with the collection or any of its spaces, which tells running processes to read them again.
   revision: uuid('revision').notNull().defaultRandom(),
 });
@@ -173,3 +176,21 @@ export const queryLog = ragSchema.table(
     primaryKey({ name: 'query_log_pkey', columns: [table.collectionId, table.namespace, table.at, table.id] }),
   ],
 );
+
+/** Leases on texts that a worker is embedding, and rests for those that failed. */
+export const claims = ragSchema.table(
+  'claims',
+  {
+    ...scope(),
+    spaceId: integer('space_id').notNull(),
+    contentId: uuid('content_id').notNull(),
+    until: timestamp('until', { withTimezone: true }).notNull(),
+    failed: boolean('failed').notNull(),
+  },
+  (table) => [
+    primaryKey({ name: 'claims_pkey', columns: [table.collectionId, table.namespace, table.spaceId, table.contentId] }),
+  ],
+);
+
+/** Choices that hold for the whole database. */
+export const options = ragSchema.table('options', { name: text('name').primaryKey(), value: text('value').notNull() });

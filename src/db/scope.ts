@@ -1,3 +1,4 @@
+import type { Caches } from '../caches.js';
 import { quote } from '../check.js';
 import { RagError } from '../errors.js';
 import type { Emit } from '../events.js';
@@ -9,6 +10,7 @@ import {
   createCollection,
   type Space,
 } from './catalog.js';
+import type { Driver } from './driver.js';
 import type { Source } from './drivers/detect.js';
 import { sqlState } from './errors.js';
 import { collectionLock } from './locks.js';
@@ -20,7 +22,10 @@ export const defaultNamespace = '(default)';
 
 /** What every collection of one `createRag` shares. */
 export interface Database extends Source {
+  /** For work that needs a session, if `driver` goes through a transaction pooler. */
+  direct: Driver | undefined;
   catalog: Catalog;
+  caches: Caches;
   emit: Emit;
 }
 
@@ -34,8 +39,12 @@ export interface Scope extends Database {
   /** What its first write would record. */
   initial: CollectionSettings;
   /** True for a handle from `withTransaction`. */
-  joined: boolean;
-  logsQueries: boolean;
+  joined?: boolean;
+  logsQueries?: boolean;
+  /** For index and model work, which must fail rather than see only the rows that a policy allows. */
+  spansNamespaces?: boolean;
+  /** For `reembed`, the one user of a space that is not ready. */
+  acceptsFilling?: boolean;
 }
 
 /** A scope checked against the database. `space` is that of the handle's embedder. */
@@ -50,8 +59,31 @@ export interface Target {
 const byKey = { enable_seqscan: 'off', jit: 'off' };
 
 /** The settings of every transaction on this scope's rows. */
-export function sessionSettings(_scope: Scope, _collection: CollectionState | undefined): Settings {
-  return byKey;
+export function sessionSettings(scope: Scope, collection: CollectionState | undefined): Settings {
+  if (!collection?.rowSecurity && !collection?.distribution) return byKey;
+  return {
+    // First, so that the rest reach the workers.
+    ...(collection.distribution && { 'citus.propagate_set_commands': 'local' }),
+    ...byKey,
+    ...(collection.rowSecurity &&
+      (scope.spansNamespaces ? { row_security: 'off' } : { 'rag.namespace': scope.namespace })),
+  };
+}
+
+export const publicNamespace = ({ namespace }: Scope): string | null =>
+  namespace === defaultNamespace ? null : namespace;
+
+/** A scope for work on a recorded collection that no handle stands for. */
+export function wholeCollection(database: Database, collection: CollectionState): Scope {
+  return {
+    ...database,
+    name: collection.name,
+    namespace: defaultNamespace,
+    embedder: undefined,
+    asked: {},
+    initial: collection,
+    spansNamespaces: true,
+  };
 }
 
 class StaleState extends Error {}
@@ -63,7 +95,7 @@ export async function read<T>(
   work: (tx: Transaction, target: Target | undefined) => Promise<T>,
 ): Promise<T> {
   const start = async (tx: Transaction, collection: CollectionState | undefined): Promise<T> => {
-    tx.use(byKey);
+    tx.use(sessionSettings(scope, collection));
     return work(tx, collection && bind(scope, collection));
   };
   const remembered = scope.catalog.remembered(scope.name);
@@ -118,7 +150,6 @@ export async function write<T>(
   for (let attempt = 1; ; attempt++) {
     try {
       return await transact(scope.driver, 'write', signal, async (tx) => {
-        tx.use(byKey);
         let [, collection] = await Promise.all([
           tx.query(
             exclusive ? sql`select pg_advisory_xact_lock(${lock})` : sql`select pg_advisory_xact_lock_shared(${lock})`,
@@ -129,8 +160,9 @@ export async function write<T>(
           await createCollection(tx, scope.name, scope.initial, scope.embedder);
           collection = await scope.catalog.load(tx, scope.name);
         }
+        tx.use(sessionSettings(scope, collection));
         return work(tx, collection && bind(scope, collection));
-      });
+      }).finally(() => scope.caches.noteWrite(scope.name));
     } catch (error) {
       // Our writers lock in id order, but an app's transaction may not. Ours can simply run again.
       if (scope.joined || attempt === 3 || sqlState(error) !== '40P01') throw error;
@@ -149,16 +181,20 @@ function bind(scope: Scope, collection: CollectionState): Target {
       );
     }
   }
-  return { collection, namespace: scope.namespace, space: scope.embedder && readySpace(collection, scope.embedder) };
+  return {
+    collection,
+    namespace: scope.namespace,
+    space: scope.embedder && readySpace(collection, scope.embedder, scope.acceptsFilling),
+  };
 }
 
-export function findSpace(collection: CollectionState, embedder: Embedder): Space | undefined {
+function findSpace(collection: CollectionState, embedder: Embedder): Space | undefined {
   return collection.spaces.find((space) => space.embedder === embedder.id && space.dimensions === embedder.dimensions);
 }
 
-function readySpace(collection: CollectionState, embedder: Embedder): Space {
+function readySpace(collection: CollectionState, embedder: Embedder, acceptsFilling = false): Space {
   const space = findSpace(collection, embedder);
-  if (space?.state === 'ready') return space;
+  if (space && (space.state === 'ready' || acceptsFilling)) return space;
   const name = quote(collection.name);
   const describe = (id: string, dimensions: number): string => `${id} (${dimensions} dimensions)`;
   const own = describe(embedder.id, embedder.dimensions);
@@ -180,5 +216,14 @@ export function requireEmbedder(scope: Scope, what: string): Embedder {
   throw new RagError(
     'EMBEDDER_REQUIRED',
     `${what} needs an embedder. Give one to rag.collection(${quote(scope.name)}, { embedder }).`,
+  );
+}
+
+/** For long work in many transactions. */
+export function outsideTransaction(scope: Scope, what: string): Scope {
+  if (!scope.joined) return scope;
+  throw new RagError(
+    'INVALID_ARGUMENT',
+    `${what} cannot join a transaction. Use a handle that is not from withTransaction().`,
   );
 }

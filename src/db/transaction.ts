@@ -1,4 +1,4 @@
-import { abortError, throwIfAborted } from '../abort.js';
+import { abortError, sleep, throwIfAborted } from '../abort.js';
 import { RagError } from '../errors.js';
 import type { Connection, Driver, Row, Statement } from './driver.js';
 import { databaseError } from './errors.js';
@@ -62,9 +62,9 @@ export class Transaction implements Queryable {
     this.boundary = connection.inTransaction ? nested : boundaries[access];
   }
 
-  /** Adds settings for every later statement. */
+  /** Settings for every later statement. */
   use(settings: Settings): void {
-    this.base = { ...this.base, ...settings };
+    this.base = settings;
   }
 
   query<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
@@ -155,10 +155,20 @@ export class Transaction implements Queryable {
   }
 }
 
+const cancelRounds = 10;
+
 async function run(connection: Connection, statements: Statement[], signal?: AbortSignal): Promise<Row[][]> {
+  let isRunning = true;
   let cancelling: Promise<void> | undefined;
-  const cancel = (): void => {
-    cancelling = connection.cancel?.();
+  // A request that arrives between two statements of a batch is lost, so it is repeated. A server that cannot be
+  // reached at all is left behind by closing the connection.
+  const cancel = async (): Promise<void> => {
+    for (let round = 0; isRunning && round < cancelRounds; round++) {
+      cancelling = connection.cancel?.();
+      await cancelling;
+      await sleep(100);
+    }
+    if (isRunning) connection.discard?.();
   };
   signal?.addEventListener('abort', cancel, { once: true });
   try {
@@ -166,6 +176,7 @@ async function run(connection: Connection, statements: Statement[], signal?: Abo
   } catch (error) {
     throw signal?.aborted ? abortError(signal) : databaseError(error);
   } finally {
+    isRunning = false;
     signal?.removeEventListener('abort', cancel);
     // A cancel request still on its way could hit the connection's next statement.
     await cancelling;

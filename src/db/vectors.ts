@@ -51,3 +51,13 @@ export function decodeVector(base64: string): Float32Array {
   if (littleEndian) elements.swap32();
   return new Float32Array(Uint8Array.from(elements).buffer);
 }
+
+export function cosine(a: Float32Array, b: Float32Array): number {
+  let [product, squaresA, squaresB] = [0, 0, 0];
+  for (let at = 0; at < a.length; at++) {
+    product += a[at]! * b[at]!;
+    squaresA += a[at]! * a[at]!;
+    squaresB += b[at]! * b[at]!;
+  }
+  return product / Math.sqrt(squaresA * squaresB);
+}

@@ -5,6 +5,7 @@ import type { Metric } from '../db/pgvector.js';
 import { asRagError, RagError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Embedder } from '../models.js';
+import { traced } from '../tracing.js';
 import { toVector } from './validate.js';
 
 export interface EmbedContext {
@@ -19,7 +20,7 @@ export interface EmbedInput {
 }
 
 /** Groups inputs, in order, into calls that are within each of the embedder's limits. */
-export function planCalls<Input extends EmbedInput>(embedder: Embedder, inputs: readonly Input[]): Input[][] {
+function planCalls<Input extends EmbedInput>(embedder: Embedder, inputs: readonly Input[]): Input[][] {
   const { maxBatchSize = 96, maxBatchTokens = Infinity, maxBatchBytes = Infinity } = embedder;
   const calls: Input[][] = [];
   let tokens = 0;
@@ -40,26 +41,34 @@ export function planCalls<Input extends EmbedInput>(embedder: Embedder, inputs: 
   return calls;
 }
 
-/** One vector for each input. After a call fails no other starts. */
+/** One vector for each input. After a call fails no other starts. `onVector` hears of each, even if others fail. */
 export async function embedDocuments(
   context: EmbedContext,
   metric: Metric,
   inputs: readonly EmbedInput[],
+  onVector?: (at: number, vector: Float32Array) => void,
 ): Promise<Float32Array[]> {
   const limit = limiterFor(context.embedder, context.embedder.maxConcurrency ?? 4);
+  const vectors: Float32Array[] = Array(inputs.length);
   let failure: unknown;
-  const send = async (batch: EmbedInput[]): Promise<Float32Array[]> => {
+  const send = async (batch: (EmbedInput & { at: number })[]): Promise<void> => {
     try {
-      return failure ? [] : (await call(context, batch, 'document')).map((vector) => checked(context, vector, metric));
+      for (const [place, values] of failure ? [] : (await call(context, batch, 'document')).entries()) {
+        const { at } = batch[place]!;
+        vectors[at] = checked(context, values, metric);
+        onVector?.(at, vectors[at]);
+      }
     } catch (error) {
       failure ??= error;
-      return [];
     }
   };
-  const sent = planCalls(context.embedder, inputs).map((batch) => limit(() => send(batch)));
-  const vectors = await untilAborted(Promise.all(sent), context.signal);
+  const calls = planCalls(
+    context.embedder,
+    inputs.map((input, at) => ({ ...input, at })),
+  );
+  await untilAborted(Promise.all(calls.map((batch) => limit(() => send(batch)))), context.signal);
   if (failure) throw failure;
-  return vectors.flat();
+  return vectors;
 }
 
 /** The embedder's own vector, checked but not normalised. A query does not wait behind documents. */
@@ -89,9 +98,12 @@ async function call(
   throwIfAborted(signal);
   const started = performance.now();
   const texts = inputs.map(({ text }) => text);
+  const tokens = inputs.reduce((sum, input) => sum + input.tokens, 0);
   let vectors: ArrayLike<number>[];
   try {
-    vectors = await untilAborted(embedder.embed(texts, { purpose, signal }), signal);
+    vectors = await traced('embed', { embedder: embedder.id, purpose, texts: texts.length, tokens }, () =>
+      untilAborted(embedder.embed(texts, { purpose, signal }), signal),
+    );
   } catch (error) {
     throw signal?.aborted
       ? abortError(signal)
@@ -104,7 +116,6 @@ async function call(
       `The embedder ${embedder.id} gave ${count} vectors for ${inputs.length} texts.`,
     );
   }
-  const tokens = inputs.reduce((sum, input) => sum + input.tokens, 0);
   emit({
     type: 'embed',
     embedder: embedder.id,

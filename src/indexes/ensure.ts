@@ -7,6 +7,7 @@ import type { IndexShape, VectorIndex } from '../db/vector-index.js';
 import { notify } from '../errors.js';
 import { hashToUuid } from '../hash.js';
 import { parseQuery, type Query } from '../search/options.js';
+import { traced } from '../tracing.js';
 import { buildIndex } from './build.js';
 import { chooseShape, hasShape, isOutgrown, isTuningStale } from './choose.js';
 import { dropLeftovers, findLeftovers } from './leftovers.js';
@@ -26,7 +27,16 @@ export interface EnsureResult extends IndexStatus {
 
 type Step = { action: 'built'; shape: IndexShape } | { action: 'tuned' | 'unchanged' | 'deferred' };
 
-export async function ensureIndex(scope: Scope, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
+export function ensureIndex(scope: Scope, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
+  return traced(
+    'index',
+    { collection: scope.name },
+    () => ensure(scope, options, forcesBuild),
+    ({ action, type }) => ({ action, type }),
+  );
+}
+
+async function ensure(scope: Scope, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
   const { signal, onProgress } = options;
   const started = performance.now();
   const tunedOn = options.queries ? hashQueries(options.queries) : null;

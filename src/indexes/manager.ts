@@ -1,7 +1,6 @@
 import { checkOptions, checkValue, is } from '../check.js';
 import type { Metadata, MetadataPath } from '../db/filter-types.js';
-import { requireEmbedder, resolve, type Scope } from '../db/scope.js';
-import { RagError } from '../errors.js';
+import { outsideTransaction, requireEmbedder, resolve, type Scope } from '../db/scope.js';
 import { type EnsureResult, ensureIndex, recordIndex } from './ensure.js';
 import { dropFieldIndex, ensureFieldIndex, type FieldType } from './fields.js';
 import { dropLeftovers } from './leftovers.js';
@@ -16,7 +15,7 @@ export class IndexManager<Meta = Metadata> {
 
   /** @internal */
   constructor(scope: Scope) {
-    this.#scope = scope;
+    this.#scope = { ...scope, spansNamespaces: true };
   }
 
   /** Builds and tunes the vector index if that is needed, without blocking writes. Cheap when it is not. */
@@ -67,11 +66,7 @@ export class IndexManager<Meta = Metadata> {
   }
 
   #forDdl(): Scope {
-    if (!this.#scope.joined) return this.#scope;
-    throw new RagError(
-      'INVALID_ARGUMENT',
-      'Index work cannot join a transaction. Use a handle that is not from withTransaction().',
-    );
+    return outsideTransaction(this.#scope, 'Index work');
   }
 
   #forVectorDdl(): Scope {

@@ -2,7 +2,7 @@
 import { slices } from '../concurrency.js';
 import type { CollectionState, Space } from '../db/catalog.js';
 import { type ChunkKey, keyOf } from '../db/keys.js';
-import type { Scope } from '../db/scope.js';
+import { type Scope, sessionSettings } from '../db/scope.js';
 import { raw, type Sql, sql } from '../db/sql.js';
 import { type Settings, transact } from '../db/transaction.js';
 import type { VectorIndex } from '../db/vector-index.js';
@@ -32,11 +32,12 @@ export const inSpace = ({ collection, space }: Subject): Sql =>
   sql`collection_id = ${collection.id} and space_id = ${space.id}`;
 
 export function runAll<Result>(
-  { scope, signal }: Subject,
+  { scope, collection, signal }: Subject,
   statements: { statement: Sql; settings?: Settings }[],
 ): Promise<Result[][]> {
   return transact(scope.driver, 'read', signal, (tx) => {
-    tx.use({ jit: 'off', statement_timeout: 0 });
+    // The pass over all vectors may well be a sequential scan, and may take long.
+    tx.use({ ...sessionSettings(scope, collection), enable_seqscan: 'on', statement_timeout: 0 });
     return Promise.all(statements.map(({ statement, settings }) => tx.query<Result>(statement, settings)));
   });
 }

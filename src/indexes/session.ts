@@ -4,6 +4,7 @@ import { indexLock } from '../db/locks.js';
 import type { Database } from '../db/scope.js';
 import { array, raw, type Sql, sql } from '../db/sql.js';
 import { execute, type Queryable, type Settings, withConnection } from '../db/transaction.js';
+import { RagError } from '../errors.js';
 
 /** One connection, held for a whole piece of index work, with the lock that keeps other builders out. */
 export class Session implements Queryable {
@@ -46,13 +47,14 @@ export class Session implements Queryable {
 
 /** `onBusy` is called while another process has the lock. It may throw to give up. */
 export function withSession<T>(
-  { driver }: Database,
+  { driver, direct }: Database,
   { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
-  return withConnection(driver, signal, async (connection) => {
+  return withConnection(direct ?? driver, signal, async (connection) => {
     const session = new Session(connection, signal);
     if (connection.inTransaction) return work(session);
+    if (!direct) await refusePooler(connection);
     // Polled, because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
     const tryLock = sql`select pg_try_advisory_lock(${indexLock}) as locked`;
     while (!(await execute<{ locked: boolean }>(connection, tryLock))[0]!.locked) {
@@ -65,4 +67,14 @@ export function withSession<T>(
       await session.cleanUp(sql`select pg_advisory_unlock(${indexLock})`);
     }
   });
+}
+
+// Through a transaction pooler, the lock and the settings would stay behind on other clients' connections.
+async function refusePooler(connection: Connection): Promise<void> {
+  const [backend] = await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`);
+  if (backend!.pid === (connection.processId ?? backend!.pid)) return;
+  throw new RagError(
+    'SESSION_REQUIRED',
+    'Index work needs a session of its own, and this connection goes through a pooler or proxy. Give createRag a directDb (the command: DIRECT_DATABASE_URL). If the proxy keeps sessions, that may be the same as db.',
+  );
 }

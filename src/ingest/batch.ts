@@ -85,18 +85,28 @@ async function compare(
   return new Map(rows.map((row) => [row.id, row]));
 }
 
+type Embedding = Omit<BatchContext, 'onStored'>;
+
+export async function splitAndEmbed(
+  context: Embedding,
+  settings: CollectionSettings,
+  documents: CleanDocument[],
+): Promise<Replacement[]> {
+  const replacements: Replacement[] = [];
+  for (const document of documents)
+    replacements.push({ document, chunks: await splitDocument(document, settings.chunking) });
+  const unembedded = replacements.flatMap(({ chunks }) => chunks).filter((chunk) => !chunk.vector);
+  if (context.scope.embedder && unembedded.length > 0) await fillVectors(context, settings, unembedded);
+  return replacements;
+}
+
 async function replace(
   context: BatchContext,
   settings: CollectionSettings,
   documents: CleanDocument[],
 ): Promise<Replacement[]> {
   const { scope, signal, embedding } = context;
-  const replacements: Replacement[] = [];
-  for (const document of documents)
-    replacements.push({ document, chunks: await splitDocument(document, settings.chunking) });
-  const unembedded = replacements.flatMap(({ chunks }) => chunks).filter((chunk) => !chunk.vector);
-  if (scope.embedder && unembedded.length > 0) await fillVectors(context, settings, unembedded);
-
+  const replacements = await splitAndEmbed(context, settings, documents);
   if (context.dryRun) return replacements;
 
   await write(scope, { signal, create: true }, async (tx, target) => {
@@ -111,11 +121,11 @@ async function replace(
     if (!isDeepStrictEqual(collection.chunking, settings.chunking)) throw new SettingsChanged();
     await replaceDocuments(tx, target!, replacements);
   });
-  embedding.release(unembedded);
+  embedding.release(replacements.flatMap(({ chunks }) => chunks));
   return replacements;
 }
 
-async function fillVectors(context: BatchContext, { metric }: CollectionSettings, chunks: NewChunk[]): Promise<void> {
+async function fillVectors(context: Embedding, { metric }: CollectionSettings, chunks: NewChunk[]): Promise<void> {
   const { scope, signal, embedding } = context;
   const earlier = embedding.snapshot();
   const ids = chunks.map(({ contentId }) => contentId);

@@ -19,6 +19,9 @@ export interface NewChunk extends ChunkKey, PlacedText {
 
 type Piece = Omit<NewChunk, keyof ChunkKey | 'contentId' | 'position' | 'title' | 'spaceBefore'>;
 
+export const contentIdOf = (chunk: PlacedText, givenVector?: Float32Array): string =>
+  hashToUuid(contextOf(chunk), chunk.text, givenVector ?? '');
+
 export async function splitDocument(
   document: CleanDocument,
   chunking: CollectionSettings['chunking'],
@@ -31,7 +34,7 @@ export async function splitDocument(
   const repeats = new Map<string, number>();
   return pieces.map(({ text, start, end, headings, page, tableHeader, vector }, position) => {
     const placed = { title: document.title, headings, tableHeader, text };
-    const contentId = hashToUuid(contextOf(placed), text, vector ?? '');
+    const contentId = contentIdOf(placed, vector);
     const repeat = repeats.get(contentId) ?? 0;
     repeats.set(contentId, repeat + 1);
     const chunkId = repeat === 0 ? contentId : hashToUuid(contentId, String(repeat));

@@ -1,8 +1,9 @@
 import { throwIfAborted, untilAborted } from '../abort.js';
 import { is } from '../check.js';
 import { checkLanguage } from '../db/catalog.js';
-import { read, type Scope } from '../db/scope.js';
+import { publicNamespace, read, type Scope } from '../db/scope.js';
 import { asRagError, notify, RagError } from '../errors.js';
+import { traced } from '../tracing.js';
 import { type BatchContext, storeBatch } from './batch.js';
 import { type CleanDocument, cleanDocument, type DocumentInput } from './input.js';
 import { SharedEmbedding } from './vectors.js';
@@ -52,6 +53,30 @@ const batchesAtOnce = 2;
 
 /** Returns the totals, and the id of every document that the source gave. */
 export async function upsert(
+  scope: Scope,
+  source: DocumentSource<unknown>,
+  options: UpsertOptions,
+): Promise<{ result: UpsertResult; stored: Set<string> }> {
+  const started = performance.now();
+  const outcome = await traced(
+    'upsert',
+    { collection: scope.name },
+    () => storeAll(scope, source, options),
+    ({ result }) => result,
+  );
+  const durationMs = performance.now() - started;
+  if (!options.dryRun)
+    scope.emit({
+      type: 'upsert',
+      collection: scope.name,
+      namespace: publicNamespace(scope),
+      ...outcome.result,
+      durationMs,
+    });
+  return outcome;
+}
+
+async function storeAll(
   scope: Scope,
   source: DocumentSource<unknown>,
   { signal, onProgress, embed, dryRun = false }: UpsertOptions,

@@ -1,4 +1,4 @@
-import { contextOf } from '../chunk/context.js';
+import { contextOf, type PlacedText } from '../chunk/context.js';
 import { keywordText } from '../chunk/keywords.js';
 import { slices } from '../concurrency.js';
 import {
@@ -12,7 +12,7 @@ import {
   sameChunk,
 } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
-import { array, type Columns, type Sql, sql } from '../db/sql.js';
+import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
 import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../db/terms.js';
 import type { Transaction } from '../db/transaction.js';
 import type { CleanDocument } from './input.js';
@@ -156,21 +156,30 @@ function moveChunks(target: Target, chunks: NewChunk[]): Sql {
     from ${keyed(target, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
 }
 
-function insertChunks(target: Target, chunks: NewChunk[]): Sql {
+/** Selects the chunks' columns, with the `tsv` and `term_count` of each. */
+export function withKeywords<Item extends PlacedText>(target: Target, chunks: Item[], columns: Columns<Item>): Sql {
   const { language } = target.collection;
   const rows = keyed(target, chunks, {
-    ...placementColumns,
-    table_header: ['text', (chunk) => chunk.tableHeader],
-    text: ['text', (chunk) => chunk.text],
+    ...columns,
     keywords: ['text', (chunk) => keywordText(`${contextOf(chunk)}\n${chunk.text}`, language)],
   });
   return sql`
+    select collection_id, namespace, ${raw(Object.keys(columns).join(', '))},
+      words || array_to_tsvector(${array('text', [scopeLexeme(target)])}) as tsv,
+      (select coalesce(sum(cardinality(positions)), 0) from unnest(words)) as term_count
+    from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed`;
+}
+
+function insertChunks(target: Target, chunks: NewChunk[]): Sql {
+  const columns: Columns<NewChunk> = {
+    ...placementColumns,
+    table_header: ['text', (chunk) => chunk.tableHeader],
+    text: ['text', (chunk) => chunk.text],
+  };
+  return sql`
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
-      headings, space_before, table_header, text, tsv, term_count)
-    select collection_id, namespace, document_id, chunk_id, position, start_offset, end_offset, page,
-      headings, space_before, table_header, text, words || array_to_tsvector(${array('text', [scopeLexeme(target)])}),
-      (select coalesce(sum(cardinality(positions)), 0) from unnest(words))
-    from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed
+      space_before, headings, table_header, text, tsv, term_count)
+    ${withKeywords(target, chunks, columns)}
     returning tsv, term_count`;
 }
 

@@ -1,3 +1,4 @@
+import { withTimeout } from '../abort.js';
 import { checkOptions, checkValue, is } from '../check.js';
 import { slices } from '../concurrency.js';
 import { RagError } from '../errors.js';
@@ -73,7 +74,7 @@ function httpReranker(api: Api, model: string, options: RerankerOptions): Rerank
       method: 'POST',
       headers: { 'content-type': 'application/json', ...(key && { authorization: `Bearer ${key.trim()}` }) },
       body: JSON.stringify({ model, query, documents, ...api.fields }),
-      signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
+      signal: withTimeout(signal, timeoutMs),
     });
     if (response.ok) return response.json();
     const { status, headers } = response;

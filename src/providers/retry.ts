@@ -36,7 +36,7 @@ export async function withRetries<T>(
       return await request();
     } catch (cause) {
       if (signal?.aborted) throw abortError(signal);
-      if (cause instanceof RagError) throw cause;
+      if (cause instanceof RagError && cause.code !== 'TIMEOUT') throw cause;
       const failure = Object(cause) as HttpFailure;
       if ([failure.code, failure.type].some((value) => quotaCodes.test(String(value)))) {
         throw new RagError(

@@ -2,7 +2,7 @@
 import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk } from '../db/keys.js';
 import { read, type Scope } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
-import { decodeVector } from '../db/vectors.js';
+import { cosine, decodeVector } from '../db/vectors.js';
 import type { Found } from './hits.js';
 
 /** Orders hits so that each is relevant yet unlike those before it. Lazy, so only the hits that are taken cost work. */
@@ -13,7 +13,7 @@ export async function diversify<Meta>(
   signal: AbortSignal | undefined,
 ): Promise<Iterable<Found<Meta>>> {
   if (found.length < 3) return found;
-  const vectors = await unitVectors(scope, found, signal);
+  const vectors = await vectorsOf(scope, found, signal);
   const [best, worst] = [found[0]!.score, found.at(-1)!.score];
   // Scores of any kind are scaled to run from 0 to 1, like the cosine that they are weighed against.
   const left = found.map((hit) => ({
@@ -32,19 +32,13 @@ export async function diversify<Meta>(
       yield next.hit;
       for (const other of left) {
         // A chunk that still waits for its vector is like no other.
-        if (next.vector && other.vector) other.likeness = Math.max(other.likeness, dot(next.vector, other.vector));
+        if (next.vector && other.vector) other.likeness = Math.max(other.likeness, cosine(next.vector, other.vector));
       }
     }
   })();
 }
 
-function dot(a: Float32Array, b: Float32Array): number {
-  let sum = 0;
-  for (let at = 0; at < a.length; at++) sum += a[at]! * b[at]!;
-  return sum;
-}
-
-async function unitVectors(
+async function vectorsOf(
   scope: Scope,
   keys: ChunkKey[],
   signal: AbortSignal | undefined,
@@ -57,11 +51,5 @@ async function unitVectors(
           where ${matchesChunk('embeddings')} and space_id = ${target.space!.id}`)
       : [],
   );
-  return new Map(
-    rows.map((row) => {
-      const vector = decodeVector(row.vector);
-      const length = Math.sqrt(dot(vector, vector));
-      return [keyOf(row), vector.map((value) => value / length)];
-    }),
-  );
+  return new Map(rows.map((row) => [keyOf(row), decodeVector(row.vector)]));
 }

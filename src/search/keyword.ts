@@ -1,7 +1,7 @@
 import { keywordText } from '../chunk/keywords.js';
 import { documentKeys, keyOf, matchesDocument } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
-import { array, nothing, raw, type Sql, sql } from '../db/sql.js';
+import { array, join, nothing, raw, type Sql, sql } from '../db/sql.js';
 import { scopeLexeme, termStatistics, totalsTerm } from '../db/terms.js';
 import type { Queryable } from '../db/transaction.js';
 import { documentMeets, type Side, type SideRequest } from './candidates.js';
@@ -38,8 +38,9 @@ const firstBudget = 400;
 const mostScored = 5000;
 
 export async function lookUpTerms(db: Queryable, target: Target, text: string): Promise<QueryTerms> {
-  const { language } = target.collection;
-  const lexemes = sql`tsvector_to_array(to_tsvector(${language}::text::regconfig, ${keywordText(text, language)}))`;
+  const { language, previousLanguage } = target.collection;
+  const parse = (name: string): Sql => sql`to_tsvector(${name}::text::regconfig, ${keywordText(text, name)})`;
+  const lexemes = sql`tsvector_to_array(${join([...new Set([language, previousLanguage ?? language])].map(parse), ' || ')})`;
   const rows = await db.query<{ term: string; chunks: number; length: number }>(
     termStatistics(target, sql`${lexemes} || ${totalsTerm}::text`),
   );
@@ -97,10 +98,15 @@ function matches({ target, condition }: SideRequest, documentIds: string[] | und
     return sql`${documentKeys(target, documentIds)}, rag.chunks
       where ${matchesDocument('chunks')} and (tsv @@ ${tsquery}::tsquery) is true`;
   }
-  return sql`rag.chunks
-    where tsv @@ ${`(${tsquery}) & ${quoteLexeme(scopeLexeme(target))}`}::tsquery
-      and collection_id + 0 = ${target.collection.id} and namespace = ${target.namespace}
-      and ${documentMeets('chunks', condition)}`;
+  const { id, rowSecurity, distribution } = target.collection;
+  const scoped = sql`${`(${tsquery}) & ${quoteLexeme(scopeLexeme(target))}`}::tsquery`;
+  // Called in a select list, the function gives its rows one at a time, so a limit stops it.
+  const found =
+    rowSecurity && !distribution
+      ? sql`(select rag.keyword_matches(${id}, ${scoped}) as address) found,
+          lateral (select * from rag.chunks where ctid = address offset 0) chunks where`
+      : sql`rag.chunks where tsv @@ ${scoped} and`;
+  return sql`${found} collection_id + 0 = ${id} and namespace = ${target.namespace} and ${documentMeets('chunks', condition)}`;
 }
 
 function scoreMatches({ terms, averageLength }: QueryTerms, from: Sql, cap: number | null): Sql {

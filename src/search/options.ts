@@ -43,6 +43,10 @@ export interface SearchOptions<Meta = Metadata> {
   candidates?: number;
   /** Widens each hit by this many chunks on each side. Hits that then touch become one. */
   neighbors?: number;
+  /** Stops the search, and its statement, after this long. */
+  timeoutMs?: number;
+  /** If the embedder is down, searches by keyword; if the reranker is, goes without. Each raises a warning event. */
+  fallback?: boolean;
   signal?: AbortSignal;
 }
 
@@ -83,6 +87,8 @@ export const searchChecks: Record<keyof SearchOptions, Check> = {
   diversity: is.between(0, 1),
   candidates: is.integer(1, limits.results),
   neighbors: is.integer(0, 20),
+  timeoutMs: is.integer(1, 2 ** 31 - 1),
+  fallback: is.boolean,
   signal: is.signal,
 };
 

@@ -1,7 +1,9 @@
 // What happens to a ranking after the database has given it: rerank, diversify, cut, widen.
+
 import type { Scope } from '../db/scope.js';
 import type { Sql } from '../db/sql.js';
 import { diversify } from './diversity.js';
+import type { ModelCalls } from './fallback.js';
 import type { Found } from './hits.js';
 import { addNeighbors } from './neighbors.js';
 import type { SearchOptions } from './options.js';
@@ -23,9 +25,15 @@ export async function refine<Meta>(
   text: string | undefined,
   condition: Sql | undefined,
   options: SearchOptions<Meta>,
+  models: ModelCalls,
 ): Promise<Found<Meta>[]> {
   const { limit = 10, perDocument, diversity, neighbors, signal } = options;
-  const ranked = options.rerank ? await rerank(scope, options.rerank, text!, found, signal) : found;
+  const reranked =
+    options.rerank &&
+    (await models.attempt('The hits were not reranked.', (limited) =>
+      rerank(scope, options.rerank!, text!, found, limited),
+    ));
+  const ranked = reranked ?? found;
   const best = take(diversity ? await diversify(scope, ranked, diversity, signal) : ranked, limit, perDocument);
   return neighbors ? addNeighbors(scope, best, neighbors, condition, signal) : best;
 }

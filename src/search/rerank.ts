@@ -3,6 +3,7 @@ import { contextOf } from '../chunk/context.js';
 import type { Scope } from '../db/scope.js';
 import { asRagError, RagError } from '../errors.js';
 import type { Reranker } from '../models.js';
+import { traced } from '../tracing.js';
 import type { Found } from './hits.js';
 
 /** The same hits, with the reranker's scores and in its order. */
@@ -18,7 +19,11 @@ export async function rerank<Meta>(
   const texts = found.map((hit) => [contextOf({ ...hit, tableHeader: null }), hit.text].filter(Boolean).join('\n\n'));
   let scores: number[];
   try {
-    scores = Array.from(await untilAborted(reranker.rerank(query, texts, { signal }), signal));
+    scores = Array.from(
+      await traced('rerank', { reranker: reranker.id, texts: texts.length }, () =>
+        untilAborted(reranker.rerank(query, texts, { signal }), signal),
+      ),
+    );
   } catch (error) {
     throw signal?.aborted
       ? abortError(signal)

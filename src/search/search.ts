@@ -1,11 +1,15 @@
+import { withTimeout } from '../abort.js';
 import { quote } from '../check.js';
 import { compileFilter } from '../db/filter.js';
-import { defaultNamespace, peek, read, requireEmbedder, type Scope, type Target } from '../db/scope.js';
+import { peek, publicNamespace, read, requireEmbedder, type Scope, type Target } from '../db/scope.js';
 import { join, type Sql } from '../db/sql.js';
 import { compileWhere } from '../db/where.js';
-import { embedQuery } from '../embed/batch.js';
+import { queryVector } from '../embed/query.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
+import { traced } from '../tracing.js';
+import { resultKey } from './cached.js';
+import { ModelCalls } from './fallback.js';
 import { toHit } from './hits.js';
 import type { KeywordReport } from './keyword.js';
 import { checkLimit, type Hit, parseQuery, type Query, type SearchMode, type SearchOptions } from './options.js';
@@ -31,6 +35,15 @@ interface Extras {
   also?: Sql;
 }
 
+interface Request<Meta> {
+  text: string | undefined;
+  vector: ArrayLike<number> | undefined;
+  mode: SearchMode;
+  condition: Sql | undefined;
+  options: SearchOptions<Meta>;
+  explains: boolean;
+}
+
 export async function search<Meta>(
   scope: Scope,
   query: Query,
@@ -38,54 +51,77 @@ export async function search<Meta>(
   { explains = false, also }: Extras = {},
 ): Promise<Explanation<Meta>> {
   const started = performance.now();
-  const { signal } = options;
   checkLimit(options.limit);
-  const { text, vector: given } = parseQuery(query);
-  const mode = chooseMode(scope, text, given, options);
+  const { text, vector } = parseQuery(query);
+  const mode = chooseMode(scope, text, vector, options);
   const condition = await compileCondition(scope, options, also);
-  const { limit, perDocument } = retrievalSize(options);
 
-  // The embedder is not paid if there is nothing to find, or if it is the wrong one.
-  const isEmpty = (!text && !given) || !(await peek(scope, signal));
-  const needsVector = mode !== 'keyword' || options.minSimilarity !== undefined;
-  const embedStarted = performance.now();
-  const vector =
-    given ??
-    (needsVector && !isEmpty
-      ? await embedQuery({ embedder: scope.embedder!, emit: scope.emit, signal }, text!)
-      : undefined);
-
-  const databaseStarted = performance.now();
-  const retrieved = isEmpty
-    ? undefined
-    : await retrieveWhole<Meta>(
-        scope,
-        vector,
-        { mode, text, condition, limit, options: { ...options, perDocument }, explains },
-        signal,
+  const key = explains ? undefined : resultKey(scope, text, vector, condition, options);
+  const cached = key && (scope.caches.results!.get(key) as Explanation<Meta> | undefined);
+  const request = {
+    text,
+    vector,
+    mode,
+    condition,
+    explains,
+    options: { ...options, signal: withTimeout(options.signal, options.timeoutMs) },
+  };
+  const models = new ModelCalls(scope, request.options);
+  const result = cached
+    ? structuredClone(cached)
+    : await traced(
+        'search',
+        { collection: scope.name },
+        () => run(scope, request, models),
+        ({ mode, hits, vector }) => ({ mode, hits: hits.length, plan: vector?.plan }),
       );
-  const refineStarted = performance.now();
-  const found = await refine(scope, retrieved?.found ?? [], text, condition, options);
+  if (key && !cached && !models.fellBack) scope.caches.results!.set(key, structuredClone(result));
 
-  const ended = performance.now();
-  const namespace = scope.namespace === defaultNamespace ? null : scope.namespace;
+  const durationMs = performance.now() - started;
   scope.emit({
     type: 'search',
     collection: scope.name,
-    namespace,
-    mode,
-    hits: found.length,
-    durationMs: ended - started,
+    namespace: publicNamespace(scope),
+    mode: result.mode,
+    hits: result.hits.length,
+    cached: Boolean(cached),
+    durationMs,
   });
+  return { ...result, timings: { ...result.timings, totalMs: durationMs } };
+}
+
+async function run<Meta>(scope: Scope, request: Request<Meta>, models: ModelCalls): Promise<Explanation<Meta>> {
+  const { text, condition, options, explains } = request;
+  const { signal } = options;
+  // The embedder is not paid if there is nothing to find, or if it is the wrong one.
+  const isEmpty = (!text && !request.vector) || !(await peek(scope, signal));
+
+  const started = performance.now();
+  let { vector } = request;
+  const embed = (limited: AbortSignal | undefined): Promise<Float32Array> => queryVector(scope, text!, limited);
+  if (!isEmpty && !vector) {
+    // No hit can be shown to meet minSimilarity without a vector, so that search has nothing to fall back on.
+    if (options.minSimilarity !== undefined) vector = await embed(signal);
+    else if (request.mode !== 'keyword') vector = await models.attempt('The search went by keyword alone.', embed);
+  }
+  const mode = isEmpty || vector ? request.mode : 'keyword';
+
+  const embedded = performance.now();
+  const { limit, perDocument } = retrievalSize(options);
+  const retrieval = { mode, text, condition, limit, options: { ...options, perDocument }, explains };
+  const retrieved = isEmpty ? undefined : await retrieveWhole<Meta>(scope, vector, retrieval, signal);
+  const ranked = performance.now();
+  const found = await refine(scope, retrieved?.found ?? [], text, condition, options, models);
+  const ended = performance.now();
   return {
     mode,
     matching: { chunks: retrieved?.matching.chunks ?? 0, capped: retrieved?.matching.capped ?? false },
     vector: retrieved?.vector ?? null,
     keyword: retrieved?.keyword ?? null,
     timings: {
-      embedMs: databaseStarted - embedStarted,
-      databaseMs: refineStarted - databaseStarted,
-      refineMs: ended - refineStarted,
+      embedMs: embedded - started,
+      databaseMs: ranked - embedded,
+      refineMs: ended - ranked,
       totalMs: ended - started,
     },
     hits: found.map(toHit),

@@ -1,14 +1,15 @@
 import { untilAborted } from '../../abort.js';
 import { limiterFor } from '../../concurrency.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
+import { type Backend, cancelBackend } from './pg-cancel.js';
 import { encodeParameter, Pipeline, parserFor } from './pg-pipeline.js';
 
-export interface PgClient {
+export interface PgClient extends Backend {
   query(query: object): unknown;
   on(event: 'error', listener: () => void): unknown;
   removeListener(event: 'error', listener: () => void): unknown;
   getTransactionStatus?(): string | null;
-  connection?: object;
+  connection?: { stream?: { destroy(): void } };
   pipeline?: boolean;
 }
 
@@ -25,15 +26,19 @@ export function poolDriver(pool: PgPool): Driver {
         throw error;
       });
       let broken = false;
-      const discard = (): void => {
+      const onError = (): void => {
         broken = true;
       };
+      const discard = (): void => {
+        broken = true;
+        client.connection?.stream?.destroy();
+      };
       // A client that loses its connection emits 'error', which would end the process if nobody listened.
-      client.on('error', discard);
+      client.on('error', onError);
       try {
-        return await work({ run: (statements) => run(client, statements), inTransaction: false, discard });
+        return await work({ ...connectionOf(client), inTransaction: false, discard });
       } finally {
-        if (!broken) client.removeListener('error', discard);
+        if (!broken) client.removeListener('error', onError);
         client.release(broken);
       }
     },
@@ -43,7 +48,7 @@ export function poolDriver(pool: PgPool): Driver {
 /** One client that the app owns. Calls take turns on it. */
 export function clientDriver(client: PgClient, joinsTransaction: boolean): Driver {
   const connection = (): Connection => ({
-    run: (statements) => run(client, statements),
+    ...connectionOf(client),
     inTransaction: joinsTransaction || (client.getTransactionStatus?.() ?? 'I') !== 'I',
   });
   return { connect: (work) => limiterFor(client, 1)(() => work(connection())) };
@@ -54,7 +59,7 @@ export function connectionStringDriver(connectionString: string): Driver {
   let opening: Promise<PgPool & { end(): Promise<void> }> | undefined;
   const open = async (): NonNullable<typeof opening> => {
     const { default: pg } = await import('pg');
-    const pool = new pg.Pool({ connectionString, allowExitOnIdle: true });
+    const pool = new pg.Pool({ connectionString, allowExitOnIdle: true, keepAlive: true });
     // The pool has already dropped the idle connection that failed; the next call opens another.
     pool.on('error', () => {});
     return pool;
@@ -69,6 +74,14 @@ export function connectionStringDriver(connectionString: string): Driver {
       opening = undefined;
       await (await closing)?.end();
     },
+  };
+}
+
+function connectionOf(client: PgClient): Omit<Connection, 'inTransaction'> {
+  return {
+    run: (statements) => run(client, statements),
+    cancel: () => cancelBackend(client),
+    processId: client.processID ?? undefined,
   };
 }
 

@@ -1,0 +1,72 @@
+// Work on collections as wholes.
+import { quote } from '../check.js';
+import type { CollectionSettings, CollectionState } from '../db/catalog.js';
+import { collectionLock } from '../db/locks.js';
+import { tenantTables } from '../db/row-security.js';
+import type { Database } from '../db/scope.js';
+import { raw, sql } from '../db/sql.js';
+import { type Transaction, transact } from '../db/transaction.js';
+import { RagError } from '../errors.js';
+import { dropIndexesOf } from '../indexes/leftovers.js';
+
+/** A collection and its recorded settings. */
+export interface CollectionInfo extends CollectionSettings {
+  name: string;
+  /** Oldest first. There are two while the model changes, and none if the collection is keyword-only. */
+  embedders: { id: string; dimensions: number; state: 'filling' | 'ready' }[];
+}
+
+export async function listCollections({ driver, catalog }: Database): Promise<CollectionInfo[]> {
+  const states = await transact(driver, 'read', undefined, (tx) => catalog.loadAll(tx));
+  return states.map(({ name, language, metric, chunking, spaces }) => ({
+    name,
+    language,
+    metric,
+    chunking,
+    embedders: spaces.map(({ embedder, dimensions, state }) => ({ id: embedder, dimensions, state })),
+  }));
+}
+
+/** False if there was no such collection. */
+export async function dropCollection(database: Database, name: string): Promise<boolean> {
+  const dropped = await lockedAlone(database, [name], async (tx, [collection]) => {
+    if (!collection) return undefined;
+    for (const table of tenantTables)
+      await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${collection.id}`);
+    await tx.query(sql`delete from rag.collections where id = ${collection.id}`);
+    return collection;
+  });
+  if (dropped) await dropIndexesOf(database, name, dropped.spaces);
+  return dropped !== undefined;
+}
+
+/** Rows are keyed by a collection's id, so only the names change. */
+export async function swapCollections(database: Database, first: string, second: string): Promise<void> {
+  if (first === second) throw new RagError('INVALID_ARGUMENT', 'swapCollections needs two different names.');
+  await lockedAlone(database, [first, second], async (tx, [a, b]) => {
+    if (!a || !b) throw new RagError('NOT_FOUND', `There is no collection ${quote(a ? second : first)}.`);
+    // Names are unique at every step, and no collection can have the empty one.
+    for (const [id, name] of [
+      [a.id, ''],
+      [b.id, first],
+      [a.id, second],
+    ]) {
+      await tx.query(sql`update rag.collections set name = ${name}, revision = gen_random_uuid() where id = ${id}`);
+    }
+  });
+}
+
+function lockedAlone<T>(
+  { driver, catalog, caches }: Database,
+  names: string[],
+  work: (tx: Transaction, collections: (CollectionState | undefined)[]) => Promise<T>,
+): Promise<T> {
+  return transact(driver, 'write', undefined, async (tx) => {
+    // A role that a policy limits gets an error, rather than deleting only its own tenant's rows.
+    tx.use({ row_security: 'off' });
+    for (const name of names.toSorted()) await tx.query(sql`select pg_advisory_xact_lock(${collectionLock(name)})`);
+    return work(tx, await Promise.all(names.map((name) => catalog.load(tx, name))));
+  }).finally(() => {
+    for (const name of names) caches.noteWrite(name);
+  });
+}

@@ -1,0 +1,166 @@
+// New chunking or a new language, applied in place from the stored text. Each document changes whole, and until the
+// last has, queries are read in both languages.
+import { type ChunkingOptions, resolveChunking } from '../chunk/chunk.js';
+import type { PlacedText } from '../chunk/context.js';
+import { slices } from '../concurrency.js';
+import { checkLanguage } from '../db/catalog.js';
+import {
+  type ChunkKey,
+  chunkKeyColumns,
+  documentKeys,
+  keyed,
+  matchesChunk,
+  matchesDocument,
+  sameDocument,
+} from '../db/keys.js';
+import { read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
+import { nothing, sql } from '../db/sql.js';
+import { applyTermChanges, countTerms, TermChanges } from '../db/terms.js';
+import type { Transaction } from '../db/transaction.js';
+import { notify, RagError } from '../errors.js';
+import { splitAndEmbed } from '../ingest/batch.js';
+import type { CleanDocument } from '../ingest/input.js';
+import { SharedEmbedding } from '../ingest/vectors.js';
+import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
+import { alter, existing } from './reembed.js';
+
+/** What `reconfigure` has done. */
+export interface ReconfigureResult {
+  documents: number;
+  embedded: number;
+  tokens: number;
+}
+
+/** Options of `reconfigure`. What is left out stays. */
+export interface ReconfigureOptions {
+  language?: string;
+  chunking?: ChunkingOptions;
+  onProgress?: (progress: ReconfigureResult) => void;
+  signal?: AbortSignal;
+}
+
+interface Entry {
+  namespace: string;
+  id: string;
+  chunkCount: number;
+}
+
+const chunksPerBatch = 1000;
+
+export async function reconfigure(given: Scope, options: ReconfigureOptions): Promise<ReconfigureResult> {
+  const scope = { ...given, asked: {} };
+  const { signal } = options;
+  await alter(scope, async (tx, { collection }) => {
+    const { language = collection.language } = options;
+    const { maxTokens, overlapTokens } = options.chunking
+      ? resolveChunking(options.chunking, collection.chunking.maxTokens)
+      : collection.chunking;
+    await checkLanguage(tx, language);
+    if (
+      collection.spaces.length > 0 &&
+      maxTokens > (requireEmbedder(scope, 'reconfigure()').maxInputTokens ?? Infinity)
+    ) {
+      throw new RagError(
+        'INVALID_ARGUMENT',
+        `maxTokens is ${maxTokens}, which is more than ${scope.embedder!.id} reads.`,
+      );
+    }
+    await tx.query(sql`
+      update rag.collections set previous_language = coalesce(previous_language, language), language = ${language},
+        max_tokens = ${maxTokens}, overlap_tokens = ${overlapTokens} where id = ${collection.id}`);
+  });
+
+  const embedding = new SharedEmbedding();
+  let documents = 0;
+  const totals = (): ReconfigureResult => ({ documents, embedded: embedding.embedded, tokens: embedding.tokens });
+  for (
+    let batch = await nextBatch(scope, undefined, signal);
+    batch.length > 0;
+    batch = await nextBatch(scope, batch.at(-1), signal)
+  ) {
+    await rebuild(
+      { ...scope, namespace: batch[0]!.namespace },
+      batch.map(({ id }) => id),
+      embedding,
+      signal,
+    );
+    documents += batch.length;
+    notify(options.onProgress, totals());
+  }
+  await alter(scope, (tx, { collection }) =>
+    tx.query(sql`update rag.collections set previous_language = null where id = ${collection.id}`),
+  );
+  return totals();
+}
+
+/** The next documents of one namespace. */
+async function nextBatch(scope: Scope, last: Entry | undefined, signal: AbortSignal | undefined): Promise<Entry[]> {
+  const entries = await read({ ...scope, spansNamespaces: true }, signal, (tx, target) =>
+    tx.queryAndFinish<Entry>(sql`
+      select namespace, id, chunk_count as "chunkCount" from rag.documents
+      where collection_id = ${existing(scope, target).collection.id} ${last ? sql`and (namespace, id) > (${last.namespace}, ${last.id})` : nothing}
+      order by namespace, id limit ${chunksPerBatch}`),
+  );
+  let chunks = 0;
+  const end = entries.findIndex(({ namespace, chunkCount }, at) => {
+    chunks += chunkCount;
+    return at > 0 && (chunks > chunksPerBatch || namespace !== entries[0]!.namespace);
+  });
+  return end === -1 ? entries : entries.slice(0, end);
+}
+
+async function rebuild(
+  scope: Scope,
+  ids: string[],
+  embedding: SharedEmbedding,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const { collection, documents } = await read(scope, signal, async (tx, found) => {
+    const target = existing(scope, found);
+    // A caller's own chunks stay as they were given.
+    const rows = await tx.queryAndFinish<CleanDocument>(sql`
+      select id, title, text, format, content_hash as "contentHash"
+      from ${documentKeys(target, ids)}, rag.documents where ${matchesDocument('documents')} and format <> 'chunks'`);
+    return { collection: target.collection, documents: rows };
+  });
+  const replacements = await splitAndEmbed(
+    { scope, signal, embedding, embedsNow: true, dryRun: false },
+    collection,
+    documents,
+  );
+
+  await write(scope, { signal }, async (tx, found) => {
+    const target = existing(scope, found);
+    await lockDocuments(tx, target, ids);
+    if (target.collection.previousLanguage !== target.collection.language) await rewriteKeywords(tx, target, ids);
+    const rows = await tx.query<Pick<CleanDocument, 'id' | 'contentHash' | 'metadataJson'>>(sql`
+      select id, content_hash as "contentHash", metadata::text as "metadataJson"
+      from ${documentKeys(target, ids)}, rag.documents where ${matchesDocument('documents')}`);
+    const current = new Map(rows.map((row) => [row.id, row]));
+    // A document that was written meanwhile has the new chunking already.
+    const unchanged = replacements.filter(
+      ({ document }) => current.get(document.id)?.contentHash === document.contentHash,
+    );
+    await replaceDocuments(
+      tx,
+      target,
+      unchanged.map(({ document, chunks }) => ({ document: { ...document, ...current.get(document.id) }, chunks })),
+    );
+  });
+  embedding.release(replacements.flatMap(({ chunks }) => chunks));
+}
+
+async function rewriteKeywords(tx: Transaction, target: Target, ids: string[]): Promise<void> {
+  const stored = await tx.query<ChunkKey & PlacedText>(sql`
+    select chunks.document_id as "documentId", chunks.id as "chunkId", title, headings, table_header as "tableHeader", chunks.text
+    from ${documentKeys(target, ids)}, rag.chunks, rag.documents where ${matchesDocument('chunks')} and ${sameDocument('documents', 'chunks')}`);
+  const changes = new TermChanges();
+  for (const some of slices(stored, chunksPerBatch)) {
+    const before = sql`select tsv, term_count from ${keyed(target, some, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`;
+    const after = sql`
+      update rag.chunks set tsv = k.tsv, term_count = k.term_count
+      from (${withKeywords(target, some, chunkKeyColumns)}) k where ${matchesChunk('chunks')} returning chunks.tsv, chunks.term_count`;
+    await Promise.all([countTerms(tx, before, -1, changes), countTerms(tx, after, 1, changes)]);
+  }
+  await tx.query(applyTermChanges(target, changes));
+}

@@ -1,0 +1,152 @@
+// A change of model: a second space is filled and indexed while the first keeps serving.
+import { sleep } from '../abort.js';
+import { quote } from '../check.js';
+import { createSpace, revise, type Space } from '../db/catalog.js';
+import { resolve, type Scope, type Target, write } from '../db/scope.js';
+import { sql } from '../db/sql.js';
+import type { Transaction } from '../db/transaction.js';
+import { RagError } from '../errors.js';
+import { ensureIndex } from '../indexes/ensure.js';
+import { dropIndexesOf } from '../indexes/leftovers.js';
+import type { IndexOptions } from '../indexes/options.js';
+import { type EmbedOptions, type EmbedResult, embedPending, emptyResult } from '../ingest/pending.js';
+import type { Embedder } from '../models.js';
+
+/** Options of `reembed`. */
+export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
+  to: Embedder;
+  /** For the new space's index. By default, it is of the same kind as the old one. */
+  index?: IndexOptions;
+}
+
+const rowsPerDelete = 10_000;
+
+export function existing(scope: Scope, target: Target | undefined): Target {
+  if (target) return target;
+  throw new RagError('NOT_FOUND', `There is no collection ${quote(scope.name)}.`);
+}
+
+/** A write to the collection as a whole, with no other writer at work. */
+export function alter<T>(scope: Scope, work: (tx: Transaction, target: Target) => Promise<T>): Promise<T> {
+  return write({ ...scope, spansNamespaces: true }, { exclusive: true }, async (tx, found) => {
+    const target = existing(scope, found);
+    await revise(tx, target.collection.id);
+    return work(tx, target);
+  });
+}
+
+/** Every step can be repeated, so calling it again resumes. */
+export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
+  const bare = { ...given, embedder: undefined };
+  const scope: Scope = { ...given, embedder: to, acceptsFilling: true };
+  const old = await alter(bare, async (tx, { collection }) => {
+    const { maxTokens } = collection.chunking;
+    if (maxTokens > (to.maxInputTokens ?? Number.POSITIVE_INFINITY)) {
+      throw new RagError(
+        'INVALID_ARGUMENT',
+        `Chunks have up to ${maxTokens} tokens, but ${to.id} reads at most ${to.maxInputTokens}. Call reconfigure() with smaller chunks first.`,
+      );
+    }
+    await createSpace(tx, collection.id, to, 'filling');
+    return collection.spaces.findLast(({ state }) => state === 'ready')?.index;
+  });
+
+  const total = emptyResult();
+  const catchUp = async (retryFailed: boolean): Promise<void> => {
+    const failed = [...total.failed];
+    for (let retries = retryFailed; ; retries = false) {
+      await embedPending(scope, { ...options, retryFailed: retries }, total);
+      failed.push(...total.failed);
+      if (total.claimed === 0) break;
+      await sleep(500, options.signal);
+    }
+    total.failed = failed;
+  };
+  await catchUp(true);
+  if (total.chunks === 0 && total.failed.length > 1 && (await resolve(scope))?.space?.state === 'filling') {
+    throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the pending chunks. ${total.failed[0]!.message}`);
+  }
+  const like: IndexOptions = old
+    ? {
+        type: old.type,
+        m: old.m ?? undefined,
+        efConstruction: old.efConstruction ?? undefined,
+        quantization: old.quantization ?? undefined,
+        targetRecall: old.targetRecall,
+      }
+    : {};
+  await ensureIndex({ ...scope, spansNamespaces: true }, { signal: options.signal, ...(index ?? like) }, false);
+  await catchUp(false);
+  await alter(scope, (tx, { space }) => tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`));
+  return total;
+}
+
+/** Returns false if the collection has no such space. */
+export async function dropEmbeddings(
+  given: Scope,
+  embedderId: string,
+  dimensions: number | undefined,
+): Promise<boolean> {
+  const scope = { ...given, embedder: undefined };
+  const own = given.embedder;
+  const spaces = (await resolve(scope))?.collection.spaces ?? [];
+  const doomed = chooseSpace(spaces, embedderId, dimensions, own);
+  if (!doomed) return false;
+  // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.
+  const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isOf(space, own));
+  if (survivor) await embedPending(given, {});
+
+  // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
+  await alter(scope, (tx, { collection }) => {
+    if (doomed.state === 'ready' && !collection.spaces.some(({ id, state }) => id !== doomed.id && state === 'ready')) {
+      throw new RagError(
+        'INVALID_ARGUMENT',
+        `${embedderId} is the only ready embedder of ${quote(scope.name)}. Call reembed() first, or drop the collection.`,
+      );
+    }
+    return tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
+  });
+  await dropIndexesOf(scope, scope.name, [doomed]);
+  const deleteSome = async (tx: Transaction, target: Target | undefined): Promise<number> => {
+    const rows = sql`collection_id = ${existing(scope, target).collection.id} and space_id = ${doomed.id}`;
+    const keys = await tx.query<{ namespace: string; id: string }>(sql`
+      select namespace, document_id as id from rag.embeddings where ${rows} order by 1, 2 limit ${rowsPerDelete}`);
+    const last = keys.at(-1);
+    if (last)
+      await tx.query(
+        sql`delete from rag.embeddings where ${rows} and (namespace, document_id) <= (${last.namespace}, ${last.id})`,
+      );
+    return keys.length;
+  };
+  while ((await write({ ...scope, spansNamespaces: true }, {}, deleteSome)) === rowsPerDelete);
+  await alter(scope, async (tx, target) => {
+    while (await deleteSome(tx, target));
+    await tx.query(
+      sql`delete from rag.claims where collection_id = ${target.collection.id} and space_id = ${doomed.id}`,
+    );
+    await tx.query(sql`delete from rag.spaces where id = ${doomed.id}`);
+  });
+  return true;
+}
+
+const isOf = (space: Space, embedder: Embedder | undefined): boolean =>
+  space.embedder === embedder?.id && space.dimensions === embedder.dimensions;
+
+// One model at two sizes has one id. The handle's own space is then not the one meant.
+function chooseSpace(
+  spaces: Space[],
+  id: string,
+  dimensions: number | undefined,
+  own: Embedder | undefined,
+): Space | undefined {
+  const named = spaces.filter(
+    (space) => space.embedder === id && space.dimensions === (dimensions ?? space.dimensions),
+  );
+  if (named.length <= 1) return named[0];
+  const others = named.filter((space) => !isOf(space, own));
+  if (others.length === 1) return others[0];
+  throw new RagError(
+    'INVALID_ARGUMENT',
+    `The collection has ${id} at ${named.map((space) => space.dimensions).join(' and ')} dimensions. Say which to drop.`,
+  );
+}

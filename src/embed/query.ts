@@ -1,0 +1,41 @@
+// Query vectors, through the cache.
+import { untilAborted } from '../abort.js';
+import type { Scope } from '../db/scope.js';
+import { hashToUuid } from '../hash.js';
+import { embedQuery } from './batch.js';
+import { toVector } from './validate.js';
+
+const storeTimeoutMs = 1000;
+
+/** The embedder's own vector for a question. Tenants share no entry, or speed would tell what another had asked. */
+export async function queryVector(scope: Scope, text: string, signal: AbortSignal | undefined): Promise<Float32Array> {
+  const { embedder, caches, emit } = scope;
+  const { id, dimensions } = embedder!;
+  const key = `pg-rag:${hashToUuid(id, String(dimensions), scope.namespace, text)}`;
+  const report = (cause: unknown): undefined =>
+    void emit({
+      type: 'warning',
+      code: 'CACHE_FAILED',
+      collection: scope.name,
+      message: "The embedding cache's store failed, and was passed over.",
+      cause,
+    });
+
+  const fromStore = async (): Promise<Float32Array | undefined> => {
+    const value = await untilAborted(caches.store!.get(key), AbortSignal.timeout(storeTimeoutMs));
+    if (!value) return undefined;
+    const vector = new Float32Array(Uint8Array.from(Buffer.from(value, 'base64')).buffer);
+    toVector(vector, dimensions, 'cosine', 'A cached vector');
+    return vector;
+  };
+
+  let vector = caches.vectors.get(key) ?? (caches.store && (await untilAborted(fromStore().catch(report), signal)));
+  if (!vector) {
+    vector = await embedQuery({ embedder: embedder!, emit, signal }, text);
+    const value = Buffer.from(vector.buffer).toString('base64');
+    // The search does not wait for the store.
+    if (caches.store) (async () => caches.store!.set(key, value))().catch(report);
+  }
+  caches.vectors.set(key, vector);
+  return vector;
+}

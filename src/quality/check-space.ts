@@ -1,0 +1,169 @@
+// The doctor's checks of one embedder's vectors and index.
+import type { PlacedText } from '../chunk/context.js';
+import type { Space } from '../db/catalog.js';
+import { sameChunk, sameDocument } from '../db/keys.js';
+import { read, type Scope } from '../db/scope.js';
+import { raw, sql } from '../db/sql.js';
+import { cosine, decodeVector } from '../db/vectors.js';
+import { embedDocuments } from '../embed/batch.js';
+import type { RagError } from '../errors.js';
+import { isTuningStale } from '../indexes/choose.js';
+import { measureRecall } from '../indexes/recall.js';
+import { inspect, toStatus } from '../indexes/status.js';
+import { pendingChunks } from '../ingest/pending.js';
+import { contentIdOf } from '../ingest/split.js';
+import { toEmbedInputs } from '../ingest/vectors.js';
+import { largeCollection } from '../search/vector.js';
+import { type Finding, finding } from './findings.js';
+
+// Measured recall varies from sample to sample by about this much.
+const recallTolerance = 0.02;
+// Providers' vectors differ a little from call to call, and ours are rounded.
+const leastSameness = 0.98;
+
+const megabytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MB`;
+
+export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
+  const found = finding(scope.name);
+  const status = toStatus(await inspect(scope, signal));
+  const { index } = space;
+  const ensure = 'Run `pg-rag index`, or call index.ensure().';
+  if (!index) {
+    return status.rows < largeCollection
+      ? []
+      : [found('error', 'INDEX_MISSING', `${status.rows} chunks have no vector index for ${space.embedder}.`, ensure)];
+  }
+  if (!status.valid) {
+    const isGone = status.sizeBytes === 0;
+    return [
+      found(
+        'error',
+        isGone ? 'INDEX_MISSING' : 'INDEX_INVALID',
+        `The vector index ${index.name} is ${isGone ? 'gone' : 'invalid'}.`,
+        ensure,
+      ),
+    ];
+  }
+
+  const findings: Finding[] = [];
+  if (status.needsRebuild) {
+    findings.push(
+      found(
+        'warning',
+        'INDEX_STALE',
+        `The data has changed much since ${index.name} was built.`,
+        'Run `pg-rag index rebuild`.',
+      ),
+    );
+  } else if (isTuningStale(index, status.rows)) {
+    findings.push(
+      found(
+        'warning',
+        'INDEX_STALE',
+        `${index.name} was tuned for ${index.rows} chunks, and there are ${status.rows}.`,
+        ensure,
+      ),
+    );
+  }
+  const [cache] = await read(scope, signal, (tx) =>
+    tx.query<{ bytes: number }>(sql`select pg_size_bytes(current_setting('effective_cache_size'))::float8 as bytes`),
+  );
+  if (status.sizeBytes > cache!.bytes) {
+    const message = `${index.name} takes ${megabytes(status.sizeBytes)}, and effective_cache_size is ${megabytes(cache!.bytes)}, so searches will read from disk.`;
+    findings.push(
+      found(
+        'warning',
+        'INDEX_TOO_LARGE',
+        message,
+        'Add memory or correct that setting, or use binary quantization or fewer dimensions.',
+      ),
+    );
+  }
+  const recall = await measureRecall(scope, undefined, signal);
+  if (recall < index.targetRecall - recallTolerance) {
+    // An index tuned on real questions need not do as well on stand-ins.
+    const severity = index.tunedOn ? 'warning' : 'error';
+    findings.push(
+      found(
+        severity,
+        'RECALL_BELOW_TARGET',
+        `Recall is ${recall.toFixed(3)}, and the target is ${index.targetRecall}.`,
+        'Run `pg-rag index rebuild`, if need be with a larger --m or without quantization.',
+      ),
+    );
+  }
+  return findings;
+}
+
+export async function checkPending(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
+  const [row] = await read(scope, signal, async (tx, target) =>
+    target
+      ? tx.query<{ count: number }>(
+          sql`select count(*)::float8 as count from rag.chunks where ${pendingChunks(target.collection.id, space.id)}`,
+        )
+      : [],
+  );
+  const found = finding(scope.name);
+  if (space.state === 'filling') {
+    const message = `The change to or from ${space.embedder} is not finished; ${row?.count} chunks lack its vectors.`;
+    return [
+      found(
+        'warning',
+        'PENDING_EMBEDDINGS',
+        message,
+        'Run `pg-rag reembed` again, or end it with `pg-rag reembed --drop`.',
+      ),
+    ];
+  }
+  const message = `${row?.count} chunks have no vector from ${space.embedder}, so only keyword search finds them.`;
+  return row?.count
+    ? [found('warning', 'PENDING_EMBEDDINGS', message, 'Run `pg-rag embed`, or call embedPending().')]
+    : [];
+}
+
+/** Embeds a few stored chunks again, and compares. */
+export async function checkModel(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
+  type Sample = PlacedText & { chunkId: string; documentId: string; position: number; vector: string };
+  const rows = await read(scope, signal, async (tx, target) =>
+    target
+      ? tx.query<Sample>(sql`
+          select chunks.id as "chunkId", chunks.document_id as "documentId", position, chunks.text, headings,
+            table_header as "tableHeader", title, ${target.collection.pgvector.encoded(raw('embedding'))} as vector
+          from rag.chunks, rag.embeddings, rag.documents
+          where chunks.collection_id = ${target.collection.id} and ${sameChunk} and space_id = ${space.id}
+            and ${sameDocument('documents', 'chunks')} and format <> 'chunks'
+          order by chunks.id limit 5`)
+      : [],
+  );
+  if (rows.length === 0) return [];
+  const found = finding(scope.name);
+  const embedder = scope.embedder!;
+  const changed = (message: string): Finding[] => [
+    found('error', 'MODEL_CHANGED', message, 'Give the embedder a new id, and call reembed({ to }).'),
+  ];
+  try {
+    const inputs = await toEmbedInputs(
+      embedder,
+      rows.map((row) => ({ ...row, contentId: contentIdOf(row) })),
+    );
+    const fresh = await embedDocuments({ embedder, emit: scope.emit, signal }, 'cosine', inputs);
+    const least = Math.min(...fresh.map((vector, at) => cosine(vector, decodeVector(rows[at]!.vector))));
+    return least < leastSameness
+      ? changed(
+          `${embedder.id} now gives other vectors for stored text; their cosine is as low as ${least.toFixed(3)}.`,
+        )
+      : [];
+  } catch (error) {
+    const { code, message } = error as RagError;
+    if (signal?.aborted) throw error;
+    if (code === 'INVALID_VECTOR') return changed(message);
+    return [
+      found(
+        'warning',
+        'MODEL_UNCHECKED',
+        `${embedder.id} could not be checked. ${message}`,
+        'Make the embedder reachable from here.',
+      ),
+    ];
+  }
+}

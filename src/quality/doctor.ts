@@ -1,0 +1,68 @@
+import { findPgvector } from '../db/pgvector.js';
+import { type Database, wholeCollection } from '../db/scope.js';
+import { transact } from '../db/transaction.js';
+import type { Embedder } from '../models.js';
+import { checkBuiltInIndexes, checkMigrations, checkPgvector } from './check-database.js';
+import { checkIndex, checkModel, checkPending } from './check-space.js';
+import { checkTerms } from './check-terms.js';
+import { type Finding, finding } from './findings.js';
+
+/** Options of `doctor`. */
+export interface DoctorOptions {
+  /** To check against the stored vectors, besides the embedders of this instance's handles. */
+  embedders?: Embedder[];
+  /** Corrects term statistics that have drifted. Nothing else is ever written. */
+  repair?: boolean;
+  signal?: AbortSignal;
+}
+
+/** The doctor's findings. `ok` is true if none is an error. */
+export interface DoctorReport {
+  ok: boolean;
+  findings: Finding[];
+}
+
+const notAtHand = (): never => {
+  throw new Error('This embedder only names a space.');
+};
+
+export async function doctor(
+  database: Database,
+  { embedders = [], repair = false, signal }: DoctorOptions,
+): Promise<DoctorReport> {
+  const { findings, collections } = await transact(database.driver, 'read', signal, async (tx) => {
+    const behind = await checkMigrations(tx);
+    if (behind.length > 0) return { findings: behind, collections: [] };
+    const general = [...checkPgvector(await findPgvector(tx)), ...(await checkBuiltInIndexes(tx))];
+    return { findings: general, collections: await database.catalog.loadAll(tx) };
+  });
+
+  for (const collection of collections) {
+    const scope = wholeCollection(database, collection);
+    findings.push(...(await checkTerms(scope, repair, signal)));
+    if (collection.previousLanguage !== null) {
+      findings.push(
+        finding(collection.name)(
+          'warning',
+          'REBUILD_UNFINISHED',
+          'A change of chunking or language is not finished.',
+          'Call reconfigure() again.',
+        ),
+      );
+    }
+    for (const space of collection.spaces) {
+      findings.push(...(await checkPending(scope, space, signal)));
+      if (space.state !== 'ready') continue;
+      const real = embedders.find(({ id, dimensions }) => id === space.embedder && dimensions === space.dimensions);
+      const ofSpace = {
+        ...scope,
+        embedder: real ?? { id: space.embedder, dimensions: space.dimensions, embed: notAtHand },
+      };
+      findings.push(
+        ...(await checkIndex(ofSpace, space, signal)),
+        ...(real ? await checkModel(ofSpace, space, signal) : []),
+      );
+    }
+  }
+  return { ok: findings.every(({ severity }) => severity !== 'error'), findings };
+}

@@ -1,0 +1,36 @@
+import { withTimeout } from '../abort.js';
+import type { Scope } from '../db/scope.js';
+import { RagError } from '../errors.js';
+
+const outages = ['PROVIDER_FAILED', 'QUOTA_EXHAUSTED', 'TIMEOUT'];
+const defaultPatienceMs = 5000;
+
+/** One search's calls to models. With `fallback`, an outage is announced and gives undefined. */
+export class ModelCalls {
+  fellBack = false;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly options: { fallback?: boolean; timeoutMs?: number; signal?: AbortSignal },
+  ) {}
+
+  async attempt<T>(instead: string, call: (signal: AbortSignal | undefined) => Promise<T>): Promise<T | undefined> {
+    const { fallback, timeoutMs, signal } = this.options;
+    if (!fallback) return call(signal);
+    try {
+      // A model that hangs must leave time for the rest of the search.
+      return await call(withTimeout(signal, timeoutMs ? Math.ceil(timeoutMs / 3) : defaultPatienceMs));
+    } catch (cause) {
+      if (signal?.aborted || !(cause instanceof RagError) || !outages.includes(cause.code)) throw cause;
+      this.fellBack = true;
+      this.scope.emit({
+        type: 'warning',
+        code: 'FALLBACK',
+        collection: this.scope.name,
+        message: `${instead} ${cause.message}`,
+        cause,
+      });
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,130 @@
+import { beforeEach, expect, test } from 'vitest';
+import { createRag, hashEmbedder } from '../src/index.js';
+import { cli } from './support/commands.js';
+import { corpus } from './support/corpus.js';
+import { driftedTerms, emptyDatabase, givenVectors, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+
+const context = useDatabase();
+const data = corpus(64);
+const setVersion = (version: string) =>
+  context.query("update pg_extension set extversion = $1 where extname = 'vector'", [version]);
+const examine = async (options = {}, db = context.db) => (await createRag({ db }).doctor(options)).findings;
+const codes = async (options = {}) => (await examine(options)).map(({ severity, code }) => `${severity} ${code}`);
+
+beforeEach(async () => {
+  await setVersion('0.8.6');
+  for (const { name } of await context.rag.collections()) await context.rag.dropCollection(name);
+});
+
+async function indexed(options = {}) {
+  const docs = context.collection({ embedder: givenVectors(64) });
+  await docs.upsert(data.documents(0, 1500));
+  return { docs, index: (await docs.index.ensure(options)).name };
+}
+
+test('a sound database has no finding', async () => {
+  await indexed();
+  await context.collection().upsert({ id: 'a', title: 'A', text: '# H\n\nword' });
+  expect(await context.rag.doctor()).toEqual({ ok: true, findings: [] });
+});
+
+test('a pgvector with known faults', async () => {
+  await setVersion('0.8.1');
+  expect(await examine()).toMatchObject([
+    {
+      code: 'PGVECTOR_FAULTS',
+      message: expect.stringContaining('CVE-2026-3172'),
+      fix: expect.stringContaining('0.8.6'),
+    },
+  ]);
+});
+
+test('migrations that are pending, or from a newer version', async () => {
+  const { rag, query } = await emptyDatabase();
+  expect(await rag.doctor()).toMatchObject({ ok: false, findings: [{ code: 'MIGRATIONS_PENDING' }] });
+  await rag.migrate();
+  await query("insert into rag.migrations (hash, created_at) values ('future', 99999999999999)");
+  expect((await rag.doctor()).findings).toMatchObject([{ code: 'SCHEMA_TOO_NEW' }]);
+});
+
+test('the GIN index on the chunks is gone, and the advice restores it', async () => {
+  await context.query('drop index rag.chunks_tsv_idx');
+  const findings = await examine();
+  expect(findings).toMatchObject([{ code: 'INDEX_MISSING', message: expect.stringContaining('chunks_tsv_idx') }]);
+  await context.query(findings[0].fix.replace('Run: ', ''));
+  expect(await codes()).toEqual([]);
+});
+
+test('a vector index that is invalid, gone or left over', async () => {
+  const { index } = await indexed();
+  await context.query(`update pg_index set indisvalid = false where indexrelid = 'rag.${index}'::regclass`);
+  expect(await codes()).toEqual(['error INDEX_INVALID']);
+  await context.query(`alter index rag.${index} rename to embeddings_0_00000000`);
+  expect(await codes()).toEqual(['warning INDEX_INVALID', 'error INDEX_MISSING']);
+});
+
+test('a large collection with no index', async () => {
+  await context
+    .collection({ embedder: givenVectors(2) })
+    .upsert({ id: 'a', chunks: Array(10_000).fill({ text: 'a', embedding: [1, 0] }) });
+  expect(await codes()).toEqual(['error INDEX_MISSING']);
+});
+
+test('an index that is stale', async () => {
+  const { docs } = await indexed();
+  await docs.delete({ filter: { n: { $gte: 700 } } });
+  expect(await codes()).toEqual(['warning INDEX_STALE']);
+});
+
+test('recall under its target', async () => {
+  await indexed({ type: 'ivfflat', lists: 50 });
+  await context.query(`update rag.spaces set index = index || '{"probes": 1}'`);
+  await context.query('update rag.collections set revision = gen_random_uuid()');
+  expect(await codes()).toEqual(['error RECALL_BELOW_TARGET']);
+});
+
+test('an index too large for memory', async () => {
+  await indexed();
+  await context.transaction(async (tx) => {
+    await tx.query("set local effective_cache_size = '64kB'");
+    expect(await examine({}, tx as never)).toMatchObject([{ code: 'INDEX_TOO_LARGE' }]);
+  });
+});
+
+test('pending embeddings', async () => {
+  await context.collection().namespace('a').upsert({ id: 'a', text: 'word' }, { embed: 'later' });
+  expect(await examine()).toMatchObject([{ code: 'PENDING_EMBEDDINGS', message: expect.stringMatching(/^1 chunks/) }]);
+});
+
+test('term statistics that have drifted, and their repair', async () => {
+  await context
+    .collection()
+    .namespace('a')
+    .upsert(['one two', 'two three'].map((id) => ({ id, text: id })));
+  await context.query("delete from rag.documents where id = 'one two'");
+  expect([await codes(), await codes({ repair: true }), await codes()]).toEqual([
+    ['error TERMS_DRIFTED'],
+    ['warning TERMS_DRIFTED'],
+    [],
+  ]);
+  expect(await driftedTerms(context)).toEqual([]);
+});
+
+test('a model that has changed behind its name, or cannot be reached', async () => {
+  const embedder = recordingEmbedder();
+  await context.collection({ embedder }).upsert({ id: 'a', text: 'some words' });
+  const changed = async (texts, call) =>
+    (await embedder.embed(texts, call)).map((vector: Float32Array) => vector.toReversed());
+  expect(await codes({ embedders: [{ ...embedder, embed: changed }] })).toEqual(['error MODEL_CHANGED']);
+  expect(await codes({ embedders: [{ ...embedder, embed: () => Promise.reject(new Error()) }] })).toEqual([
+    'warning MODEL_UNCHECKED',
+  ]);
+});
+
+test.skipIf(noServer)('the exit code suits a cron job', async () => {
+  const run = async (...args: string[]) => (await cli(['doctor', '--database-url', context.url, ...args])).code;
+  await context.collection({ embedder: hashEmbedder() }).upsert({ id: 'a', text: 'word' }, { embed: 'later' });
+  expect([await run(), await run('--strict')]).toEqual([0, 1]);
+  await context.query('delete from rag.terms');
+  expect([await run(), await run('--repair')]).toEqual([1, 0]);
+});
