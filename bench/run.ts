@@ -1,13 +1,21 @@
-// npm run bench [-- vectors keyword chunker scale]
+// npm run bench [-- vectors keyword chunker security scale]
+
 import { cpus } from 'node:os';
 import { runOnce } from '../test/support/databases.js';
 import { benchChunker } from './chunker.js';
 import { startBenchDatabase } from './database.js';
 import { benchKeyword } from './keyword.js';
 import { benchScale } from './scale.js';
+import { benchSecurity } from './security.js';
 import { benchVectors } from './vectors.js';
 
-const parts = { chunker: benchChunker, keyword: benchKeyword, vectors: benchVectors, scale: benchScale };
+const parts = {
+  chunker: benchChunker,
+  keyword: benchKeyword,
+  vectors: benchVectors,
+  security: benchSecurity,
+  scale: benchScale,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 if (chosen.some((name) => !(name in parts))) throw new Error(`The parts are ${Object.keys(parts).join(', ')}.`);
 

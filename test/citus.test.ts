@@ -11,7 +11,14 @@ import { expectOneVersion, versioned } from './support/versions.js';
 
 const url = process.env.TEST_CITUS_URL;
 const data = corpus(64);
-const [query] = data.queries(1);
+// Long enough to have keyword matches under every filter.
+const query = {
+  vector: data.queries(1)[0].vector,
+  text: data
+    .queries(8)
+    .map(({ text }) => text)
+    .join(' '),
+};
 const embedder = hashEmbedder({ dimensions: 64 });
 
 test('without Citus, distribute says so', async () => {
@@ -87,7 +94,7 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
       true,
       10,
     ]);
-    expect(await data.recall(docs, {}, 20)).toBeGreaterThan(0.95);
+    expect(await data.recall(docs, {}, 200)).toBeGreaterThan(0.95);
   });
 
   test.each(['hybrid', 'vector', 'keyword'] as const)('%s search, with filters and refinement', async (mode) => {

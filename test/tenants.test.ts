@@ -36,7 +36,7 @@ async function randomCalls(db, numRuns: number) {
     vector: (docs) => docs.search('shared', { mode: 'vector', filter: { $not: { kind: 'none' } } }),
     explain: (docs, _id, mark) =>
       docs.explain(`shared ${tenants.map((_, at) => `mark${at}`).join(' ')}`).then((result) => [mark, result]),
-    similar: (docs, id) => docs.similar(id).catch((error) => expect(error.code).toBe('NOT_FOUND')),
+    similar: (docs, id) => docs.similar(id).catch((error) => void expect(error.code).toBe('NOT_FOUND')),
     duplicates: async (docs, _id, _mark, ids) =>
       void expect([...ids]).toEqual(
         expect.arrayContaining((await docs.duplicates({ minSimilarity: 0 })).flatMap((pair) => pair.documentIds)),

@@ -6,8 +6,8 @@ import { sql } from './sql.js';
 import { transact } from './transaction.js';
 
 /**
- * Documents, chunks and embeddings are co-located, so their joins stay on one worker. Term statistics and the log are
- * always read by namespace. The small tables stay on the coordinator.
+ * Documents, chunks and embeddings are co-located, so their joins stay on one worker. The log is always read by
+ * namespace. The rest stay on the coordinator, term statistics too: Citus cannot run their lock-free update.
  */
 export function distribute({ driver, catalog }: Database, by: Distribution): Promise<void> {
   return transact(driver, 'write', undefined, async (tx) => {
@@ -33,7 +33,6 @@ export function distribute({ driver, catalog }: Database, by: Distribution): Pro
       ['documents', key('id'), 'none'],
       ['chunks', key('document_id'), 'rag.documents'],
       ['embeddings', key('document_id'), 'rag.documents'],
-      ['terms', 'namespace', 'rag.documents'],
       ['query_log', 'namespace', 'rag.documents'],
     ];
     for (const [table, column, beside] of plan) {

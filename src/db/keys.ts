@@ -1,6 +1,6 @@
 // Conditions on the composite keys of documents, chunks and embeddings.
 import type { Target } from './scope.js';
-import { type Columns, raw, type Sql, sql, table } from './sql.js';
+import { type Columns, nothing, raw, type Sql, sql, table } from './sql.js';
 
 type Table = 'documents' | 'chunks' | 'embeddings';
 
@@ -32,12 +32,20 @@ export const sameChunk: Sql = sql`${sameDocument('chunks', 'embeddings')} and ch
  * of it for every batch.
  */
 export function keyed<Item>({ collection, namespace }: Target, items: readonly Item[], columns: Columns<Item>): Sql {
-  return table('k', items, {
-    collection_id: ['int', () => collection.id],
-    namespace: ['text', () => namespace],
-    ...columns,
-  });
+  const scope = { collection_id: ['int', () => collection.id] } satisfies Columns<Item>;
+  // Citus sends a statement to one worker only if it can see the namespace.
+  if (collection.distribution === 'namespace') {
+    return sql`(select collection_id, ${namespace}::text as namespace, ${raw(Object.keys(columns).join(', '))}
+      from ${table('k', items, { ...scope, ...columns })}) k`;
+  }
+  return table('k', items, { ...scope, namespace: ['text', () => namespace], ...columns });
 }
+
+/**
+ * Ends a subquery that must run once for each outer row, as a lookup by key, whatever the statistics say. Citus cannot
+ * push such a subquery down, so there the planner is left to choose.
+ */
+export const forEachRow = ({ collection }: Target): Sql => (collection.distribution ? nothing : raw('offset 0'));
 
 export const documentKeys = (target: Target, ids: readonly string[]): Sql =>
   keyed(target, ids, { document_id: ['text', (id) => id] });

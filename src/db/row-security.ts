@@ -23,6 +23,9 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
       select count(*)::int as tables from pg_class where relnamespace = 'rag'::regnamespace and relrowsecurity`);
     // The statements below lock every table, so a call that has nothing to do sends none.
     if (state!.tables === (enabled ? tenantTables.length : 0)) return;
+    // Before the tables, as Citus demands.
+    await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
+    if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
     for (const table of tenantTables.map((name) => raw(`rag.${name}`))) {
       await tx.query(sql`alter table ${table} ${raw(enabled ? 'enable' : 'disable')} row level security`);
       await tx.query(sql`drop policy if exists one_namespace on ${table}`);
@@ -31,8 +34,6 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
           sql`create policy one_namespace on ${table} using (namespace = current_setting('rag.namespace', true))`,
         );
     }
-    await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
-    if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
     await tx.query(sql`update rag.collections set revision = gen_random_uuid()`);
   });
 }

@@ -1,4 +1,5 @@
 import type { Statement } from './driver.js';
+import { VectorParameter } from './vectors.js';
 
 /** A piece of SQL with its parameters. `parts` has one more item than `values`. */
 export class Sql {
@@ -20,9 +21,18 @@ export class Sql {
 
   /** Equal for two pieces only if their text and parameters are. */
   fingerprint(): string {
-    return JSON.stringify(this.compile(), (_key, value) =>
-      typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)) ? String(value) : value,
-    );
+    const { text, values } = this.compile();
+    return JSON.stringify([text, values.map(parameterText)]);
+  }
+
+  /** The same statement with literals for its parameters. */
+  inlined(): Sql {
+    const inline = (value: unknown): Sql => {
+      if (value instanceof Sql) return value.inlined();
+      const text = parameterText(value);
+      return text === null ? raw('null') : literal(text);
+    };
+    return new Sql(this.parts, this.values.map(inline));
   }
 }
 
@@ -52,10 +62,20 @@ export const jsonb = (value: unknown): Sql => sql`${JSON.stringify(value)}::text
 type Element = string | number | boolean | null | undefined;
 type ElementType = 'text' | 'int' | 'bigint' | 'float8' | 'uuid' | 'jsonb';
 
-export function arrayLiteral(items: readonly Element[]): string {
+function arrayLiteral(items: readonly Element[]): string {
   const element = (item: Element): string =>
     typeof item === 'string' ? `"${item.replace(/["\\]/g, '\\$&')}"` : String(item ?? 'NULL');
   return `{${items.map(element).join(',')}}`;
+}
+
+/** A parameter as Postgres reads it. Those of a `where` fragment may be of any type. */
+export function parameterText(value: unknown): string | null {
+  if (value === null || value === undefined) return null;
+  if (value instanceof VectorParameter) return value.toText();
+  if (value instanceof Uint8Array) return `\\x${Buffer.from(value).toString('hex')}`;
+  if (value instanceof Date) return value.toISOString();
+  if (Array.isArray(value)) return arrayLiteral(value.map(parameterText));
+  return typeof value === 'object' ? JSON.stringify(value) : String(value);
 }
 
 export function array(type: ElementType, items: readonly Element[]): Sql {

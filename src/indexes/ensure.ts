@@ -137,7 +137,7 @@ async function build(
     builtAt: new Date().toISOString(),
     buildMs: Math.round(performance.now() - started),
     builtRows: rows,
-    builtBytes: (await describeIndex(session, name))!.sizeBytes,
+    builtBytes: (await describeIndex(session, name, collection.distribution !== null))!.sizeBytes,
     listsFollowRows: options.lists === undefined && (old?.listsFollowRows ?? true),
     // Zero marks it as untuned, so that the next call finishes the job if this one is cut short.
     rows: 0,

@@ -35,9 +35,14 @@ export interface Inspection {
 export async function describeIndex(
   db: Queryable,
   name: string,
+  isDistributed = false,
 ): Promise<{ valid: boolean; sizeBytes: number } | undefined> {
+  const size = isDistributed
+    ? sql`(select sum(result::bigint) from run_command_on_shards('rag.embeddings',
+        'select pg_relation_size(to_regclass(''rag.' || relname || '_'' || substring(''%s'' from ''[0-9]+$'')))') where success and result <> '')`
+    : sql`pg_relation_size(indexrelid)`;
   const [row] = await db.query<{ valid: boolean; sizeBytes: number }>(sql`
-    select indisvalid as valid, coalesce(pg_relation_size(indexrelid), 0)::float8 as "sizeBytes"
+    select indisvalid as valid, coalesce(${size}, 0)::float8 as "sizeBytes"
     from pg_index join pg_class on pg_class.oid = indexrelid where relnamespace = 'rag'::regnamespace and relname = ${name}`);
   return row;
 }
@@ -47,7 +52,7 @@ export function inspect(scope: Scope, signal?: AbortSignal): Promise<Inspection>
     const index = target?.space?.index;
     const [size, found] = await Promise.all([
       target && tx.query<{ chunks: number }>(collectionSize(target.collection.id)),
-      index && describeIndex(tx, index.name),
+      index && describeIndex(tx, index.name, target.collection.distribution !== null),
     ]);
     return { target, rows: size?.[0]?.chunks ?? 0, valid: found?.valid ?? !index, sizeBytes: found?.sizeBytes ?? 0 };
   });

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../check.js';
 import type { CollectionSettings } from '../db/catalog.js';
-import { keyed, matchesDocument, sameDocument } from '../db/keys.js';
+import { forEachRow, keyed, matchesDocument, sameDocument } from '../db/keys.js';
 import { read, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
@@ -75,7 +75,7 @@ async function compare(
   });
   const pending =
     embedsNow && target.space
-      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(target)} offset 0)`
+      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(target)} ${forEachRow(target)})`
       : sql`false`;
   const rows = await db.query<Difference & { id: string }>(sql`
     select documents.id, ${pending} as pending,

@@ -23,12 +23,19 @@ export async function storedVectors(
 ): Promise<Map<string, Float32Array>> {
   const found = new Map<string, Float32Array>();
   for (const ids of slices([...new Set(contentIds)], 1000)) {
-    const rows = await db.query<{ id: string; vector: string }>(sql`
-      select k.chunk_id as id, ${target.collection.pgvector.encoded(raw('stored.embedding'))} as vector
-      from ${keyed(target, ids, { chunk_id: ['uuid', (id) => id] })}, lateral (
-        select embedding from rag.chunks, lateral (
-          select embedding from rag.embeddings where ${sameChunk} and space_id = ${space.id} offset 0) embeddings
-        where ${matchesScope('chunks')} and chunks.id = k.chunk_id limit 1) stored`);
+    const keys = keyed(target, ids, { chunk_id: ['uuid', (id) => id] });
+    const isWanted = sql`${matchesScope('chunks')} and chunks.id = k.chunk_id`;
+    const vector = target.collection.pgvector.encoded(raw('embedding'));
+    // A text may stand in thousands of documents, and one is enough. Citus cannot push that limit down.
+    const rows = await db.query<{ id: string; vector: string }>(
+      target.collection.distribution
+        ? sql`select distinct on (k.chunk_id) k.chunk_id as id, ${vector} as vector from ${keys}, rag.chunks, rag.embeddings
+            where ${isWanted} and ${sameChunk} and space_id = ${space.id}`
+        : sql`select k.chunk_id as id, ${vector} as vector from ${keys}, lateral (
+            select embedding from rag.chunks, lateral (
+              select embedding from rag.embeddings where ${sameChunk} and space_id = ${space.id} offset 0) embeddings
+            where ${isWanted} limit 1) stored`,
+    );
     for (const { id, vector } of rows) found.set(id, decodeVector(vector));
   }
   return found;

@@ -5,6 +5,7 @@ import {
   type ChunkKey,
   chunkKeyColumns,
   documentKeys,
+  forEachRow,
   keyed,
   keyOf,
   matchesChunk,
@@ -104,9 +105,15 @@ export async function lockDocuments(
   ids: string[],
   condition: Sql = sql`true`,
 ): Promise<string[]> {
-  const rows = await tx.query<{ id: string }>(sql`
-    select documents.id from ${documentKeys(target, ids)} join rag.documents on ${matchesDocument('documents')}
-    where ${condition} order by documents.id collate "C" for update of documents`);
+  const keys = documentKeys(target, ids);
+  // Citus has no FOR UPDATE across shards, but an update that changes nothing takes the same locks.
+  const rows = await tx.query<{ id: string }>(
+    target.collection.distribution === 'document'
+      ? sql`update rag.documents set chunk_count = chunk_count from ${keys}
+          where ${matchesDocument('documents')} and ${condition} returning documents.id`
+      : sql`select documents.id from ${keys} join rag.documents on ${matchesDocument('documents')}
+          where ${condition} order by documents.id collate "C" for update of documents`,
+  );
   return rows.map(({ id }) => id);
 }
 
@@ -137,9 +144,9 @@ function selectChunks(target: Target, ids: string[]): Sql {
     from ${documentKeys(target, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
 }
 
-/** Whether the row of `chunks` has a vector in the target's space. `offset 0` keeps it a lookup by key. */
-export function isEmbedded({ space }: Target): Sql {
-  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${space?.id ?? null}::int offset 0)`;
+/** Whether the row of `chunks` has a vector in the target's space. */
+export function isEmbedded(target: Target): Sql {
+  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${target.space?.id ?? null}::int ${forEachRow(target)})`;
 }
 
 function deleteChunks(target: Target, keys: ChunkKey[]): Sql {

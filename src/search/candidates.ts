@@ -1,7 +1,7 @@
 // What the two sides of a search share.
 
 import type { CollectionState } from '../db/catalog.js';
-import { type ChunkKey, inScope, sameDocument } from '../db/keys.js';
+import { type ChunkKey, forEachRow, inScope, sameDocument } from '../db/keys.js';
 import type { Target } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
 import { namespaceSize } from '../db/terms.js';
@@ -88,8 +88,8 @@ async function count(db: Queryable, target: Target, condition: Sql | undefined, 
   return { namespaceChunks, chunks, capped: chunks > cap, documentIds: chunks > cap ? undefined : (ids ?? []) };
 }
 
-/** Whether the document of each row meets the condition. `offset 0` keeps it a lookup for each row. */
-export function documentMeets(table: 'chunks' | 'embeddings', condition: Sql | undefined): Sql {
+/** Whether the document of each row meets the condition. */
+export function documentMeets(target: Target, table: 'chunks' | 'embeddings', condition: Sql | undefined): Sql {
   if (!condition) return sql`true`;
-  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${condition} offset 0)`;
+  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${condition} ${forEachRow(target)})`;
 }

@@ -87,7 +87,7 @@ async function matchPage(
       select document_id as "documentId", chunk_id as "chunkId", ${target.collection.pgvector.encoded(raw('embedding'))} as vector,
         (select chunk_count from rag.documents where ${sameDocument('documents', 'embeddings')}) as "chunkCount"
       from rag.embeddings
-      where ${inScope('embeddings', target)} and space_id = ${space.id} and ${documentMeets('embeddings', condition)}
+      where ${inScope('embeddings', target)} and space_id = ${space.id} and ${documentMeets(target, 'embeddings', condition)}
         ${after ? sql`and (document_id, chunk_id) > (${after.documentId}, ${after.chunkId}::uuid)` : nothing}
       order by document_id, chunk_id limit ${chunksPerTrip}`),
     countMatching(tx, target, condition, space.index ? exactCeiling(space.index, 10) : largeCollection),

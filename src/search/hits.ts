@@ -1,4 +1,4 @@
-import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, matchesDocument } from '../db/keys.js';
+import { type ChunkKey, chunkKeyColumns, forEachRow, keyed, keyOf, matchesChunk, sameDocument } from '../db/keys.js';
 import { toSimilarity } from '../db/pgvector.js';
 import type { Target } from '../db/scope.js';
 import { nothing, raw, type Sql, sql } from '../db/sql.js';
@@ -31,15 +31,15 @@ export async function fillSimilarity(
  * The chunks of `keys`, a table `k`. One statement, with the condition checked again, so that even without a snapshot
  * a hit is of one version of its document, and one that the caller may see.
  */
-function selectChunks(keys: Sql, condition: Sql | undefined, more: Sql = nothing): Sql {
+function selectChunks(target: Target, keys: Sql, condition: Sql | undefined, more: Sql = nothing): Sql {
   return sql`
     select k.document_id as "documentId", k.chunk_id as "chunkId", position as "chunkIndex", text, title, metadata,
       start_offset as start, end_offset as end, headings, page ${more}
     from ${keys},
-      lateral (select * from rag.chunks where ${matchesChunk('chunks')} offset 0) chunks,
+      lateral (select * from rag.chunks where ${matchesChunk('chunks')} ${forEachRow(target)}) chunks,
       lateral (
         select title, metadata from rag.documents
-        where ${matchesDocument('documents')} and ${condition ?? sql`true`} offset 0) documents`;
+        where ${sameDocument('documents', 'chunks')} and ${condition ?? sql`true`} ${forEachRow(target)}) documents`;
 }
 
 /** Ends the transaction too. */
@@ -49,7 +49,9 @@ export async function fetchChunks(
   condition: Sql | undefined,
   keys: ChunkKey[],
 ): Promise<Map<string, StoredChunk>> {
-  const rows = await tx.queryAndFinish<StoredChunk>(selectChunks(keyed(target, keys, chunkKeyColumns), condition));
+  const rows = await tx.queryAndFinish<StoredChunk>(
+    selectChunks(target, keyed(target, keys, chunkKeyColumns), condition),
+  );
   return new Map(rows.map((row) => [keyOf(row), row]));
 }
 
@@ -73,7 +75,7 @@ export async function findBest(
   const keys = sql`(
     select ${target.collection.id}::int as collection_id, ${target.namespace}::text as namespace,
       "documentId" as document_id, "chunkId" as chunk_id, cost, found from (${best}) best) k`;
-  const statement = isOnlySide ? selectChunks(keys, condition, raw(', cost, found')) : best;
+  const statement = isOnlySide ? selectChunks(target, keys, condition, raw(', cost, found')) : best;
   await request.inspect?.(statement, settings);
   if (!isOnlySide) return db.query<Best>(statement, settings);
   const hits = await db.queryAndFinish<Best & StoredChunk>(statement, settings);

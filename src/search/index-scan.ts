@@ -64,10 +64,16 @@ export function indexScan(
   const distance = pgvector.distance(metric, isBinary ? stored : indexed(stored), query);
   const order = isBinary ? sql`${indexed(stored)} operator(${pgvector.schema}.<~>) ${indexed(query)}` : raw('distance');
   const vectors = request.withVectors ? raw(', embedding') : nothing;
-  const statement = sql`
-    select document_id as "documentId", chunk_id as "chunkId", distance ${vectors} from (
-      select collection_id, namespace, document_id, chunk_id, ${distance} as distance ${vectors}
-      from rag.embeddings where space_id = ${literal(space.id)} order by ${order} limit ${rowBudget}) embeddings
-    where ${keeps} limit ${wanted}`;
+  const ofSpace = sql`rag.embeddings where space_id = ${literal(space.id)}`;
+  // Citus would fetch the whole of a limited subquery to the coordinator, so there only max_scan_tuples bounds the scan.
+  const statement = collection.distribution
+    ? sql`
+      select document_id as "documentId", chunk_id as "chunkId", ${distance} as distance ${vectors}
+      from ${ofSpace} and ${keeps} order by ${order} limit ${wanted}`
+    : sql`
+      select document_id as "documentId", chunk_id as "chunkId", distance ${vectors} from (
+        select collection_id, namespace, document_id, chunk_id, ${distance} as distance ${vectors}
+        from ${ofSpace} order by ${order} limit ${rowBudget}) embeddings
+      where ${keeps} limit ${wanted}`;
   return { statement, settings, wanted };
 }

@@ -106,7 +106,7 @@ function matches({ target, condition }: SideRequest, documentIds: string[] | und
       ? sql`(select rag.keyword_matches(${id}, ${scoped}) as address) found,
           lateral (select * from rag.chunks where ctid = address offset 0) chunks where`
       : sql`rag.chunks where tsv @@ ${scoped} and`;
-  return sql`${found} collection_id + 0 = ${id} and namespace = ${target.namespace} and ${documentMeets('chunks', condition)}`;
+  return sql`${found} collection_id + 0 = ${id} and namespace = ${target.namespace} and ${documentMeets(target, 'chunks', condition)}`;
 }
 
 function scoreMatches({ terms, averageLength }: QueryTerms, from: Sql, cap: number | null): Sql {

@@ -1,4 +1,4 @@
-import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, matchesDocument } from '../db/keys.js';
+import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../db/keys.js';
 import { read, type Scope } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
 import { documentMeets } from './candidates.js';
@@ -31,10 +31,11 @@ export async function addNeighbors<Meta>(
             select json_agg(json_build_object(
               'position', near.position, 'start', start_offset, 'end', end_offset, 'spaceBefore', space_before, 'text', text))
             from rag.chunks near
-            where (near.collection_id, near.namespace, near.document_id) = (chunks.collection_id, chunks.namespace, chunks.document_id)
+            where near.collection_id = chunks.collection_id and near.namespace = chunks.namespace
+              and near.document_id = chunks.document_id
               and abs(near.position - chunks.position) <= ${reach}) as pieces
           from ${keyed(target, found, chunkKeyColumns)}, rag.chunks, rag.documents
-          where ${matchesChunk('chunks')} and ${matchesDocument('documents')} and ${documentMeets('chunks', condition)}`)
+          where ${matchesChunk('chunks')} and ${sameDocument('documents', 'chunks')} and ${documentMeets(target, 'chunks', condition)}`)
       : [],
   );
   const surroundings = new Map(rows.map((row) => [keyOf(row), row]));

@@ -121,6 +121,7 @@ async function collectIndexes(
   settings: Settings | undefined,
   names: Set<string>,
 ): Promise<void> {
-  const plan = JSON.stringify(await tx.query(sql`explain (format json, costs off) ${statement}`, settings));
+  // Citus cannot explain every statement that has parameters.
+  const plan = JSON.stringify(await tx.query(sql`explain (format json, costs off) ${statement.inlined()}`, settings));
   for (const [, name] of plan.matchAll(/"Index Name":"([^"]+)"/g)) names.add(name!);
 }

@@ -1,4 +1,4 @@
-import { documentKeys, inScope, matchesDocument, sameDocument } from '../db/keys.js';
+import { documentKeys, forEachRow, inScope, matchesDocument, sameDocument } from '../db/keys.js';
 import { toSimilarity } from '../db/pgvector.js';
 import { raw, type Sql, sql } from '../db/sql.js';
 import type { SearchEffort, VectorIndex } from '../db/vector-index.js';
@@ -79,7 +79,7 @@ function exactScan({ target, condition, vector, depth }: VectorRequest, { docume
   } else if (condition) {
     // The condition may name columns without their table, so it gets a scope in which only documents' are known.
     matches = sql`(select collection_id, namespace, id from rag.documents
-        where ${inScope('documents', target)} and ${condition} offset 0) documents, rag.embeddings
+        where ${inScope('documents', target)} and ${condition} ${forEachRow(target)}) documents, rag.embeddings
       where ${sameDocument('documents', 'embeddings')}`;
   }
   return sql`
@@ -109,7 +109,7 @@ function filteredIndexScan(
       rescore: scale(index.rescore),
     },
     overrides: effort,
-    keeps: sql`namespace = ${target.namespace} and ${documentMeets('embeddings', condition)}`,
+    keeps: sql`namespace = ${target.namespace} and ${documentMeets(target, 'embeddings', condition)}`,
     selectivity: matching.chunks / rows,
   });
 }

@@ -1,5 +1,5 @@
 import type { Row, Statement } from '../driver.js';
-import { arrayLiteral } from '../sql.js';
+import { parameterText } from '../sql.js';
 import { VectorParameter } from '../vectors.js';
 
 /** The part of node-postgres's protocol connection that a custom query drives, as pg-cursor does. */
@@ -25,14 +25,8 @@ const parsers: Record<number, (text: string) => unknown> = {
 /** Our own parsers, because an app may have replaced the global ones. */
 export const parserFor = (oid: number): ((text: string) => unknown) => parsers[oid] ?? String;
 
-export function encodeParameter(value: unknown): string | Buffer | null {
-  if (value === null || value === undefined) return null;
-  if (value instanceof VectorParameter) return value.toBinary();
-  if (value instanceof Uint8Array) return Buffer.from(value);
-  if (value instanceof Date) return value.toISOString();
-  if (Array.isArray(value)) return arrayLiteral(value.map((item) => encodeParameter(item)?.toString()));
-  return typeof value === 'object' ? JSON.stringify(value) : String(value);
-}
+export const encodeParameter = (value: unknown): string | Buffer | null =>
+  value instanceof VectorParameter ? value.toBinary() : parameterText(value);
 
 /** Several unnamed statements and one Sync: a single round trip that leaves nothing prepared on the server. */
 export class Pipeline {
