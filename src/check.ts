@@ -1,4 +1,5 @@
 import { RagError } from './errors.js';
+import { checkBytes, limits } from './limits.js';
 
 /** A test for one option, and the words for what it accepts. */
 export interface Check {
@@ -75,6 +76,15 @@ export function checkOptions<Options>(what: string, options: Options, checks: Re
     const known = Object.keys(checks).join(', ');
     throw new RagError('INVALID_ARGUMENT', `${what}: unknown key ${quote(unknown)}. The keys are ${known}.`);
   }
+}
+
+/** A name is refused, not cleaned: cleaning could give two tenants or collections the same one. */
+export function checkName(what: string, name: string): void {
+  checkValue(what, name, {
+    accepts: (value) => typeof value === 'string' && value !== '' && value.isWellFormed() && !value.includes('\0'),
+    expected: 'a string that is not empty and has no NUL or lone surrogate',
+  });
+  checkBytes(what, name, limits.nameBytes);
 }
 
 /** A name or id, made safe and short for a message. */

@@ -3,9 +3,8 @@ import { dropEmbeddings, type ReembedOptions, reembed } from './admin/reembed.js
 import { type Answer, type AnswerOptions, answer, answerChecks, checkQuestion } from './answer/answer.js';
 import { buildContext, type Context, type ContextOptions, contextChecks } from './answer/context.js';
 import { type AnswerStream, streamAnswer } from './answer/stream.js';
-import { checkOptions, checkValue, is, quote } from './check.js';
+import { checkName, checkOptions, checkValue, is, quote } from './check.js';
 import { chunkingChecks } from './chunk/chunk.js';
-import { cleanText } from './clean.js';
 import { detectTransaction } from './db/drivers/detect.js';
 import { compileFilter } from './db/filter.js';
 import type { Filter, Metadata } from './db/filter-types.js';
@@ -27,7 +26,7 @@ import { cleanId } from './ingest/input.js';
 import { type EmbedOptions, type EmbedResult, embedChecks, embedPending } from './ingest/pending.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
 import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, upsertChecks } from './ingest/upsert.js';
-import { checkBytes, limits } from './limits.js';
+import type { Embedder } from './models.js';
 import {
   type EvaluateOptions,
   type Evaluation,
@@ -44,15 +43,6 @@ import { traced } from './tracing.js';
 
 const { filter } = searchChecks;
 
-/** A name is refused, not cleaned: cleaning could give two tenants or collections the same one. */
-export function checkName(what: string, name: string): void {
-  checkValue(what, name, {
-    accepts: (value) => typeof value === 'string' && value !== '' && cleanText(value) === value,
-    expected: 'a string that is not empty and has no NUL or lone surrogate',
-  });
-  checkBytes(what, name, limits.nameBytes);
-}
-
 /** A handle on one namespace of a collection. Get one from `rag.collection()`. */
 export class Collection<Meta = Metadata> {
   readonly #scope: Scope;
@@ -65,6 +55,11 @@ export class Collection<Meta = Metadata> {
   /** The collection's name. */
   get name(): string {
     return this.#scope.name;
+  }
+
+  /** The handle's embedder, if it has one. */
+  get embedder(): Embedder | undefined {
+    return this.#scope.embedder;
   }
 
   /** The vector index, which covers every namespace. */

@@ -1,4 +1,5 @@
 export type { CollectionInfo } from './admin/collections.js';
+export type { CollectionStats } from './admin/stats.js';
 export type { Answer, AnswerEvent, AnswerOptions } from './answer/answer.js';
 export type { Context, ContextOptions, Passage } from './answer/context.js';
 export type { Turn } from './answer/prompt.js';

@@ -1,8 +1,11 @@
 import { type CollectionInfo, dropCollection, listCollections, swapCollections } from './admin/collections.js';
+import { exportCollection } from './admin/export.js';
+import { type ImportResult, importCollection } from './admin/import.js';
+import { type CollectionStats, collectionStats } from './admin/stats.js';
 import { type CacheOptions, Caches } from './caches.js';
-import { checkOptions, checkValue, is } from './check.js';
+import { checkName, checkOptions, checkValue, is } from './check.js';
 import { type ChunkingOptions, chunkingChecks, resolveChunking } from './chunk/chunk.js';
-import { Collection, checkName } from './collection.js';
+import { Collection } from './collection.js';
 import { Catalog, type Distribution } from './db/catalog.js';
 import { distribute } from './db/citus.js';
 import { detectDatabase } from './db/drivers/detect.js';
@@ -111,6 +114,31 @@ export class Rag {
   /** Every collection, by name. */
   async collections(): Promise<CollectionInfo[]> {
     return listCollections(this.#database);
+  }
+
+  /** A collection's counts and sizes. It reads every document's row. */
+  async stats(name: string): Promise<CollectionStats> {
+    checkName('A collection name', name);
+    return collectionStats(this.#database, name);
+  }
+
+  /** A collection, with all its namespaces and vectors, as lines of JSON that each end in a newline. */
+  exportCollection(name: string): AsyncIterable<string> {
+    checkName('A collection name', name);
+    return exportCollection(this.#database, name);
+  }
+
+  /** Stores the lines of `exportCollection`, under the exported name or another. Nothing is embedded. */
+  async importCollection(
+    lines: Iterable<string> | AsyncIterable<string>,
+    options: { name?: string } = {},
+  ): Promise<ImportResult> {
+    checkValue('importCollection: lines', lines, {
+      accepts: (value) => typeof value === 'object' && value !== null,
+      expected: 'an iterable of lines',
+    });
+    checkOptions('importCollection', options, { name: is.string });
+    return importCollection(this.#database, lines, options.name);
   }
 
   /** Deletes a collection with all its namespaces and indexes. False if there was none. */

@@ -57,7 +57,7 @@ test.skipIf(noServer || !pgbouncer)(
       ]);
     };
     await Promise.all(Array.from({ length: 10 }, (_, at) => client(at)));
-    await failure(docs.search('a', { where: sql`pg_sleep(600) is not null`, timeoutMs: 300 }), 'TIMEOUT');
+    await failure(docs.search('a', { where: sql`pg_sleep(20) is not null`, timeoutMs: 300 }), 'TIMEOUT');
     expect(
       await direct.query(
         "select 1 from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",

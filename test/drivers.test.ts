@@ -1,15 +1,23 @@
 // One conformance suite, run on every driver.
+import { Pool as NeonPool, neon, neonConfig } from '@neondatabase/serverless';
 import { sql } from 'drizzle-orm';
+import { drizzle as onNeonHttp } from 'drizzle-orm/neon-http';
+import { drizzle as onNeon } from 'drizzle-orm/neon-serverless';
 import { drizzle as onPg } from 'drizzle-orm/node-postgres';
 import { drizzle as onPglite } from 'drizzle-orm/pglite';
+import { drizzle as onPostgresJs } from 'drizzle-orm/postgres-js';
+import { Kysely, sql as kyselySql, PostgresDialect } from 'kysely';
 import pg from 'pg';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import postgres from 'postgres';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { WebSocket } from 'ws';
 import { documents } from '../src/db/schema.js';
 import { createRag, hashEmbedder, type Rag } from '../src/index.js';
 import { embeddedDatabase } from '../src/providers/embedded.js';
 import { folderWith } from './support/commands.js';
 import { createDatabase } from './support/databases.js';
 import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from './support/rag.js';
+import { startWebSocketProxy } from './support/websocket-proxy.js';
 
 function viaDrizzle(db, close) {
   const run = (on) => async (text: string) => {
@@ -51,6 +59,21 @@ const drivers = {
     await client.connect();
     return viaDrizzle(onPg({ client }), () => client.end());
   },
+  'Drizzle on postgres.js': (url) => {
+    const client = postgres(url, { max: 1, onnotice: () => {}, transform: postgres.camel });
+    return viaDrizzle(onPostgresJs({ client }), () => client.end({ timeout: 1 }));
+  },
+  "Drizzle on Neon's Pool": async (url) => {
+    const proxy = await startWebSocketProxy(url);
+    Object.assign(neonConfig, {
+      webSocketConstructor: WebSocket,
+      wsProxy: () => proxy.address,
+      useSecureWebSocket: false,
+      pipelineConnect: false,
+    });
+    const client = new NeonPool({ connectionString: url, max: 1 }).on('error', () => {});
+    return viaDrizzle(onNeon({ client }), () => client.end().finally(proxy.stop));
+  },
   PGlite: () => {
     const db = embeddedDatabase();
     const run = (on) => async (text: string) => (await on.query(text)).rows;
@@ -88,7 +111,7 @@ for (const [name, open] of Object.entries(drivers)) {
 
     test('metadata is stored as a JSON object, and filters and where reach it', async () => {
       const docs = collection('metadata');
-      const metadata = { a: { b: 1 }, s: '10.5' };
+      const metadata = { a: { b: 1 }, s: '10.5', snake_case: true };
       await docs.upsert([
         { id: 'a', text: 'apple', metadata },
         { id: 'b', text: 'apple pie' },
@@ -131,6 +154,37 @@ for (const [name, open] of Object.entries(drivers)) {
         expect(await query('select 1 as one')).toHaveLength(1);
       });
     });
+
+    test('deferred embedding, the query log and the doctor work', async () => {
+      const docs = rag.collection('later', { embedder: hashEmbedder({ dimensions: 32 }), queryLog: true });
+      await docs.upsert({ id: 'a', text: 'apple' }, { embed: 'later' });
+      expect([
+        (await docs.embedPending()).chunks,
+        (await docs.context('apple', { compress: true, neighbors: 1 })).passages.length,
+      ]).toEqual([1, 1]);
+      expect([(await docs.queryLog.list()).length, (await rag.doctor()).ok]).toEqual([1, true]);
+    });
+
+    test.skipIf(embedded)('a timeout stops the statement', async () => {
+      await failure(
+        collection('joined').search('word', { where: sql`pg_sleep(20) is not null`, timeoutMs: 300 }),
+        'TIMEOUT',
+      );
+      expect([
+        ...(await app.query(
+          "select 1 from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",
+        )),
+      ]).toEqual([]);
+    });
+
+    test.skipIf(embedded || name.endsWith('Client'))(
+      'after its connection is killed, the next call works',
+      async () => {
+        const where = sql`pg_terminate_backend(pg_backend_pid()) and pg_sleep(20) is not null`;
+        await failure(collection('joined').search('word', { where }), 'CONNECTION_FAILED');
+        await vi.waitFor(async () => expect(await collection('joined').count()).toBe(2), 10_000);
+      },
+    );
 
     test("no setting leaks into the pool or the rest of the app's transaction", async () => {
       const docs = collection('settings');
@@ -188,4 +242,20 @@ test('an embedded database keeps its data, and opens once at a time', async () =
   const second = embeddedDatabase(folder);
   expect((await second.query('select * from kept')).rows).toEqual([{ one: 1 }]);
   await second.close();
+});
+
+test('a driver without transactions gets an error that names the alternatives', async () => {
+  const client = neon('postgres://user:password@127.0.0.1/unused');
+  for (const db of [client, onNeonHttp({ client })])
+    await failure(() => createRag({ db }), 'UNSUPPORTED_DRIVER', /neon-http.*neon-serverless/);
+});
+
+test.skipIf(noServer)('Kysely and pg-rag share a pool', async () => {
+  const { pool, rag } = await emptyDatabase();
+  await rag.migrate();
+  await rag.collection('a').upsert({ id: 'a', text: 'a' });
+  expect(
+    (await kyselySql`select id from rag.documents`.execute(new Kysely({ dialect: new PostgresDialect({ pool }) })))
+      .rows,
+  ).toEqual([{ id: 'a' }]);
 });

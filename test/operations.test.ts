@@ -134,7 +134,7 @@ describe('fallback', () => {
 });
 
 describe.skipIf(noServer)('stopping a statement', () => {
-  const where = sql`pg_sleep(600) is not null`;
+  const where = sql`pg_sleep(20) is not null`;
   const sleepers = async () =>
     (
       await context.query(

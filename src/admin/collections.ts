@@ -1,9 +1,9 @@
 // Work on collections as wholes.
 import { quote } from '../check.js';
-import type { CollectionSettings, CollectionState } from '../db/catalog.js';
+import { type CollectionSettings, type CollectionState, revise } from '../db/catalog.js';
 import { collectionLock } from '../db/locks.js';
 import { tenantTables } from '../db/row-security.js';
-import type { Database } from '../db/scope.js';
+import { type Database, type Scope, type Target, write } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
 import { type Transaction, transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
@@ -44,7 +44,7 @@ export async function dropCollection(database: Database, name: string): Promise<
 export async function swapCollections(database: Database, first: string, second: string): Promise<void> {
   if (first === second) throw new RagError('INVALID_ARGUMENT', 'swapCollections needs two different names.');
   await lockedAlone(database, [first, second], async (tx, [a, b]) => {
-    if (!a || !b) throw new RagError('NOT_FOUND', `There is no collection ${quote(a ? second : first)}.`);
+    if (!a || !b) throw notFound(a ? second : first);
     // Names are unique at every step, and no collection can have the empty one.
     for (const [id, name] of [
       [a.id, ''],
@@ -70,3 +70,25 @@ function lockedAlone<T>(
     for (const name of names) caches.noteWrite(name);
   });
 }
+
+export function existing(scope: Scope, target: Target | undefined): Target {
+  if (target) return target;
+  throw notFound(scope.name);
+}
+
+/** A write to the collection as a whole, with no other writer at work. */
+export function alter<T>(scope: Scope, work: (tx: Transaction, target: Target) => Promise<T>): Promise<T> {
+  return write({ ...scope, spansNamespaces: true }, { exclusive: true }, async (tx, found) => {
+    const target = existing(scope, found);
+    await revise(tx, target.collection.id);
+    return work(tx, target);
+  });
+}
+
+export async function findCollection({ driver, catalog }: Database, name: string): Promise<CollectionState> {
+  const collection = await transact(driver, 'read', undefined, (tx) => catalog.load(tx, name));
+  if (!collection) throw notFound(name);
+  return collection;
+}
+
+const notFound = (name: string): RagError => new RagError('NOT_FOUND', `There is no collection ${quote(name)}.`);

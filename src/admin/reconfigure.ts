@@ -14,7 +14,7 @@ import {
   sameDocument,
 } from '../db/keys.js';
 import { read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
-import { nothing, sql } from '../db/sql.js';
+import { sql } from '../db/sql.js';
 import { applyTermChanges, countTerms, TermChanges } from '../db/terms.js';
 import type { Transaction } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
@@ -22,7 +22,8 @@ import { splitAndEmbed } from '../ingest/batch.js';
 import type { CleanDocument } from '../ingest/input.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
 import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
-import { alter, existing } from './reembed.js';
+import { alter, existing } from './collections.js';
+import { documentBatches } from './documents.js';
 
 /** What `reconfigure` has done. */
 export interface ReconfigureResult {
@@ -37,12 +38,6 @@ export interface ReconfigureOptions {
   chunking?: ChunkingOptions;
   onProgress?: (progress: ReconfigureResult) => void;
   signal?: AbortSignal;
-}
-
-interface Entry {
-  namespace: string;
-  id: string;
-  chunkCount: number;
 }
 
 const chunksPerBatch = 1000;
@@ -73,40 +68,15 @@ export async function reconfigure(given: Scope, options: ReconfigureOptions): Pr
   const embedding = new SharedEmbedding();
   let documents = 0;
   const totals = (): ReconfigureResult => ({ documents, embedded: embedding.embedded, tokens: embedding.tokens });
-  for (
-    let batch = await nextBatch(scope, undefined, signal);
-    batch.length > 0;
-    batch = await nextBatch(scope, batch.at(-1), signal)
-  ) {
-    await rebuild(
-      { ...scope, namespace: batch[0]!.namespace },
-      batch.map(({ id }) => id),
-      embedding,
-      signal,
-    );
-    documents += batch.length;
+  for await (const { namespace, ids } of documentBatches(scope, signal)) {
+    await rebuild({ ...scope, namespace }, ids, embedding, signal);
+    documents += ids.length;
     notify(options.onProgress, totals());
   }
   await alter(scope, (tx, { collection }) =>
     tx.query(sql`update rag.collections set previous_language = null where id = ${collection.id}`),
   );
   return totals();
-}
-
-/** The next documents of one namespace. */
-async function nextBatch(scope: Scope, last: Entry | undefined, signal: AbortSignal | undefined): Promise<Entry[]> {
-  const entries = await read({ ...scope, spansNamespaces: true }, signal, (tx, target) =>
-    tx.queryAndFinish<Entry>(sql`
-      select namespace, id, chunk_count as "chunkCount" from rag.documents
-      where collection_id = ${existing(scope, target).collection.id} ${last ? sql`and (namespace, id) > (${last.namespace}, ${last.id})` : nothing}
-      order by namespace, id limit ${chunksPerBatch}`),
-  );
-  let chunks = 0;
-  const end = entries.findIndex(({ namespace, chunkCount }, at) => {
-    chunks += chunkCount;
-    return at > 0 && (chunks > chunksPerBatch || namespace !== entries[0]!.namespace);
-  });
-  return end === -1 ? entries : entries.slice(0, end);
 }
 
 async function rebuild(
@@ -141,11 +111,11 @@ async function rebuild(
     const unchanged = replacements.filter(
       ({ document }) => current.get(document.id)?.contentHash === document.contentHash,
     );
-    await replaceDocuments(
-      tx,
-      target,
-      unchanged.map(({ document, chunks }) => ({ document: { ...document, ...current.get(document.id) }, chunks })),
-    );
+    const latest = unchanged.map(({ document, chunks }) => ({
+      document: { ...document, ...current.get(document.id) },
+      chunks,
+    }));
+    await tx.queryAndFinish(await replaceDocuments(tx, target, latest));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
 }

@@ -1,7 +1,8 @@
 // A change of model: a second space is filled and indexed while the first keeps serving.
+
 import { sleep } from '../abort.js';
 import { quote } from '../check.js';
-import { createSpace, revise, type Space } from '../db/catalog.js';
+import { createSpace, type Space } from '../db/catalog.js';
 import { resolve, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
@@ -11,6 +12,7 @@ import { dropIndexesOf } from '../indexes/leftovers.js';
 import type { IndexOptions } from '../indexes/options.js';
 import { type EmbedOptions, type EmbedResult, embedPending, emptyResult } from '../ingest/pending.js';
 import type { Embedder } from '../models.js';
+import { alter, existing } from './collections.js';
 
 /** Options of `reembed`. */
 export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
@@ -20,20 +22,6 @@ export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
 }
 
 const rowsPerDelete = 10_000;
-
-export function existing(scope: Scope, target: Target | undefined): Target {
-  if (target) return target;
-  throw new RagError('NOT_FOUND', `There is no collection ${quote(scope.name)}.`);
-}
-
-/** A write to the collection as a whole, with no other writer at work. */
-export function alter<T>(scope: Scope, work: (tx: Transaction, target: Target) => Promise<T>): Promise<T> {
-  return write({ ...scope, spansNamespaces: true }, { exclusive: true }, async (tx, found) => {
-    const target = existing(scope, found);
-    await revise(tx, target.collection.id);
-    return work(tx, target);
-  });
-}
 
 /** Every step can be repeated, so calling it again resumes. */
 export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {

@@ -29,7 +29,7 @@ async function loadEncoder(): Promise<(text: string) => number> {
   } catch (cause) {
     throw new RagError(
       'DEPENDENCY_MISSING',
-      "tiktoken could not load its WebAssembly, which happens when it is bundled. In Next.js, add `serverExternalPackages: ['tiktoken']` to next.config; elsewhere, mark it external.",
+      "tiktoken could not load its WebAssembly, which happens when it is bundled. In Next.js, add `serverExternalPackages: ['pg-rag']` to next.config; elsewhere, mark pg-rag or tiktoken external.",
       { cause },
     );
   }

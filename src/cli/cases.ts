@@ -2,15 +2,15 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { decodeText } from '../files/decode.js';
+import { loadFile } from '../files/index.js';
 import { type DocumentInput, type EvaluationCase, RagError } from '../index.js';
 import { note } from './output.js';
 
 async function readLines(file: string): Promise<{ line: string; where: string }[]> {
   if (!existsSync(file)) throw new RagError('NOT_FOUND', `There is no file ${JSON.stringify(file)}.`);
-  const text = await decodeText(await readFile(file), {
-    onGuess: (encoding) => note(`${file} was read as ${encoding}.`),
-  });
+  // As plain text, so that it is decoded like any other file.
+  const onProblem = ({ message }: { message: string }): void => note(`${file}: ${message}`);
+  const { text } = (await loadFile({ name: `${file}.txt`, bytes: await readFile(file) }, { onProblem }))[0]!;
   return text.split('\n').flatMap((line, at) => (line.trim() ? { line, where: `Line ${at + 1} of ${file}` } : []));
 }
 

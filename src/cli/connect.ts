@@ -10,14 +10,18 @@ export const databaseFlags: Record<string, Flag> = {
   json: { help: 'print the result as JSON' },
 };
 
-export const collectionFlags: Record<string, Flag> = {
+export const namedFlags: Record<string, Flag> = {
   collection: { value: 'name', help: 'the collection (default: default)' },
+  ...databaseFlags,
+};
+
+export const collectionFlags: Record<string, Flag> = {
   embedder: {
     value: 'name',
     help: 'openai[:model], local:<model>, hash (matches spelling, not meaning) or none (default: the recorded one)',
   },
   dimensions: { value: 'n', help: "the length of the embedder's vectors" },
-  ...databaseFlags,
+  ...namedFlags,
 };
 
 export const namespaceFlags: Record<string, Flag> = {
@@ -97,6 +101,9 @@ export function withCollection<T>(
     const embedder = await chooseEmbedder(args, recorded, embeds);
     const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
     const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
-    return work(args.has('namespace') ? docs.namespace(args.text('namespace')!) : docs, embedder);
+    return work(inNamespace(args, docs), embedder);
   });
 }
+
+export const inNamespace = (args: Args, docs: Collection): Collection =>
+  args.has('namespace') ? docs.namespace(args.text('namespace')!) : docs;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type EmbedResult, type Rag, RagError } from '../index.js';
 import type { Args, Command } from './command.js';
-import { collectionFlags, findCollection, withRag } from './connect.js';
+import { findCollection, namedFlags, withRag } from './connect.js';
 import { requireEmbedder } from './embedders.js';
 import { counted, note, print, printJson, showProgress } from './output.js';
 
@@ -54,15 +54,13 @@ async function watch(args: Args, rag: Rag, handles: Map<string, Collection>): Pr
   }
 }
 
-const { embedder: _embedder, dimensions: _dimensions, ...flags } = collectionFlags;
-
 export const embed: Command = {
   usage: 'embed',
   summary: 'Embed the chunks that wait for a vector',
   flags: {
     watch: { help: 'keep going until stopped; any number of workers may' },
     interval: { value: 'seconds', help: 'how often --watch looks (default: 2)' },
-    ...flags,
+    ...namedFlags,
   },
   async run(args) {
     args.expectNoWords();

@@ -3,10 +3,14 @@ import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { RagError } from '../index.js';
 import { ask } from './ask.js';
+import { collections } from './collections.js';
 import { Args, type Command, UsageError } from './command.js';
+import { remove } from './delete.js';
 import { doctor } from './doctor.js';
 import { embed } from './embed.js';
 import { evaluate } from './eval.js';
+import { exportCommand } from './export.js';
+import { importCommand } from './import.js';
 import { index } from './index.js';
 import { ingest } from './ingest.js';
 import { migrate } from './migrate.js';
@@ -15,7 +19,21 @@ import { reembed } from './reembed.js';
 import { search } from './search.js';
 
 const commands = new Map<string, Command>(
-  Object.entries({ migrate, ingest, search, ask, eval: evaluate, index, embed, reembed, doctor }),
+  Object.entries({
+    migrate,
+    ingest,
+    search,
+    ask,
+    eval: evaluate,
+    index,
+    embed,
+    reembed,
+    doctor,
+    collections,
+    delete: remove,
+    export: exportCommand,
+    import: importCommand,
+  }),
 );
 
 const overview = (): string => `Usage: pg-rag <command> [options]

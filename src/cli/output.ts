@@ -19,10 +19,13 @@ export function printPiece(text: string): void {
   process.stdout.write(printable(text));
 }
 
-export function printJson(value: unknown): void {
-  const escapeCharacter = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  print(JSON.stringify(value, null, 2).replace(unsafe, escapeCharacter));
-}
+/** Makes JSON safe for a terminal, and leaves its value the same. */
+export const escapeControls = (json: string): string =>
+  json.replace(/[\u2028\u2029]/g, toEscape).replace(unsafe, toEscape);
+
+const toEscape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+export const printJson = (value: unknown): void => print(escapeControls(JSON.stringify(value, null, 2)));
 
 export function note(text: string): void {
   clearProgress();

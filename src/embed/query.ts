@@ -1,6 +1,8 @@
 // Query vectors, through the cache.
+
 import { untilAborted } from '../abort.js';
 import type { Scope } from '../db/scope.js';
+import { vectorFromBase64, vectorToBase64 } from '../db/vectors.js';
 import { hashToUuid } from '../hash.js';
 import { embedQuery } from './batch.js';
 import { toVector } from './validate.js';
@@ -24,7 +26,7 @@ export async function queryVector(scope: Scope, text: string, signal: AbortSigna
   const fromStore = async (): Promise<Float32Array | undefined> => {
     const value = await untilAborted(caches.store!.get(key), AbortSignal.timeout(storeTimeoutMs));
     if (!value) return undefined;
-    const vector = new Float32Array(Uint8Array.from(Buffer.from(value, 'base64')).buffer);
+    const vector = vectorFromBase64(value);
     toVector(vector, dimensions, 'cosine', 'A cached vector');
     return vector;
   };
@@ -32,9 +34,9 @@ export async function queryVector(scope: Scope, text: string, signal: AbortSigna
   let vector = caches.vectors.get(key) ?? (caches.store && (await untilAborted(fromStore().catch(report), signal)));
   if (!vector) {
     vector = await embedQuery({ embedder: embedder!, emit, signal }, text);
-    const value = Buffer.from(vector.buffer).toString('base64');
+    const fresh = vector;
     // The search does not wait for the store.
-    if (caches.store) (async () => caches.store!.set(key, value))().catch(report);
+    if (caches.store) (async () => caches.store!.set(key, vectorToBase64(fresh)))().catch(report);
   }
   caches.vectors.set(key, vector);
   return vector;

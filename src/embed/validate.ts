@@ -46,3 +46,8 @@ export function toVector(values: ArrayLike<number>, dimensions: number, metric: 
   for (let at = 0; at < dimensions; at++) vector[at] = values[at]! * scale;
   return vector;
 }
+
+/** An embedder that only names a space, for work that embeds nothing. */
+export function namedOnly(id: string, dimensions: number): Embedder {
+  return { id, dimensions, embed: () => Promise.reject(new RagError('EMBEDDER_REQUIRED', `${id} is not at hand.`)) };
+}

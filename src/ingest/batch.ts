@@ -119,7 +119,7 @@ async function replace(
       );
     }
     if (!isDeepStrictEqual(collection.chunking, settings.chunking)) throw new SettingsChanged();
-    await replaceDocuments(tx, target!, replacements);
+    await tx.queryAndFinish(await replaceDocuments(tx, target!, replacements));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
   return replacements;

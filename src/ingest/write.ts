@@ -42,8 +42,11 @@ const placementColumns: Columns<NewChunk> = {
 const placementOf = ({ position, start, end, page, headings, spaceBefore }: Placement): string =>
   JSON.stringify([position, start, end, page, headings, spaceBefore]);
 
-/** Makes the stored documents equal to these, touching only the chunks that differ, and commits. */
-export async function replaceDocuments(tx: Transaction, target: Target, replacements: Replacement[]): Promise<void> {
+/**
+ * Makes the stored documents equal to these, touching only the chunks that differ. The caller must run the statement
+ * that it returns, which updates the term statistics, and can commit in the same round trip.
+ */
+export async function replaceDocuments(tx: Transaction, target: Target, replacements: Replacement[]): Promise<Sql> {
   const ids = replacements.map(({ document }) => document.id);
   // The upsert locks the documents, so the chunks read after it cannot change under us.
   const [, storedChunks] = await Promise.all([
@@ -76,7 +79,7 @@ export async function replaceDocuments(tx: Transaction, target: Target, replacem
     ]);
   }
   for (const some of slices(unembedded, rowsPerStatement)) await tx.query(insertEmbeddings(target, some));
-  await tx.queryAndFinish(applyTermChanges(target, changes));
+  return applyTermChanges(target, changes);
 }
 
 /** Sets new metadata. A document whose content changed meanwhile is left to that later write. */

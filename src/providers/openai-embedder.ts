@@ -1,4 +1,5 @@
 import { checkOptions, checkValue, is, quote } from '../check.js';
+import { vectorFromBase64 } from '../db/vectors.js';
 import { RagError } from '../errors.js';
 import { limits } from '../limits.js';
 import type { Embedder } from '../models.js';
@@ -83,9 +84,5 @@ function placeByIndex(
       `The reply of ${model} does not hold one indexed embedding for each of ${count} texts.`,
     );
   }
-  return sorted.map(({ embedding }) => {
-    if (typeof embedding !== 'string') return embedding;
-    const bytes = Buffer.from(embedding, 'base64');
-    return Float32Array.from({ length: bytes.length >> 2 }, (_, at) => bytes.readFloatLE(at * 4));
-  });
+  return sorted.map(({ embedding }) => (typeof embedding === 'string' ? vectorFromBase64(embedding) : embedding));
 }

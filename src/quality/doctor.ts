@@ -1,6 +1,7 @@
 import { findPgvector } from '../db/pgvector.js';
 import { type Database, wholeCollection } from '../db/scope.js';
 import { transact } from '../db/transaction.js';
+import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
 import { checkBuiltInIndexes, checkMigrations, checkPgvector } from './check-database.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
@@ -21,10 +22,6 @@ export interface DoctorReport {
   ok: boolean;
   findings: Finding[];
 }
-
-const notAtHand = (): never => {
-  throw new Error('This embedder only names a space.');
-};
 
 export async function doctor(
   database: Database,
@@ -56,7 +53,7 @@ export async function doctor(
       const real = embedders.find(({ id, dimensions }) => id === space.embedder && dimensions === space.dimensions);
       const ofSpace = {
         ...scope,
-        embedder: real ?? { id: space.embedder, dimensions: space.dimensions, embed: notAtHand },
+        embedder: real ?? namedOnly(space.embedder, space.dimensions),
       };
       findings.push(
         ...(await checkIndex(ofSpace, space, signal)),

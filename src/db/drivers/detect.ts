@@ -2,6 +2,12 @@ import { RagError } from '../../errors.js';
 import type { Driver } from '../driver.js';
 import { clientDriver, connectionStringDriver, type PgClient, type PgPool, poolDriver } from './pg.js';
 import { type PgliteSession, pgliteDriver } from './pglite.js';
+import {
+  type PostgresJsPool,
+  type PostgresJsTransaction,
+  postgresJsDriver,
+  postgresJsTransactionDriver,
+} from './postgres-js.js';
 
 /** A driver, and the Drizzle dialect whose column casing a `where` fragment must follow. */
 export interface Source {
@@ -16,8 +22,15 @@ export function detectDatabase(db: unknown): Source {
   if (typeof db === 'string' && db !== '') return { driver: connectionStringDriver(db) };
   const { client, dialect } = unwrapDrizzle(db);
   if (has(client, 'connect', 'totalCount')) return { driver: poolDriver(client as PgPool), dialect };
+  if (has(client, 'reserve', 'unsafe')) return { driver: postgresJsDriver(client as PostgresJsPool), dialect };
   const driver = singleConnectionDriver(client, has(db, 'rollback'));
   if (driver) return { driver, dialect };
+  if (dialect || typeof client === 'function') {
+    throw new RagError(
+      'UNSUPPORTED_DRIVER',
+      "pg-rag needs interactive transactions, which HTTP drivers such as neon-http lack. Use Drizzle on node-postgres, postgres.js or PGlite, or on Neon's Pool (drizzle-orm/neon-serverless).",
+    );
+  }
   throw new RagError(
     'UNSUPPORTED_DRIVER',
     `db must be a connection string, a pg Pool, a Drizzle Postgres database or PGlite${db ? '' : ', but it is empty'}.`,
@@ -38,6 +51,7 @@ export function detectTransaction(tx: unknown): Source {
 
 function singleConnectionDriver(client: unknown, joinsTransaction: boolean): Driver | undefined {
   if (has(client, 'query', 'escapeLiteral')) return clientDriver(client as PgClient, joinsTransaction);
+  if (has(client, 'savepoint', 'unsafe')) return postgresJsTransactionDriver(client as PostgresJsTransaction);
   if (has(client, 'query', 'exec')) return pgliteDriver(client as PgliteSession);
   return undefined;
 }

@@ -1,6 +1,7 @@
 import type { Row, Statement } from '../driver.js';
 import { parameterText } from '../sql.js';
 import { VectorParameter } from '../vectors.js';
+import { type Field, toRow } from './rows.js';
 
 /** The part of node-postgres's protocol connection that a custom query drives, as pg-cursor does. */
 interface Wire {
@@ -12,19 +13,6 @@ interface Wire {
   sync(): void;
 }
 
-const parsers: Record<number, (text: string) => unknown> = {
-  16: (text) => text === 't',
-  21: Number,
-  23: Number,
-  114: JSON.parse,
-  700: Number,
-  701: Number,
-  3802: JSON.parse,
-};
-
-/** Our own parsers, because an app may have replaced the global ones. */
-export const parserFor = (oid: number): ((text: string) => unknown) => parsers[oid] ?? String;
-
 export const encodeParameter = (value: unknown): string | Buffer | null =>
   value instanceof VectorParameter ? value.toBinary() : parameterText(value);
 
@@ -33,7 +21,7 @@ export class Pipeline {
   private readonly encoded: Statement[];
   private readonly results: Row[][] = [];
   private rows: Row[] = [];
-  private fields: { name: string; dataTypeID: number }[] = [];
+  private fields: Field[] = [];
 
   /** node-postgres wraps `callback` to clear its `query_timeout`, so both outcomes must go through it. */
   constructor(
@@ -55,17 +43,12 @@ export class Pipeline {
     wire.stream.uncork?.();
   }
 
-  handleRowDescription(message: { fields: Pipeline['fields'] }): void {
+  handleRowDescription(message: { fields: Field[] }): void {
     this.fields = message.fields;
   }
 
   handleDataRow(message: { fields: (string | null)[] }): void {
-    const row: Row = {};
-    this.fields.forEach(({ name, dataTypeID }, at) => {
-      const text = message.fields[at] ?? null;
-      row[name] = text === null ? null : parserFor(dataTypeID)(text);
-    });
-    this.rows.push(row);
+    this.rows.push(toRow(this.fields, message.fields));
   }
 
   handleCommandComplete(): void {

@@ -1,8 +1,9 @@
-import { untilAborted } from '../../abort.js';
 import { limiterFor } from '../../concurrency.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
+import { borrow } from './borrow.js';
 import { type Backend, cancelBackend } from './pg-cancel.js';
-import { encodeParameter, Pipeline, parserFor } from './pg-pipeline.js';
+import { encodeParameter, Pipeline } from './pg-pipeline.js';
+import { parserFor } from './rows.js';
 
 export interface PgClient extends Backend {
   query(query: object): unknown;
@@ -20,11 +21,7 @@ export interface PgPool {
 export function poolDriver(pool: PgPool): Driver {
   return {
     async connect(work, signal) {
-      const connecting = pool.connect();
-      const client = await untilAborted(connecting, signal).catch((error: unknown) => {
-        connecting.then((late) => late.release()).catch(() => {});
-        throw error;
-      });
+      const client = await borrow(pool.connect(), signal);
       let broken = false;
       const onError = (): void => {
         broken = true;

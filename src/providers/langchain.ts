@@ -1,0 +1,164 @@
+import { Document, type DocumentInterface } from '@langchain/core/documents';
+import type { EmbeddingsInterface } from '@langchain/core/embeddings';
+import { BaseRetriever, type BaseRetrieverInput } from '@langchain/core/retrievers';
+import { type MaxMarginalRelevanceSearchOptions, VectorStore } from '@langchain/core/vectorstores';
+import { checkOptions, checkValue, is } from '../check.js';
+import { hashToUuid } from '../hash.js';
+import {
+  type Collection,
+  type Embedder,
+  type Filter,
+  type Hit,
+  type Metadata,
+  type Query,
+  RagError,
+  type SearchOptions,
+} from '../index.js';
+
+/** LangChain embeddings as an embedder. `id` names the model, as in `cohere:embed-v4.0`. */
+export function langChainEmbedder(
+  embeddings: EmbeddingsInterface,
+  options: Pick<Embedder, 'id' | 'dimensions' | 'maxInputTokens'>,
+): Embedder {
+  checkValue('langChainEmbedder: embeddings', embeddings, is.objectWith('embedDocuments'));
+  checkOptions('langChainEmbedder', options, {
+    id: is.required(is.string),
+    dimensions: is.required(is.integer(1)),
+    maxInputTokens: is.integer(8),
+  });
+  return {
+    ...options,
+    embed: (texts, { purpose }) =>
+      purpose === 'query'
+        ? Promise.all(texts.map((text) => embeddings.embedQuery(text)))
+        : embeddings.embedDocuments(texts),
+  };
+}
+
+function toDocument({ text, metadata, ...hit }: Hit<unknown>, withHit: boolean): Document {
+  return new Document({
+    id: hit.documentId,
+    pageContent: text,
+    metadata: { ...(metadata as Metadata), ...(withHit && { hit }) },
+  });
+}
+
+/** A collection as a retriever, with every option of `search`. `metadata.hit` has each chunk's place and scores. */
+export class PgRagRetriever<Meta = Metadata> extends BaseRetriever {
+  override lc_namespace = ['pg-rag', 'retrievers'];
+  readonly #collection: Collection<Meta>;
+  readonly #search: SearchOptions<Meta> | undefined;
+
+  constructor({
+    collection,
+    search,
+    ...fields
+  }: BaseRetrieverInput & { collection: Collection<Meta>; search?: SearchOptions<Meta> }) {
+    super(fields);
+    this.#collection = collection;
+    this.#search = search;
+  }
+
+  override async _getRelevantDocuments(query: string): Promise<Document[]> {
+    return (await this.#collection.search(query, this.#search)).map((hit) => toDocument(hit, true));
+  }
+}
+
+/** A collection as a vector store. Each LangChain document is one chunk, and scores are similarities. */
+export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
+  declare FilterType: Filter<Meta> & object;
+  readonly #collection: Collection<Meta>;
+
+  /** It embeds with the collection's own embedder, so vectors of two models cannot meet. */
+  constructor(collection: Collection<Meta>) {
+    const { embedder } = collection;
+    if (!embedder) throw new RagError('EMBEDDER_REQUIRED', 'A vector store needs a collection with an embedder.');
+    const embed = async (texts: string[], purpose: 'document' | 'query'): Promise<number[][]> =>
+      (await embedder.embed(texts, { purpose })).map((vector) => Array.from(vector));
+    super(
+      {
+        embedDocuments: (texts) => embed(texts, 'document'),
+        embedQuery: async (text) => (await embed([text], 'query'))[0]!,
+      },
+      {},
+    );
+    this.#collection = collection;
+  }
+
+  override _vectorstoreType(): string {
+    return 'pg-rag';
+  }
+
+  /** A document without an id gets one from its content, so adding it twice stores it once. */
+  override addDocuments(documents: DocumentInterface[], options?: { ids?: string[] }): Promise<string[]> {
+    return this.#add(documents, options?.ids, undefined);
+  }
+
+  override addVectors(
+    vectors: number[][],
+    documents: DocumentInterface[],
+    options?: { ids?: string[] },
+  ): Promise<string[]> {
+    return this.#add(documents, options?.ids, vectors);
+  }
+
+  override async delete(which: { ids: string[] } | { filter: Filter<Meta> }): Promise<void> {
+    await this.#collection.delete(which);
+  }
+
+  override similaritySearchVectorWithScore(
+    vector: number[],
+    limit: number,
+    filter?: this['FilterType'],
+  ): Promise<[Document, number][]> {
+    return this.#find({ vector }, { limit, filter });
+  }
+
+  override similaritySearchWithScore(
+    query: string,
+    limit = 4,
+    filter?: this['FilterType'],
+  ): Promise<[Document, number][]> {
+    return this.#find(query, { limit, filter });
+  }
+
+  override async similaritySearch(query: string, limit = 4, filter?: this['FilterType']): Promise<Document[]> {
+    return (await this.#find(query, { limit, filter })).map(([document]) => document);
+  }
+
+  override async maxMarginalRelevanceSearch(
+    query: string,
+    { k, fetchK, lambda = 0.5, filter }: MaxMarginalRelevanceSearchOptions<this['FilterType']>,
+  ): Promise<Document[]> {
+    return (await this.#find(query, { limit: k, candidates: fetchK, diversity: 1 - lambda, filter })).map(
+      ([document]) => document,
+    );
+  }
+
+  async #find(query: Query, options: SearchOptions<Meta>): Promise<[Document, number][]> {
+    return (await this.#collection.search(query, { ...options, mode: 'vector' })).map((hit) => [
+      toDocument(hit, false),
+      hit.score,
+    ]);
+  }
+
+  async #add(
+    documents: DocumentInterface[],
+    ids: string[] | undefined,
+    vectors: number[][] | undefined,
+  ): Promise<string[]> {
+    if ([ids, vectors].some((list) => list && list.length !== documents.length)) {
+      throw new RagError(
+        'INVALID_ARGUMENT',
+        `There must be one id and one vector for each of the ${documents.length} documents.`,
+      );
+    }
+    const inputs = documents.map(({ id, pageContent: text, metadata }, at) => ({
+      id: ids?.[at] ?? id ?? hashToUuid(text, JSON.stringify(metadata ?? {})),
+      metadata: metadata as Meta,
+      chunks: [{ text, embedding: vectors?.[at] }],
+    }));
+    await this.#collection.upsert(inputs);
+    return inputs.map(({ id }) => id);
+  }
+}
