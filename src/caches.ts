@@ -19,7 +19,7 @@ export class Caches {
   readonly vectors: Lru<Float32Array>;
   readonly store: CacheStore | undefined;
   readonly results: Lru<unknown> | undefined;
-  private readonly writes = new Map<string, number>();
+  private readonly writes = new Map<string, { count: number; unsettledUntil: number }>();
 
   constructor({ embeddingCache = {}, resultCache }: CacheOptions) {
     const store = {
@@ -34,12 +34,19 @@ export class Caches {
     this.results = resultCache && new Lru(resultCache.maxEntries ?? 1000, resultCache.ttlMs);
   }
 
-  /** Part of each result's key, so that this process's own writes outdate them at once. */
-  generation(collection: string): number {
-    return this.writes.get(collection) ?? 0;
+  /** Part of each result's key, so that this process's own writes outdate them. Undefined while none may be cached. */
+  generation(collection: string): number | undefined {
+    const { count, unsettledUntil } = this.writes.get(collection) ?? { count: 0, unsettledUntil: 0 };
+    return unsettledUntil > Date.now() ? undefined : count;
   }
 
-  noteWrite(collection: string): void {
-    if (this.results) this.writes.set(collection, this.generation(collection) + 1);
+  /** We do not hear when the app's transaction commits, so after a write in one, the cache rests. */
+  noteWrite(collection: string, isInAppTransaction = false): void {
+    if (!this.results) return;
+    const { count = 0, unsettledUntil = 0 } = this.writes.get(collection) ?? {};
+    this.writes.set(collection, {
+      count: count + 1,
+      unsettledUntil: isInAppTransaction ? Date.now() + this.results.ttlMs : unsettledUntil,
+    });
   }
 }

@@ -4,7 +4,7 @@ export class Lru<Value> {
 
   constructor(
     private readonly maxEntries: number,
-    private readonly ttlMs = Number.POSITIVE_INFINITY,
+    readonly ttlMs = Number.POSITIVE_INFINITY,
   ) {}
 
   get(key: string): Value | undefined {

@@ -221,3 +221,16 @@ describe('openaiChat', () => {
     await failure(docs.answer('refunds', { model }), 'PROVIDER_FAILED', /model_not_found/);
   });
 });
+
+test('a part with both text and usage loses neither, and a run longer than the budget is given in part', async () => {
+  const model = {
+    async *stream() {
+      yield { text: 'Ten ', usage: undefined };
+      yield { text: 'days [1]', usage: { inputTokens: 1, outputTokens: 2 } };
+    },
+  };
+  expect(await docs.answer('refunds', { model })).toMatchObject({ text: 'Ten days [1]', usage: { outputTokens: 2 } });
+  const long = context.collection({});
+  await long.upsert({ id: 'a', text: `refund ${'数据'.repeat(100)}` });
+  expect((await long.context('refund', { maxTokens: 60 })).text).toContain('refund 数据');
+});

@@ -180,7 +180,7 @@ for (const [name, open] of Object.entries(drivers)) {
     test.skipIf(embedded || name.endsWith('Client'))(
       'after its connection is killed, the next call works',
       async () => {
-        const where = sql`pg_terminate_backend(pg_backend_pid()) and pg_sleep(20) is not null`;
+        const where = sql`pg_terminate_backend(pg_backend_pid())`;
         await failure(collection('joined').search('word', { where }), 'CONNECTION_FAILED');
         await vi.waitFor(async () => expect(await collection('joined').count()).toBe(2), 10_000);
       },

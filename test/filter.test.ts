@@ -64,7 +64,7 @@ test('filters agree with an in-memory evaluator', async () => {
     `${'x'.repeat(200)}b`,
   );
   const scalar = fc.oneof({ weight: 3, arbitrary: ordered }, fc.constantFrom(true, false, null));
-  const key = fc.constantFrom('a', 'b', '0', "q'\\");
+  const key = fc.constantFrom('a', 'b', '0', "q\\'");
   const flat = fc.oneof({ weight: 3, arbitrary: scalar }, fc.array(scalar, { maxLength: 3 }));
   const record = (item) => fc.dictionary(key, item, { maxKeys: 4, noNullPrototype: true });
   const value = fc.oneof({ weight: 3, arbitrary: flat }, record(flat));
@@ -140,4 +140,13 @@ test('depth, size and misspelt options are refused', async () => {
   await failure(docs.count({ filter: deep as never }), 'LIMIT_EXCEEDED', /16 levels/);
   await failure(docs.count({ filter: { $or: Array(2000).fill({ a: 1 }) } }), 'LIMIT_EXCEEDED', /1000 conditions/);
   await failure(docs.search('a', { filters: { a: 1 } } as never), 'INVALID_ARGUMENT', /unknown key "filters"/);
+});
+
+test('a backslash reaches a key that has a dot', async () => {
+  const docs = context.collection({});
+  await docs.upsert({ id: 'a', text: 'a', metadata: { 'app.name': 'x' } });
+  expect([
+    await docs.count({ filter: { 'app\\.name': 'x' } }),
+    await docs.count({ filter: { 'app.name': 'x' } }),
+  ]).toEqual([1, 0]);
 });

@@ -305,3 +305,33 @@ describe('code pages', () => {
     );
   });
 });
+
+test.each([
+  [
+    'a.html',
+    '<h2><button>How long?</button></h2><div hidden="until-found">Five days.</div><button>Share</button>',
+    ['## How long?\n\nFive days.'],
+  ],
+  [
+    'a.html',
+    '<div class="content toc"><p>This paragraph is long enough to be prose.</div>',
+    ['This paragraph is long enough to be prose.'],
+  ],
+  ['a.html', '<pre><div>one</div><div>two</div></pre>', ['```\none\ntwo\n```']],
+  ['a.jsonl', '{"text":"one"}\n{"content":"two"}\n{"question":"three"}', ['one', 'two', 'question: three']],
+  ['a.json', '{"title":"退款","text":"退款需要五天。","comments":[{"by":"a"}]}', ['退款需要五天。']],
+  ['a.tsv', 'id\ttext\n1\t"Open\n2\tsecond\n3\t6 ft 2"\n4\tlast', ['"Open', 'second', '6 ft 2"', 'last']],
+  ['a.csv', ',text\n0,one\n1,two\n2,three', ['one', 'two', 'three']],
+  ['a.csv', 'text\none; really\ntwo; too\nthree; also', ['one; really', 'two; too', 'three; also']],
+])('%s loses no content: %j', async (name, content, texts) => {
+  expect((await load(name, content)).map(({ text }) => text)).toEqual(texts);
+});
+
+test('an empty column can be named, and neither many blocks nor a giant table header do harm', async () => {
+  expect(await load('a.csv', 'id,text,price\n1,a,\n', { fields: { numbers: ['price'] } })).toMatchObject([
+    { text: 'a' },
+  ]);
+  expect((await one('a.html', `<aside>${'<p>a'.repeat(140_000)}`)).text).toHaveLength(3 * 140_000 - 2);
+  const chunks = await chunkText(`| ${'word '.repeat(5000)} |\n|---|\n${'| row |\n'.repeat(1000)}`);
+  expect(chunks.at(-1)!.tableHeader).toHaveLength(1000);
+});

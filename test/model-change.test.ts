@@ -221,3 +221,30 @@ test.skipIf(noServer)('the commands change the model and embed what waits', asyn
   expect((await cli(['reembed', '--drop', 'hash:v1', '--dimensions', '32', ...where])).code).toBe(0);
   await failure(docs.count(), 'EMBEDDER_MISMATCH');
 });
+
+test('an interrupted change of language can be undone, and an overlap that is left out stays', async () => {
+  const { name } = context.collection();
+  await context.rag.collection(name, { chunking: { overlapTokens: 0 } }).upsert({ id: 'a', text: 'Our policies' });
+  const docs = context.rag.collection(name);
+  const onProgress = () => expect.fail('cut short');
+  await failure(docs.reconfigure({ language: 'simple', onProgress }), 'CALLBACK_FAILED');
+  await docs.reconfigure({ language: 'english', chunking: { maxTokens: 400 } });
+  expect(ids(await docs.search('policy'))).toEqual(['a']);
+  expect((await context.rag.collections()).find((one) => one.name === name)!.chunking).toEqual({
+    maxTokens: 400,
+    overlapTokens: 0,
+  });
+});
+
+test('texts that are refused stop neither a resumed reembed nor a polling worker', async () => {
+  const docs = context.collection({});
+  await docs.upsert([...many(2), { id: 'z', text: 'good' }]);
+  const to = refusing((texts) => texts.some((text) => text.startsWith('document')));
+  await failure(docs.reembed({ to, onProgress: () => expect.fail('cut short') }), 'CALLBACK_FAILED');
+  expect((await docs.reembed({ to })).failed).toHaveLength(2);
+
+  const worker = context.rag.collection(docs.name, { embedder: to });
+  await worker.upsert([...many(110), { id: 'zz', text: 'giraffe' }], { embed: 'later' });
+  await failure(worker.embedPending({ retryFailed: false }), 'PROVIDER_FAILED');
+  expect(await worker.embedPending({ retryFailed: false })).toMatchObject({ chunks: 1 });
+});

@@ -172,3 +172,12 @@ describe.skipIf(noServer)('stopping a statement', () => {
     expect(await docs.get('apple')).toBeUndefined();
   });
 });
+
+test.skipIf(noServer)("the result cache does not outlive a delete in the app's transaction", async () => {
+  const { docs } = await setUp({ resultCache: { ttlMs: 60_000 } });
+  await context.transaction(async (tx) => {
+    await docs.withTransaction(tx).clear();
+    expect(await docs.search('fruit')).toHaveLength(2);
+  });
+  expect(await docs.search('fruit')).toEqual([]);
+});

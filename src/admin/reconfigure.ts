@@ -47,9 +47,12 @@ export async function reconfigure(given: Scope, options: ReconfigureOptions): Pr
   const { signal } = options;
   await alter(scope, async (tx, { collection }) => {
     const { language = collection.language } = options;
-    const { maxTokens, overlapTokens } = options.chunking
-      ? resolveChunking(options.chunking, collection.chunking.maxTokens)
-      : collection.chunking;
+    const { maxTokens = collection.chunking.maxTokens } = options.chunking ?? {};
+    const keptOverlap = collection.chunking.overlapTokens < maxTokens ? collection.chunking.overlapTokens : undefined;
+    const { overlapTokens } = resolveChunking({
+      maxTokens,
+      overlapTokens: options.chunking?.overlapTokens ?? keptOverlap,
+    });
     await checkLanguage(tx, language);
     if (
       collection.spaces.length > 0 &&
@@ -61,7 +64,8 @@ export async function reconfigure(given: Scope, options: ReconfigureOptions): Pr
       );
     }
     await tx.query(sql`
-      update rag.collections set previous_language = coalesce(previous_language, language), language = ${language},
+      update rag.collections set language = ${language},
+        previous_language = case when language <> ${language} then language else coalesce(previous_language, language) end,
         max_tokens = ${maxTokens}, overlap_tokens = ${overlapTokens} where id = ${collection.id}`);
   });
 

@@ -3,7 +3,7 @@
 import { sleep } from '../abort.js';
 import { quote } from '../check.js';
 import { createSpace, type Space } from '../db/catalog.js';
-import { resolve, type Scope, type Target, write } from '../db/scope.js';
+import { read, resolve, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
@@ -51,8 +51,8 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     total.failed = failed;
   };
   await catchUp(true);
-  if (total.chunks === 0 && total.failed.length > 1 && (await resolve(scope))?.space?.state === 'filling') {
-    throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the pending chunks. ${total.failed[0]!.message}`);
+  if (total.failed.length > 0 && !(await hasVectors(scope))) {
+    throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${total.failed[0]!.message}`);
   }
   const like: IndexOptions = old
     ? {
@@ -67,6 +67,16 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
   await catchUp(false);
   await alter(scope, (tx, { space }) => tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`));
   return total;
+}
+
+function hasVectors(scope: Scope): Promise<boolean> {
+  return read({ ...scope, spansNamespaces: true }, undefined, async (tx, found) => {
+    const { collection, space } = existing(scope, found);
+    const rows = await tx.query(
+      sql`select 1 from rag.embeddings where collection_id = ${collection.id} and space_id = ${space!.id} limit 1`,
+    );
+    return rows.length > 0;
+  });
 }
 
 /** Returns false if the collection has no such space. */

@@ -26,8 +26,9 @@ export class Chat {
         !next.done;
         next = await untilAborted(parts.next(), signal)
       ) {
-        if ('usage' in next.value) usage = next.value.usage;
-        else if (next.value.text) yield next.value.text;
+        const part: { text?: string; usage?: Usage } = next.value;
+        usage = part.usage ?? usage;
+        if (part.text) yield part.text;
       }
     } catch (error) {
       throw signal?.aborted ? abortError(signal) : asRagError(error, 'PROVIDER_FAILED', 'The chat model failed.');

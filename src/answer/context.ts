@@ -1,5 +1,6 @@
 import { type Check, is } from '../check.js';
-import { type Range, trim } from '../chunk/structure.js';
+import { evenParts } from '../chunk/boundaries.js';
+import { cutRange, type Range, trim } from '../chunk/structure.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
 import type { Metadata } from '../db/filter-types.js';
 import type { Scope } from '../db/scope.js';
@@ -77,7 +78,9 @@ export async function buildContext<Meta>(
     if (!grown && context.passages.length === 0 && ranges.length > 0) {
       // The best passage is worth having in part: its weightiest sentences.
       const chosen: Range[] = [];
-      for (const sentence of (await weigh([hit]))[0]!.sort((a, b) => b.weight - a.weight)) {
+      const sentences = (await weigh([hit]))[0]!.sort((a, b) => b.weight - a.weight);
+      const hasRoom = sentences.some((sentence) => adding(hit, [sentence]));
+      for (const sentence of hasRoom || !sentences[0] ? sentences : inParts(hit.text, sentences[0])) {
         const attempt = adding(hit, [...chosen, sentence]);
         if (attempt) chosen.push(sentence);
         grown = attempt ?? grown;
@@ -93,6 +96,8 @@ export async function buildContext<Meta>(
   }
   return { context, hits };
 }
+
+const inParts = (text: string, range: Range): Range[] => cutRange(range, evenParts(text.slice(range.start, range.end)));
 
 /** Ranges of a hit's text as excerpts: joined where they touch, and without what earlier passages already show. */
 function toExcerpts(hit: Hit<unknown>, ranges: Range[], earlier: Passage<unknown>[]): Passage['excerpts'] {

@@ -1,6 +1,7 @@
 // Which sentences of a passage bear on a question, by the question's terms and their IDF.
 import {
   clauses,
+  evenParts,
   type FindCuts,
   lines,
   paragraphs,
@@ -33,7 +34,9 @@ function splitSentences(text: string): Range[] {
     return cutRange(range, find(text.slice(range.start, range.end))).flatMap((part) => shorten(part, finer));
   };
   return cutRange({ start: 0, end: text.length }, cuts)
-    .flatMap((range) => shorten(range, [lines, clauses, (piece) => words(piece).filter((_, at) => at % 30 === 29)]))
+    .flatMap((range) =>
+      shorten(range, [lines, clauses, (piece) => words(piece).filter((_, at) => at % 30 === 29), evenParts]),
+    )
     .map((range) => trim(text, range))
     .filter(({ start, end }) => end > start);
 }

@@ -45,15 +45,25 @@ function expand(token: string): string {
   const sign = /(\+\+|#)$/.exec(token)?.[0] ?? '';
   const bare = token.slice(0, token.length - sign.length);
   // Between digits a separator is kept, as an x: 1.23 is not 12.3. The parts of such a number mean nothing alone.
-  const names = bare.replace(/(?<=\d)[.,](?=\d)/g, 'x').split('.');
+  const names = bare
+    .replaceAll(',', '')
+    .replace(/(?<=\d)\.(?=\d)/g, 'x')
+    .split('.');
   const words = names.flatMap((name) => {
     const parts = name.split(/[-_]+/).flatMap((part) => part.split(camelHumps));
-    const versions = parts.filter((part) => /^v\d+x\d/i.test(part)).map((part) => part.slice(1));
-    return [...parts, ...versions, ...(parts.length > 1 ? [fuse(name)] : [])];
+    const shorter = parts.flatMap(shorterForms);
+    return [...parts, ...shorter, ...(parts.length > 1 ? [fuse(name)] : [])];
   });
   if (names.length > 1) words.push(fuse(names.join('-')));
   if (sign) words.push(bare.split(/[-._]/).at(-1) + (sign === '#' ? 'sharp' : 'plusplus'));
   return words.flatMap((word) => word.match(wordPieces) ?? []).join(' ');
+}
+
+/** v3.11.4 is also 3.11.4 and 3.11, and RFC2616 is also RFC 2616. */
+function shorterForms(part: string): string[] {
+  const [, letter, minor, patch] = /^(v?)(\d+x\d+)((?:x\d+)*)$/i.exec(part) ?? [];
+  if (minor) return [...(letter ? [minor + patch] : []), ...(patch ? [minor] : [])];
+  return /^(\p{L}{2,})(\d{3,})$/u.exec(part)?.slice(1) ?? [];
 }
 
 const fuse = (name: string): string => name.replace(/(?<=\d)[-_]+(?=\d)/g, 'x').replace(/[-_]+/g, '');

@@ -2,6 +2,8 @@ import type { MarkdownIt, Token } from 'markdown-it';
 import { lineCuts, proseCuts } from './boundaries.js';
 import { type Block, longestHeading, Outline, type Section } from './structure.js';
 
+// It is repeated before every chunk of its table.
+const longestTableHeader = 1000;
 const containers = new Set(['bullet_list_open', 'ordered_list_open', 'list_item_open', 'blockquote_open']);
 const verbatim = new Set(['fence', 'code_block', 'table_open']);
 
@@ -42,7 +44,11 @@ export async function markdownSections(text: string): Promise<Section[]> {
       block.keepsWithNext = true;
     }
     if (token.type === 'table_open') {
-      const header = text.slice(block.start, offset(token.map[0] + 1)).trim();
+      const header = text
+        .slice(block.start, offset(token.map[0] + 1))
+        .trim()
+        .slice(0, longestTableHeader)
+        .toWellFormed();
       sections.at(-1)!.tables.push({ start: offset(token.map[0] + 1), end: block.end, header });
     }
     (parent?.children ?? sections.at(-1)!.blocks).push(block);

@@ -49,7 +49,9 @@ type Condition<Value> = unknown extends Value ? unknown : Operand<Value> | Field
 /** A condition on document metadata. Its keys must all hold. */
 export type Filter<Meta = Metadata> = (string extends keyof Meta
   ? { [path: string]: unknown }
-  : { [Path in MetadataPath<Meta>]?: Condition<ValueAt<Meta, Path>> }) & {
+  : { [Path in MetadataPath<Meta>]?: Condition<ValueAt<Meta, Path>> } & {
+      [escaped: `${string}\\.${string}`]: unknown;
+    }) & {
   $and?: readonly Filter<Meta>[];
   $or?: readonly Filter<Meta>[];
   $not?: Filter<Meta>;

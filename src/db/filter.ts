@@ -98,8 +98,11 @@ export function rangeKey(path: string[], type: 'number' | 'string'): Sql {
     : sql`((case when jsonb_typeof(${value}) = 'string' then left(${value} #>> '{}', ${literal(indexedCharacters)}) end) collate "C")`;
 }
 
+/** A dot goes into an object, unless a backslash stands before it. */
 export function parsePath(field: string): string[] {
-  const path = cleanText(field).split('.');
+  const path = cleanText(field)
+    .split(/(?<!\\)\./)
+    .map((key) => key.replaceAll('\\.', '.'));
   if (path.includes('')) throw invalid(`the path ${quote(field)} has an empty part.`);
   if (path.length > limits.metadataDepth) throw invalid(`the path ${quote(field)} is deeper than metadata can be.`);
   return path;

@@ -162,7 +162,7 @@ export async function write<T>(
         }
         tx.use(sessionSettings(scope, collection));
         return work(tx, collection && bind(scope, collection));
-      }).finally(() => scope.caches.noteWrite(scope.name));
+      }).finally(() => scope.caches.noteWrite(scope.name, scope.joined));
     } catch (error) {
       // Our writers lock in id order, but an app's transaction may not. Ours can simply run again.
       if (scope.joined || attempt === 3 || sqlState(error) !== '40P01') throw error;

@@ -29,7 +29,7 @@ export function parseCsv(source: string, isTsv: boolean, onNotice: (message: str
         `Line ${line} has more fields than the header's ${names.length}. Put quotes around a value that holds ${quote(delimiter)}.`,
       );
     }
-    return { line, fields: Object.fromEntries(names.flatMap((name, at) => (cells[at] ? [[name, cells[at]]] : []))) };
+    return { line, fields: Object.fromEntries(names.map((name, at) => [name, cells[at] || undefined])) };
   });
 }
 
@@ -51,9 +51,14 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
       .filter(({ cells }) => cells.some(Boolean));
   };
   try {
-    return read(true);
+    const quoted = read(true);
+    if (delimiter !== '\t' || !text.includes('"')) return quoted;
+    // Tab-separated files often use no quoting, and a stray quote would then swallow the rows after it.
+    const literal = read(false);
+    return literal.length > quoted.length && literal.every(({ cells }) => cells.length === literal[0]!.cells.length)
+      ? literal
+      : quoted;
   } catch (cause) {
-    // Tab-separated files often use no quoting at all.
     if (delimiter === '\t') return read(false);
     throw unreadable(`A quote is never closed, at or before line ${(cause as { lines?: number }).lines}.`, cause);
   }
@@ -71,7 +76,9 @@ function findDelimiter(text: string, isTsv: boolean): string {
       const fitting = rows.filter((row) => row.cells.length > 1 && filledWidth(row) <= width);
       const exact = fitting.filter(({ cells }) => cells.length === width).length;
       // Among delimiters that fit equally, more columns win.
-      return width < 2 ? 0 : (fitting.length + exact) / rows.length + width / 1e4;
+      // One word above rows of prose is the header of a single column, whatever punctuation the prose has.
+      const isProse = rows[0]?.cells.length === 1 && !/\s/.test(rows[0].cells[0]!) && text.includes(`${delimiter} `);
+      return width < 2 || isProse ? 0 : (fitting.length + exact) / rows.length + width / 1e4;
     } catch {
       return 0;
     }
@@ -85,7 +92,10 @@ function findDelimiter(text: string, isTsv: boolean): string {
 
 /** Rows above the header, such as a title or a date, fill fewer cells than the table has columns. */
 function findHeader(rows: Row[]): number {
-  const filled = rows.slice(0, sampledRows).map(({ cells }) => cells.filter(Boolean).length);
+  // An index column, as pandas writes it, has no name.
+  const filled = rows
+    .slice(0, sampledRows)
+    .map(({ cells }) => cells.filter(Boolean).length + Number(cells[0] === '' && cells.slice(1).every(Boolean)));
   const usual = filled.toSorted((a, b) => a - b)[Math.floor(filled.length * 0.6)] ?? 0;
   const at = filled.findIndex((count) => count >= Math.min(usual, Math.max(2, Math.floor(usual / 2) + 1)));
   return at > 10 || at === rows.length - 1 ? 0 : Math.max(0, at);

@@ -8,7 +8,7 @@ type Node = ReturnType<typeof parseDocument>['children'][number];
 type Element = NonNullable<ReturnType<typeof DomUtils.findOne>>;
 
 const names = (list: string): Set<string> => new Set(list.split(' '));
-const neverContent = names('script style noscript template title nav svg canvas iframe object select button dialog');
+const neverContent = names('script style noscript template title nav svg canvas iframe object select dialog');
 const navigationRoles = names('navigation banner contentinfo search menu menubar');
 const navigationClass = /(^|\s)(nav(bar|header|footer|igation)?|breadcrumbs?|toc|headerlink|id_link|skip-link)(\s|$)/i;
 const blockTags = names(
@@ -38,25 +38,38 @@ export function readHtml(html: string): Extracted {
   return { text: blocks.join('\n\n'), format: 'markdown', title: (title && squeeze(allText([title]))) || heading };
 }
 
-function isSkipped({ name, attribs }: Element): boolean {
+function isSkipped(element: Element): boolean {
+  const { name, attribs } = element;
   if (name === 'html' || name === 'body') return false;
   return (
     neverContent.has(name) ||
     navigationRoles.has(attribs.role ?? '') ||
-    navigationClass.test(attribs.class ?? '') ||
-    ('hidden' in attribs && attribs.role !== 'tabpanel') ||
+    // A button that opens an accordion or a tab is that part's title.
+    (name === 'button' &&
+      !('aria-expanded' in attribs) &&
+      !/^(h[1-6]|dt|summary)$/.test((element.parent as Element | null)?.name ?? '')) ||
+    (navigationClass.test(attribs.class ?? '') && !holdsProse(element)) ||
+    ('hidden' in attribs && attribs.hidden !== 'until-found' && attribs.role !== 'tabpanel') ||
     attribs['aria-hidden'] === 'true'
   );
 }
+
+// A class may only say that the content has navigation beside it.
+const holdsProse = ({ children }: Element): boolean =>
+  DomUtils.findOne(
+    ({ name, children: inner }) =>
+      name === 'p' && inner.some((node) => node.type === 'text' && node.data.trim().length > 30),
+    children,
+  ) !== null;
 
 /** Gathers running text into paragraphs, between the blocks that interrupt it. */
 function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): string[] {
   const blocks: string[] = [];
   let running = '';
-  const add = (...made: string[]): void => {
+  const add = (made: string | string[] = []): void => {
     const paragraph = running.split('\n').map(squeeze).filter(Boolean).map(escapeLine).join('\n');
     running = '';
-    blocks.push(...[paragraph, ...made].filter(Boolean));
+    for (const block of [paragraph, made].flat()) if (block) blocks.push(block);
   };
   const visit = (node: Node, depth: number, inArticle: boolean): void => {
     if (node.type === 'text') running += node.data.replace(/\s+/g, ' ');
@@ -68,14 +81,14 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
     else if (name === 'img') running += node.attribs.alt ? ` ${squeeze(node.attribs.alt)} ` : '';
     else if (/^h[1-6]$/.test(name)) add(heading(Number(name[1]), inner()));
     else if (name === 'aside' || (name === 'div' && calloutClass.test(node.attribs.class ?? '')))
-      add(...inner().map((block) => block.replace(/^#+ /, '')));
-    else if (name === 'dl') add(...definitions(node, depth, inArticle));
+      add(inner().map((block) => block.replace(/^#+ /, '')));
+    else if (name === 'dl') add(definitions(node, depth, inArticle));
     else if (name === 'pre') add(fence(allText(children)));
     else if (name === 'ul' || name === 'ol') add(list(node, depth, inArticle));
-    else if (name === 'table' && isDataTable(node)) add(...table(node, depth));
+    else if (name === 'table' && isDataTable(node)) add(table(node, depth));
     // Outside an article, a header or footer belongs to the site, though the page's own heading may stand in it.
     else if (!inArticle && (name === 'header' || name === 'footer'))
-      add(...inner().filter((block) => name === 'header' && block.startsWith('# ')));
+      add(inner().filter((block) => name === 'header' && block.startsWith('# ')));
     else {
       const isBlock = blockTags.has(name) || name === 'table';
       if (isBlock) add();
@@ -124,7 +137,8 @@ function definitions({ children }: Element, depth: number, inArticle: boolean): 
   for (const child of children) {
     const [first, ...rest] = toBlocks([child], depth + 1, inArticle);
     if (first === undefined) continue;
-    blocks.push(followsTerm ? `${blocks.pop()}\n${first}` : first, ...rest);
+    blocks.push(followsTerm ? `${blocks.pop()}\n${first}` : first);
+    for (const block of rest) blocks.push(block);
     followsTerm = isElement(child) && child.name === 'dt';
   }
   return blocks;
@@ -177,6 +191,7 @@ function allText(nodes: Node[], separator = ''): string {
     if (node.type === 'text') parts.push(node.data);
     else if (isElement(node) && node.name === 'br') parts.push('\n');
     else if (isElement(node) && (node.name === 'title' || !isSkipped(node))) {
+      if (/^(div|p|li|tr)$/.test(node.name) && parts.length > 0 && !parts.at(-1)!.endsWith('\n')) parts.push('\n');
       for (const child of node.children.toReversed()) stack.push(child);
     }
   }

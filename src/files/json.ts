@@ -34,7 +34,9 @@ export function parseJson(text: string, onNotice: (message: string) => void): So
     if (
       list &&
       otherLists.length === 0 &&
-      others.every(([name, item]) => name !== 'id' && !/\s/.test(JSON.stringify(item)))
+      others.every(
+        ([name, item]) => !/^(id|title|text|content|body)$/i.test(name) && !/[^!-~]/.test(JSON.stringify(item)),
+      )
     ) {
       if (others.length > 0)
         onNotice(`Its records were taken from ${JSON.stringify(list[0])}. The other keys are no records.`);

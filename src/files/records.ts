@@ -47,8 +47,8 @@ export function toDocuments(
   const firstOf = (...usual: string[]): string | undefined => usual.map(find).find((name) => name !== undefined);
 
   const title = chosen.title === undefined ? firstOf('title') : need(chosen.title);
-  const usualText = firstOf('text', 'content', 'body');
-  const text = chosen.text?.map(need) ?? (usualText === undefined ? undefined : [usualText]);
+  const usualText = ['text', 'content', 'body'].flatMap((name) => find(name) ?? []);
+  const chosenText = chosen.text?.map(need);
   const [metadata, numbers] = [chosen.metadata?.map(need), new Set(chosen.numbers?.map(need))];
   let id = chosen.id === undefined ? firstOf('id', '_id') : need(chosen.id);
   const problem = id === undefined ? undefined : findIdProblem(records, id);
@@ -59,7 +59,9 @@ export function toDocuments(
   }
 
   return records.map((record, at) => {
-    const entries = Object.entries(record.fields);
+    const entries = Object.entries(record.fields).filter(([, value]) => value !== undefined);
+    const own = usualText.find((name) => show(fieldOf(record, name)) !== '');
+    const text = chosenText ?? (own === undefined ? undefined : [own]);
     const rest = entries.filter(([name]) => name !== id && name !== title && !text?.includes(name));
     const isLong = ([, value]: [string, unknown]): boolean => show(value).length > longestDefaultMetadata;
     // What is too long for metadata joins the text, so that by default nothing is lost.

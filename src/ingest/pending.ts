@@ -112,8 +112,8 @@ async function embedInNamespace(
         vectors.has(chunk.contentId) ? { ...chunk, vector: vectors.get(chunk.contentId) } : [],
       );
       if (done.length > 0) total.chunks += await store(scope, target, done);
+      if (failures.size > 0) await claims.markFailed([...failures.keys()]);
     }
-    if (failures.size > 0) await claims.markFailed([...failures.keys()]);
     for (const { contentId, documentId, position } of ours.filter((chunk) => failures.has(chunk.contentId))) {
       const cause = failures.get(contentId)!;
       total.failed.push({

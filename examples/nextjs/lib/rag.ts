@@ -1,0 +1,36 @@
+import { type Collection, createRag, hashEmbedder, RagError } from 'pg-rag';
+import { embeddedDatabase } from 'pg-rag/embedded';
+import { openaiChat, openaiEmbedder } from 'pg-rag/openai';
+
+const hasKey = Boolean(process.env.OPENAI_API_KEY);
+
+export const chatModel = hasKey ? openaiChat(process.env.OPENAI_MODEL ?? 'gpt-5-mini') : undefined;
+// hashEmbedder matches spelling, not meaning, so it gets little weight.
+export const searchOptions = { limit: 6, alpha: hasKey ? 0.5 : 0.15 };
+
+async function open(): Promise<Collection> {
+  const db = process.env.DATABASE_URL || embeddedDatabase('.pg-rag');
+  const rag = createRag({ db, onEvent: (event) => event.type === 'warning' && console.warn(event.message) });
+  await rag.migrate();
+  return rag.collection(hasKey ? 'uploads' : 'uploads-hash', { embedder: hasKey ? openaiEmbedder() : hashEmbedder() });
+}
+
+// A hot reload runs this module again. On globalThis, the one pool outlives it.
+const shared = globalThis as { uploads?: Promise<Collection> };
+
+export function uploads(): Promise<Collection> {
+  shared.uploads ??= open().catch((error) => {
+    shared.uploads = undefined;
+    throw error;
+  });
+  return shared.uploads;
+}
+
+/** What the browser may be told. A database's errors stay in the server's log. */
+export function publicMessage(error: unknown): string {
+  if (error instanceof RagError && /^(FILE_|LIMIT_|INVALID_|QUOTA_|PROVIDER_)/.test(error.code)) return error.message;
+  console.error(error);
+  return 'That failed. The server log has the reason.';
+}
+
+export const failed = (error: unknown) => Response.json({ message: publicMessage(error) }, { status: 400 });
