@@ -1,7 +1,7 @@
 export type Limiter = <T>(work: () => Promise<T>) => Promise<T>;
 
 /** Runs at most `slots` pieces of work at a time, in the order they were asked for. */
-export function createLimiter(slots: number): Limiter {
+function createLimiter(slots: number): Limiter {
   let free = slots;
   const waiting: (() => void)[] = [];
   return async (work) => {

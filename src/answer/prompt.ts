@@ -9,7 +9,7 @@ export interface Turn {
 
 // Only our own tags are escaped, so that code and markup in a passage reach the model as they are.
 const ownTag = /[<＜](?=[\s\p{Cf}/\\]*(?:source|answer|conversation))/giu;
-export const asData = (text: string): string => text.replace(ownTag, '&lt;');
+const asData = (text: string): string => text.replace(ownTag, '&lt;');
 
 const asAttribute = (value: string): string =>
   value

@@ -3,7 +3,7 @@
 const unsafe = /[^\P{Cc}\n\t]|[\u202A-\u202E\u2066-\u2069]/gu;
 
 /** Stored text must not be able to drive the terminal. */
-export const printable = (text: string): string => text.replaceAll('\r\n', '\n').replace(unsafe, '\uFFFD');
+const printable = (text: string): string => text.replaceAll('\r\n', '\n').replace(unsafe, '\uFFFD');
 
 export const oneLine = (text: string, width: number): string => {
   const characters = [...text.replace(/\s+/g, ' ').trim()];

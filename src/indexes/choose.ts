@@ -12,7 +12,7 @@ const rowsPerList = 10;
 const invalid = (message: string): RagError => new RagError('INVALID_ARGUMENT', message);
 
 /** pgvector's advice: rows / 1,000 up to a million rows, and their square root above. */
-export function listsFor(rows: number): number {
+function listsFor(rows: number): number {
   return Math.min(32_768, Math.max(10, Math.round(rows <= 1_000_000 ? rows / 1000 : Math.sqrt(rows))));
 }
 

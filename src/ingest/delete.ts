@@ -8,7 +8,7 @@ import { lockDocuments } from './write.js';
 
 const documentsPerStatement = 1000;
 
-export async function findIds(db: Queryable, target: Target, condition: Sql | undefined): Promise<string[]> {
+async function findIds(db: Queryable, target: Target, condition: Sql | undefined): Promise<string[]> {
   const rows = await db.query<{ id: string }>(sql`
     select id from rag.documents where ${inScope('documents', target)} and ${condition ?? sql`true`}`);
   return rows.map(({ id }) => id);
@@ -24,7 +24,7 @@ export function deleteDocuments(
   );
 }
 
-export async function deleteIn(tx: Transaction, target: Target, ids: string[], condition?: Sql): Promise<number> {
+async function deleteIn(tx: Transaction, target: Target, ids: string[], condition?: Sql): Promise<number> {
   // The condition is checked again under the lock, in case another writer changed the metadata.
   const locked = await lockDocuments(tx, target, [...new Set(ids)], condition);
   const changes = new TermChanges();

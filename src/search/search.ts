@@ -1,6 +1,7 @@
 import { withTimeout } from '../abort.js';
 import { quote } from '../check.js';
 import { compileFilter } from '../db/filter.js';
+import type { Metadata } from '../db/filter-types.js';
 import { peek, publicNamespace, read, requireEmbedder, type Scope, type Target } from '../db/scope.js';
 import { join, type Sql } from '../db/sql.js';
 import { compileWhere } from '../db/where.js';
@@ -18,7 +19,7 @@ import { type Retrieval, type Retrieved, retrieve } from './retrieve.js';
 import { largeCollection, type VectorReport } from './vector.js';
 
 /** How a search ran. A side that did not run is null. */
-export interface Explanation<Meta> {
+export interface Explanation<Meta = Metadata> {
   mode: SearchMode;
   /** The chunks that the namespace, filter and `where` keep. If `capped`, counting stopped there. */
   matching: { chunks: number; capped: boolean };
