@@ -7,7 +7,7 @@ import { type Database, type Scope, type Target, write } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
 import { type Transaction, transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import { dropIndexesOf } from '../indexes/leftovers.js';
+import { tidyLeftovers } from '../indexes/leftovers.js';
 
 /** A collection and its recorded settings. */
 export interface CollectionInfo extends CollectionSettings {
@@ -30,14 +30,14 @@ export async function listCollections({ driver, catalog }: Database): Promise<Co
 /** False if there was no such collection. */
 export async function dropCollection(database: Database, name: string): Promise<boolean> {
   const dropped = await lockedAlone(database, [name], async (tx, [collection]) => {
-    if (!collection) return undefined;
+    if (!collection) return false;
     for (const table of tenantTables)
       await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${collection.id}`);
     await tx.query(sql`delete from rag.collections where id = ${collection.id}`);
-    return collection;
+    return true;
   });
-  if (dropped) await dropIndexesOf(database, name, dropped.spaces);
-  return dropped !== undefined;
+  if (dropped) await tidyLeftovers(database, name);
+  return dropped;
 }
 
 /** Rows are keyed by a collection's id, so only the names change. */

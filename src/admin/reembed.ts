@@ -8,7 +8,7 @@ import { sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import { ensureIndex } from '../indexes/ensure.js';
-import { dropIndexesOf } from '../indexes/leftovers.js';
+import { tidyLeftovers } from '../indexes/leftovers.js';
 import type { IndexOptions } from '../indexes/options.js';
 import { type EmbedOptions, type EmbedResult, embedPending, emptyResult } from '../ingest/pending.js';
 import type { Embedder } from '../models.js';
@@ -104,7 +104,7 @@ export async function dropEmbeddings(
     }
     return tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
   });
-  await dropIndexesOf(scope, scope.name, [doomed]);
+  await tidyLeftovers(scope, scope.name);
   const deleteSome = async (tx: Transaction, target: Target | undefined): Promise<number> => {
     const rows = sql`collection_id = ${existing(scope, target).collection.id} and space_id = ${doomed.id}`;
     const keys = await tx.query<{ namespace: string; id: string }>(sql`

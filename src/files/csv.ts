@@ -75,9 +75,9 @@ function findDelimiter(text: string, isTsv: boolean): string {
       const width = rows[findHeader(rows)]?.cells.length ?? 0;
       const fitting = rows.filter((row) => row.cells.length > 1 && filledWidth(row) <= width);
       const exact = fitting.filter(({ cells }) => cells.length === width).length;
-      // Among delimiters that fit equally, more columns win.
       // One word above rows of prose is the header of a single column, whatever punctuation the prose has.
       const isProse = rows[0]?.cells.length === 1 && !/\s/.test(rows[0].cells[0]!) && text.includes(`${delimiter} `);
+      // Among delimiters that fit equally, more columns win.
       return width < 2 || isProse ? 0 : (fitting.length + exact) / rows.length + width / 1e4;
     } catch {
       return 0;

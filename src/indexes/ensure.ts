@@ -10,7 +10,7 @@ import { parseQuery, type Query } from '../search/options.js';
 import { traced } from '../tracing.js';
 import { buildIndex } from './build.js';
 import { chooseShape, hasShape, isOutgrown, isTuningStale } from './choose.js';
-import { dropLeftovers, findLeftovers } from './leftovers.js';
+import { dropLeftovers, tidyLeftovers } from './leftovers.js';
 import type { IndexOptions } from './options.js';
 import { embedQueries, RecallMeter } from './recall.js';
 import { type Session, withSession } from './session.js';
@@ -43,7 +43,7 @@ async function ensure(scope: Scope, options: IndexOptions, forcesBuild: boolean)
   const first = await inspect(scope, signal);
   const firstStep = nextStep(first, options, tunedOn, forcesBuild);
   if (firstStep.action === 'unchanged' || firstStep.action === 'deferred') {
-    await clearLeftovers(scope, signal);
+    await tidyLeftovers(scope, scope.name);
     return result(first, firstStep);
   }
 
@@ -101,18 +101,6 @@ function hashQueries(queries: readonly Query[]): string {
   return hashToUuid(
     ...queries.map(parseQuery).map(({ text, vector }) => (vector ? Float32Array.from(vector) : (text ?? ''))),
   );
-}
-
-// What looks left over may be another process's build, so this waits for nobody.
-async function clearLeftovers(scope: Scope, signal: AbortSignal | undefined): Promise<void> {
-  if ((await transact(scope.driver, 'read', signal, findLeftovers)).length === 0) return;
-  const busy = new Error();
-  const onBusy = (): never => {
-    throw busy;
-  };
-  await withSession(scope, { signal, onBusy }, dropLeftovers).catch((error: unknown) => {
-    if (error !== busy) throw error;
-  });
 }
 
 async function build(

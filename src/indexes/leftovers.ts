@@ -1,8 +1,6 @@
-import type { Space } from '../db/catalog.js';
 import type { Database } from '../db/scope.js';
 import { identifier, type Sql, sql } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
-import { RagError } from '../errors.js';
+import { type Queryable, transact } from '../db/transaction.js';
 import { type Session, withSession } from './session.js';
 
 /** Vector indexes that no space records, and field indexes that a failed build left invalid. */
@@ -22,14 +20,21 @@ export async function dropLeftovers(session: Session): Promise<void> {
   for (const name of await findLeftovers(session)) await session.query(dropIndex(session, name));
 }
 
-/** After spaces are deleted. Their data is gone either way, so an index that cannot be dropped now is only reported. */
-export async function dropIndexesOf(database: Database, collection: string, spaces: Space[]): Promise<void> {
-  if (!spaces.some(({ index }) => index)) return;
+/**
+ * Tidying that the caller's work does not depend on, so it waits for nobody and a failure is only reported. While
+ * another process builds, what looks left over may be its new index, and it drops the rest itself.
+ */
+export async function tidyLeftovers(database: Database, collection: string): Promise<void> {
+  const busy = new Error();
   const onBusy = (): never => {
-    throw new RagError('DATABASE_LOCKED', 'Another process is building an index.');
+    throw busy;
   };
-  await withSession(database, { onBusy }, dropLeftovers).catch((cause: RagError) => {
-    const message = `An empty vector index is left, which the next index build will drop. ${cause.message}`;
+  try {
+    if ((await transact(database.driver, 'read', undefined, findLeftovers)).length > 0)
+      await withSession(database, { onBusy }, dropLeftovers);
+  } catch (cause) {
+    if (cause === busy) return;
+    const message = `An unused index is left, which the next index build will drop. ${(cause as Error).message}`;
     database.emit({ type: 'warning', code: 'INDEX_LEFT_BEHIND', collection, message, cause });
-  });
+  }
 }
