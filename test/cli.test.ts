@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { cli, folderWith, node } from './support/commands.js';
 import { serve } from './support/http.js';
@@ -14,6 +16,8 @@ test('with no database and no key, it ingests and searches in a local folder', a
   const ingested = await cli(['ingest', 'notes', '--json'], { cwd });
   expect(JSON.parse(ingested.stdout)).toMatchObject({ added: 2, embedded: 2 });
   expect(ingested.stderr).toMatch(/embedded, in \.pg-rag[\s\S]*hashEmbedder, which matches spelling, not meaning/);
+
+  expect(readFileSync(join(cwd, '.pg-rag/.gitignore'), 'utf8')).toBe('*\n');
 
   // The recorded embedder holds even after a key appears.
   const found = await cli(['search', 'how long do refunds take', '--json'], {

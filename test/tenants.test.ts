@@ -134,7 +134,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       () => docs.index.status(),
       () => createRag({ db: app }).dropCollection(docs.name),
     ])
-      await failure(work, 'PERMISSION_DENIED', /row-level security/);
+      await failure(work, 'PERMISSION_DENIED', /row-level security.*role that owns/);
     await context.rag.setRowSecurity(false);
     expect([
       (await app.query('select from rag.documents limit 1')).rowCount,

@@ -53,5 +53,5 @@ function unavailable(id: string, dimensions: number): Embedder {
 function describe(embedder: Embedder | undefined): string {
   if (!embedder) return 'none; searches go by keyword.';
   if (!embedder.id.startsWith('hash:')) return `${embedder.id}, ${embedder.dimensions} dimensions.`;
-  return 'hashEmbedder, which matches spelling, not meaning. With OPENAI_API_KEY set, a new collection uses OpenAI.';
+  return 'hashEmbedder, which matches spelling, not meaning. To use OpenAI, set OPENAI_API_KEY; for a collection that exists, then run `pg-rag reembed --to openai`.';
 }

@@ -25,6 +25,8 @@ async function compare(
     docs.evaluate(cases, { ...base, ...options, onProgress: ({ done, total }) => showProgress(done / total, label) });
   const main = base.mode ?? (hasVectors ? 'hybrid' : 'keyword');
   const comparison: Comparison = { main, modes: {}, sweep: [] };
+  // This fills the cache of query vectors, so that no mode's latency has the embedder's in it while another's has not.
+  if (hasVectors && main !== 'keyword') await run('embedding the questions', { mode: 'vector' });
   for (const name of base.mode || !hasVectors ? [main] : (['keyword', 'vector', 'hybrid'] as const)) {
     comparison.modes[name] = await run(name, {
       mode: name,
@@ -53,7 +55,7 @@ function summarize({ modes, main, sweep }: Comparison): string {
   const { k, cases } = modes[main]!;
   const answers = describeAnswers(modes[main]!);
   return [
-    `${counted(cases.length, 'question')}, top ${k} documents\n`,
+    `${counted(cases.length, 'question')}, top ${k} documents; latency without embedding\n`,
     columns([['', ...metricNames], ...Object.entries(modes).map(([name, result]) => [name, ...formatRow(result)])]),
     ...(sweep.length > 0
       ? [

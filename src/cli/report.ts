@@ -103,7 +103,7 @@ polyline { fill: none; stroke: #2563eb; stroke-width: 2 }
 .keyword { color: #d97706 } .vector { color: #059669 } .hybrid { color: #2563eb } rect, circle { fill: currentColor }
 </style>
 <h1>Search quality: ${name}</h1>
-<p>${result.cases.length} questions, measured on the top ${result.k} documents. ${describeAnswers(result)}</p>
+<p>${result.cases.length} questions, measured on the top ${result.k} documents. Latency is without embedding. ${describeAnswers(result)}</p>
 <table><tr><th>Mode</th>${metricNames.map((metric) => html`<th>${metric}</th>`)}</tr>
 ${rows.map(([mode, one]) => html`<tr><td><span class="${mode}">■</span> ${mode}</td>${formatRow(one).map((cell) => html`<td>${cell}</td>`)}</tr>`)}
 </table>

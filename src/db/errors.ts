@@ -38,6 +38,12 @@ export function databaseError(cause: unknown): RagError {
     case '25006':
       return fail('PERMISSION_DENIED', `This connection is read-only (${detail}). Send writes to the primary.`);
     case '42501':
+      if (/row-level security|must be owner/.test(detail)) {
+        return fail(
+          'PERMISSION_DENIED',
+          `Postgres refused this role (${detail}). Work on a whole collection or an index needs the role that owns the tables.`,
+        );
+      }
       return fail('PERMISSION_DENIED', `Postgres refused this role (${detail}). docs/migrations.md lists the grants.`);
     case '57014':
       return fail('TIMEOUT', `Postgres stopped the statement (${detail}).`);

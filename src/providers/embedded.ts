@@ -33,7 +33,8 @@ function lockFolder(folder: string): () => void {
     );
   if (heldLocks.has(claim)) throw locked(process.pid);
   try {
-    mkdirSync(folder, { recursive: true });
+    // Only in a folder of our own making, which holds nothing but the database.
+    if (mkdirSync(folder, { recursive: true })) writeFileSync(join(folder, '.gitignore'), '*\n');
     writeFileSync(claim, '');
   } catch (error) {
     throw asRagError(error, 'PERMISSION_DENIED', `The folder ${folder} cannot be written to.`);
