@@ -68,7 +68,8 @@ describe('choosing', () => {
     });
   });
 
-  test.each([
+  // On PGlite these take a minute.
+  test.skipIf(noServer).each([
     [3072, null],
     [4096, 'binary'],
   ])('%i dimensions get an index, with quantization %s', async (dimensions, quantization) => {

@@ -55,7 +55,8 @@ export function decodeVector(base64: string): Float32Array {
 /** Little-endian float32 in base64: the form of OpenAI's replies, of exports and of cached vectors. */
 export function vectorToBase64(vector: Float32Array): string {
   const bytes = Buffer.alloc(vector.byteLength);
-  for (const [at, value] of vector.entries()) bytes.writeFloatLE(value, at * 4);
+  // Adding zero turns -0, which only some drivers keep, into 0.
+  for (const [at, value] of vector.entries()) bytes.writeFloatLE(value + 0, at * 4);
   return bytes.toString('base64');
 }
 
