@@ -7,7 +7,7 @@ import { embeddings } from './support/openai.js';
 import { emptyDatabase, noServer } from './support/rag.js';
 
 const notes = {
-  'notes/refunds.md': '# Refunds\n\nRefunds take five days. \x1b[31m\u009b',
+  'notes/refunds.md': '# Refunds\n\nRefunds take five days. \x1b[2J\u009b',
   'notes/deep/shipping.txt': 'Parcels arrive in a week.',
 };
 
