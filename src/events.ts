@@ -1,3 +1,5 @@
+import type { UpsertResult } from './ingest/upsert.js';
+
 /** What `onEvent` receives. No event holds document text or a question. */
 export type RagEvent =
   | {
@@ -9,18 +11,7 @@ export type RagEvent =
       cached: boolean;
       durationMs: number;
     }
-  | {
-      type: 'upsert';
-      collection: string;
-      namespace: string | null;
-      added: number;
-      updated: number;
-      unchanged: number;
-      chunks: number;
-      embedded: number;
-      tokens: number;
-      durationMs: number;
-    }
+  | ({ type: 'upsert'; collection: string; namespace: string | null; durationMs: number } & UpsertResult)
   | {
       type: 'embed';
       embedder: string;
