@@ -3,7 +3,7 @@ import { chunkFormats, chunkingChecks } from '../chunk/chunk.js';
 import { cleanText } from '../clean.js';
 import { slices } from '../concurrency.js';
 import { checkLanguage, createSpace, revise } from '../db/catalog.js';
-import { type Database, defaultNamespace, type Scope, write } from '../db/scope.js';
+import { type Database, defaultNamespace, isSpaceOf, type Scope, write } from '../db/scope.js';
 import { vectorFromBase64 } from '../db/vectors.js';
 import { checkEmbedder, namedOnly, toVector } from '../embed/validate.js';
 import { asRagError, RagError } from '../errors.js';
@@ -173,8 +173,8 @@ function store(scope: Scope, { embedders }: ExportHeader, batch: Imported[]): Pr
   return write({ ...scope, namespace: batch[0]!.namespace }, { create: true }, async (tx, found) => {
     const target = found!;
     await tx.query(await replaceDocuments(tx, target, batch));
-    for (const [at, { id, dimensions }] of embedders.entries()) {
-      const space = target.collection.spaces.find((one) => one.embedder === id && one.dimensions === dimensions);
+    for (const [at, embedder] of embedders.entries()) {
+      const space = target.collection.spaces.find((one) => isSpaceOf(one, embedder));
       const rows = batch.flatMap(({ chunks, vectors }) =>
         chunks.map((chunk, position) => ({ ...chunk, vector: vectors[at]![position] })),
       );

@@ -3,7 +3,7 @@
 import { sleep } from '../abort.js';
 import { quote } from '../check.js';
 import { createSpace, type Space } from '../db/catalog.js';
-import { read, resolve, type Scope, type Target, write } from '../db/scope.js';
+import { isSpaceOf, read, resolve, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
@@ -91,7 +91,7 @@ export async function dropEmbeddings(
   const doomed = chooseSpace(spaces, embedderId, dimensions, own);
   if (!doomed) return false;
   // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.
-  const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isOf(space, own));
+  const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isSpaceOf(space, own));
   if (survivor) await embedPending(given, {});
 
   // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
@@ -127,9 +127,6 @@ export async function dropEmbeddings(
   return true;
 }
 
-const isOf = (space: Space, embedder: Embedder | undefined): boolean =>
-  space.embedder === embedder?.id && space.dimensions === embedder.dimensions;
-
 // One model at two sizes has one id. The handle's own space is then not the one meant.
 function chooseSpace(
   spaces: Space[],
@@ -141,7 +138,7 @@ function chooseSpace(
     (space) => space.embedder === id && space.dimensions === (dimensions ?? space.dimensions),
   );
   if (named.length <= 1) return named[0];
-  const others = named.filter((space) => !isOf(space, own));
+  const others = named.filter((space) => !isSpaceOf(space, own));
   if (others.length === 1) return others[0];
   throw new RagError(
     'INVALID_ARGUMENT',

@@ -188,12 +188,12 @@ function bind(scope: Scope, collection: CollectionState): Target {
   };
 }
 
-function findSpace(collection: CollectionState, embedder: Embedder): Space | undefined {
-  return collection.spaces.find((space) => space.embedder === embedder.id && space.dimensions === embedder.dimensions);
-}
+/** Whether a space holds this embedder's vectors. */
+export const isSpaceOf = (space: Space, embedder: Pick<Embedder, 'id' | 'dimensions'> | undefined): boolean =>
+  space.embedder === embedder?.id && space.dimensions === embedder.dimensions;
 
 function readySpace(collection: CollectionState, embedder: Embedder, acceptsFilling = false): Space {
-  const space = findSpace(collection, embedder);
+  const space = collection.spaces.find((one) => isSpaceOf(one, embedder));
   if (space && (space.state === 'ready' || acceptsFilling)) return space;
   const name = quote(collection.name);
   const describe = (id: string, dimensions: number): string => `${id} (${dimensions} dimensions)`;

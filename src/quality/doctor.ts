@@ -1,5 +1,5 @@
 import { findPgvector } from '../db/pgvector.js';
-import { type Database, wholeCollection } from '../db/scope.js';
+import { type Database, isSpaceOf, wholeCollection } from '../db/scope.js';
 import { transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
@@ -50,7 +50,7 @@ export async function doctor(
     for (const space of collection.spaces) {
       findings.push(...(await checkPending(scope, space, signal)));
       if (space.state !== 'ready') continue;
-      const real = embedders.find(({ id, dimensions }) => id === space.embedder && dimensions === space.dimensions);
+      const real = embedders.find((embedder) => isSpaceOf(space, embedder));
       const ofSpace = {
         ...scope,
         embedder: real ?? namedOnly(space.embedder, space.dimensions),
