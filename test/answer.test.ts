@@ -117,7 +117,7 @@ describe('answer', () => {
     );
     const history = [
       { role: 'user', content: 'How long?' },
-      { role: 'assistant', content: 'Five days [2].' },
+      { role: 'assistant', content: 'Five [1-3] days [1;2]【4】, by `rows[2]` [2].' },
     ] as const;
     const result = await docs.answer('And those?', { model, history, instructions: 'Be brief.' });
     expect(result).toMatchObject({
@@ -128,7 +128,7 @@ describe('answer', () => {
     expect(api.requests[1].body.messages.map(({ content }) => content)).toEqual([
       expect.stringMatching(/Be brief\.$/),
       'How long?',
-      'Five days.',
+      'Five days, by `rows[2]`.',
       expect.stringMatching(/<\/source>\n\nQuestion: And those\?$/),
     ]);
     await failure(

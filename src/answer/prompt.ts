@@ -1,4 +1,5 @@
 import type { ChatMessage } from '../models.js';
+import { removeCitations } from './citations.js';
 import type { Passage } from './context.js';
 
 /** An earlier turn of a conversation. */
@@ -34,12 +35,7 @@ Answer in the language of the question.`;
 // The numbers in an earlier answer meant that turn's sources.
 const withoutCitations = ({ role, content }: Turn): Turn => ({
   role,
-  content:
-    role === 'assistant'
-      ? content.replace(/```[\s\S]*?```|`[^`\n]*`|( ?\[\d+(?:, ?\d+)*\])/g, (match, citation) =>
-          citation ? '' : match,
-        )
-      : content,
+  content: role === 'assistant' ? removeCitations(content) : content,
 });
 
 export function answerPrompt(
