@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { RagError } from './errors.js';
+import { asRagError, RagError } from './errors.js';
 
 export function abortError(signal: AbortSignal): RagError {
   const cause: unknown = signal.reason;
@@ -7,6 +7,11 @@ export function abortError(signal: AbortSignal): RagError {
   return cause instanceof Error && cause.name === 'TimeoutError'
     ? new RagError('TIMEOUT', 'The call ran out of time and was stopped.', { cause })
     : new RagError('ABORTED', 'The call was aborted by its signal.', { cause });
+}
+
+/** Why a call to a model failed. After an abort, whatever the model threw is only its way of stopping. */
+export function modelFailure(error: unknown, model: string, signal: AbortSignal | undefined): RagError {
+  return signal?.aborted ? abortError(signal) : asRagError(error, 'PROVIDER_FAILED', `${model} failed.`);
 }
 
 export function throwIfAborted(signal: AbortSignal | undefined): void {

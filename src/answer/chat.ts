@@ -1,5 +1,4 @@
-import { abortError, throwIfAborted, untilAborted } from '../abort.js';
-import { asRagError } from '../errors.js';
+import { modelFailure, throwIfAborted, untilAborted } from '../abort.js';
 import type { Emit } from '../events.js';
 import type { ChatMessage, ChatModel, Usage } from '../models.js';
 
@@ -31,7 +30,7 @@ export class Chat {
         if (part.text) yield part.text;
       }
     } catch (error) {
-      throw signal?.aborted ? abortError(signal) : asRagError(error, 'PROVIDER_FAILED', 'The chat model failed.');
+      throw modelFailure(error, 'The chat model', signal);
     } finally {
       // Not awaited: after an abort, the model may be stuck.
       parts?.return?.().catch(() => {});

@@ -1,8 +1,8 @@
-import { abortError, throwIfAborted, untilAborted } from '../abort.js';
+import { modelFailure, throwIfAborted, untilAborted } from '../abort.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
 import { limiterFor } from '../concurrency.js';
 import type { Metric } from '../db/pgvector.js';
-import { asRagError, RagError } from '../errors.js';
+import { RagError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Embedder } from '../models.js';
 import { traced } from '../tracing.js';
@@ -105,9 +105,7 @@ async function call(
       untilAborted(embedder.embed(texts, { purpose, signal }), signal),
     );
   } catch (error) {
-    throw signal?.aborted
-      ? abortError(signal)
-      : asRagError(error, 'PROVIDER_FAILED', `The embedder ${embedder.id} failed.`);
+    throw modelFailure(error, `The embedder ${embedder.id}`, signal);
   }
   if (!Array.isArray(vectors) || vectors.length !== inputs.length) {
     const count = Array.isArray(vectors) ? vectors.length : 'no array of';

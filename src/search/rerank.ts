@@ -1,7 +1,7 @@
-import { abortError, untilAborted } from '../abort.js';
+import { modelFailure, untilAborted } from '../abort.js';
 import { contextOf } from '../chunk/context.js';
 import type { Scope } from '../db/scope.js';
-import { asRagError, RagError } from '../errors.js';
+import { RagError } from '../errors.js';
 import type { Reranker } from '../models.js';
 import { traced } from '../tracing.js';
 import type { Found } from './hits.js';
@@ -25,9 +25,7 @@ export async function rerank<Meta>(
       ),
     );
   } catch (error) {
-    throw signal?.aborted
-      ? abortError(signal)
-      : asRagError(error, 'PROVIDER_FAILED', `The reranker ${reranker.id} failed.`);
+    throw modelFailure(error, `The reranker ${reranker.id}`, signal);
   }
   if (scores.length !== texts.length || !scores.every(Number.isFinite)) {
     throw new RagError(
