@@ -39,20 +39,9 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     return collection.spaces.findLast(({ state }) => state === 'ready')?.index;
   });
 
-  const total = emptyResult();
-  const catchUp = async (retryFailed: boolean): Promise<void> => {
-    const failed = [...total.failed];
-    for (let retries = retryFailed; ; retries = false) {
-      await embedPending(scope, { ...options, retryFailed: retries }, total);
-      failed.push(...total.failed);
-      if (total.claimed === 0) break;
-      await sleep(500, options.signal);
-    }
-    total.failed = failed;
-  };
-  await catchUp(true);
-  if (total.failed.length > 0 && !(await hasVectors(scope))) {
-    throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${total.failed[0]!.message}`);
+  const filled = await catchUp(scope, { ...options, retryFailed: true }, emptyResult());
+  if (filled.failed.length > 0 && !(await hasVectors(scope))) {
+    throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${filled.failed[0]!.message}`);
   }
   const like: IndexOptions = old
     ? {
@@ -64,9 +53,25 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
       }
     : {};
   await ensureIndex({ ...scope, spansNamespaces: true }, { signal: options.signal, ...(index ?? like) }, false);
-  await catchUp(false);
+  const total = await catchUp(scope, { ...options, retryFailed: false }, filled);
   await alter(scope, (tx, { space }) => tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`));
   return total;
+}
+
+/** Embeds what is pending, and waits for what other workers have claimed. Its counts go on from `before`. */
+async function catchUp(scope: Scope, options: EmbedOptions, before: EmbedResult): Promise<EmbedResult> {
+  const withEarlier = (pass: EmbedResult): EmbedResult => ({
+    chunks: before.chunks + pass.chunks,
+    embedded: before.embedded + pass.embedded,
+    tokens: before.tokens + pass.tokens,
+    claimed: pass.claimed,
+    failed: [...before.failed, ...pass.failed],
+  });
+  const onProgress = (pass: EmbedResult): void => options.onProgress?.(withEarlier(pass));
+  const total = withEarlier(await embedPending(scope, { ...options, onProgress }));
+  if (total.claimed === 0) return total;
+  await sleep(500, options.signal);
+  return catchUp(scope, { ...options, retryFailed: false }, total);
 }
 
 function hasVectors(scope: Scope): Promise<boolean> {

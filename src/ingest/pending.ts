@@ -1,5 +1,5 @@
 // Embeds the chunks that have no vector in a space: the one mechanism behind embed: 'later' and reembed().
-import { is } from '../check.js';
+import { is, quote } from '../check.js';
 import type { PlacedText } from '../chunk/context.js';
 import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameChunk, sameDocument } from '../db/keys.js';
 import { publicNamespace, read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
@@ -44,9 +44,9 @@ export const pendingChunks = (collectionId: number, spaceId: number): Sql => sql
   chunks.collection_id = ${collectionId} and not exists (select from rag.embeddings where ${sameChunk} and space_id = ${spaceId})`;
 
 /** One pass over every namespace. */
-export async function embedPending(scope: Scope, options: EmbedOptions, total = emptyResult()): Promise<EmbedResult> {
+export async function embedPending(scope: Scope, options: EmbedOptions): Promise<EmbedResult> {
   requireEmbedder(scope, 'embedPending()');
-  Object.assign(total, { claimed: 0, failed: [] });
+  const total = emptyResult();
   for (let last: Pending | undefined; ; ) {
     const { target, page } = await nextPage(scope, last, options.signal);
     if (page.length === 0) return total;
@@ -55,7 +55,7 @@ export async function embedPending(scope: Scope, options: EmbedOptions, total = 
       const chunks = page.filter((chunk) => chunk.namespace === namespace);
       await embedInNamespace({ ...scope, namespace }, { ...target!, namespace }, chunks, options, total);
     }
-    notify(options.onProgress, { ...total });
+    notify(options.onProgress, structuredClone(total));
   }
 }
 
@@ -122,7 +122,7 @@ async function embedInNamespace(
         chunkIndex: position,
         message: cause.message,
       });
-      const message = `Chunk ${position} of document ${JSON.stringify(documentId)} could not be embedded. ${cause.message}`;
+      const message = `Chunk ${position} of document ${quote(documentId)} could not be embedded. ${cause.message}`;
       scope.emit({ type: 'warning', code: 'EMBED_FAILED', collection: scope.name, message, cause });
     }
   });
