@@ -1,7 +1,7 @@
 // A collection as JSON Lines: a header, a line for each document, and a count that shows the file to be whole.
 import type { CollectionSettings } from '../db/catalog.js';
 import { documentKeys, matchesDocument, sameChunk } from '../db/keys.js';
-import { type Database, defaultNamespace, read, wholeCollection } from '../db/scope.js';
+import { type Database, publicNamespace, read, wholeCollection } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
 import { decodeVector, vectorToBase64 } from '../db/vectors.js';
 import type { CleanDocument } from '../ingest/input.js';
@@ -68,7 +68,7 @@ export async function* exportCollection(database: Database, name: string): Async
     for (const document of documents) {
       yield line({
         ...document,
-        namespace: namespace === defaultNamespace ? null : namespace,
+        namespace: publicNamespace({ namespace }),
         chunks: byId.get(document.id),
       });
     }

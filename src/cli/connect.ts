@@ -74,17 +74,22 @@ interface Use {
   queries?: number;
 }
 
-function missingCollection(name: string, all: CollectionInfo[]): RagError {
+/** The name that the flags give, and that collection, which must be there unless it may be made. */
+async function lookUp(
+  args: Args,
+  rag: Rag,
+  { creates, defaultName = 'default' }: Use,
+): Promise<{ name: string; recorded: CollectionInfo | undefined }> {
+  const [name, all] = [args.text('collection') ?? defaultName, await rag.collections()];
+  const recorded = all.find((collection) => collection.name === name);
+  if (recorded || creates) return { name, recorded };
   const others =
     all.length > 0 ? `There is ${all.map((other) => other.name).join(', ')}.` : 'Run `pg-rag ingest` first.';
-  return new RagError('NOT_FOUND', `There is no collection ${JSON.stringify(name)}. ${others}`);
+  throw new RagError('NOT_FOUND', `There is no collection ${JSON.stringify(name)}. ${others}`);
 }
 
 export async function findCollection(args: Args, rag: Rag): Promise<CollectionInfo> {
-  const [name, all] = [args.text('collection') ?? 'default', await rag.collections()];
-  const found = all.find((collection) => collection.name === name);
-  if (!found) throw missingCollection(name, all);
-  return found;
+  return (await lookUp(args, rag, {})).recorded!;
 }
 
 /** Opens the collection and namespace that the flags name, with the recorded embedder unless they name another. */
@@ -93,12 +98,9 @@ export function withCollection<T>(
   use: Use,
   work: (docs: Collection, embedder: Embedder | undefined) => Promise<T>,
 ): Promise<T> {
-  const { creates, embeds = true, defaultName = 'default' } = use;
   return withRag(args, use, async (rag) => {
-    const [name, all] = [args.text('collection') ?? defaultName, await rag.collections()];
-    const recorded = all.find((collection) => collection.name === name);
-    if (!recorded && !creates) throw missingCollection(name, all);
-    const embedder = await chooseEmbedder(args, recorded, embeds);
+    const { name, recorded } = await lookUp(args, rag, use);
+    const embedder = await chooseEmbedder(args, recorded, use.embeds ?? true);
     const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
     const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
     return work(inNamespace(args, docs), embedder);

@@ -70,7 +70,7 @@ export function sessionSettings(scope: Scope, collection: CollectionState | unde
   };
 }
 
-export const publicNamespace = ({ namespace }: Scope): string | null =>
+export const publicNamespace = ({ namespace }: Pick<Scope, 'namespace'>): string | null =>
   namespace === defaultNamespace ? null : namespace;
 
 /** A scope for work on a recorded collection that no handle stands for. */

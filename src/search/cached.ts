@@ -15,14 +15,15 @@ export function resultKey<Meta>(
   options: SearchOptions<Meta>,
 ): string | undefined {
   // A transaction sees rows that others do not, and may yet roll back.
-  if (!scope.caches.results || scope.joined || scope.caches.generation(scope.name) === undefined) return undefined;
+  const generation = scope.caches.results && !scope.joined ? scope.caches.generation(scope.name) : undefined;
+  if (generation === undefined) return undefined;
   // Whatever is not named here is in the key, so a new option cannot be forgotten.
   const { filter: _filter, where: _where, signal: _signal, rerank, ...plain } = options;
   if (rerank && !rerankerIds.has(rerank)) rerankerIds.set(rerank, randomUUID());
   const { name, namespace, embedder, asked } = scope;
   const parts = [
     name,
-    scope.caches.generation(name),
+    generation,
     namespace,
     embedder?.id,
     embedder?.dimensions,

@@ -58,25 +58,10 @@ export async function search<Meta>(
   const condition = await compileCondition(scope, options, also);
 
   const key = explains ? undefined : resultKey(scope, text, vector, condition, options);
-  const cached = key && (scope.caches.results!.get(key) as Explanation<Meta> | undefined);
-  const request = {
-    text,
-    vector,
-    mode,
-    condition,
-    explains,
-    options: { ...options, signal: withTimeout(options.signal, options.timeoutMs) },
-  };
-  const models = new ModelCalls(scope, request.options);
+  const cached = key ? (scope.caches.results!.get(key) as Explanation<Meta> | undefined) : undefined;
   const result = cached
     ? structuredClone(cached)
-    : await traced(
-        'search',
-        { collection: scope.name },
-        () => run(scope, request, models),
-        ({ mode, hits, vector }) => ({ mode, hits: hits.length, plan: vector?.plan }),
-      );
-  if (key && !cached && !models.fellBack) scope.caches.results!.set(key, structuredClone(result));
+    : await searchAndCache(scope, { text, vector, mode, condition, explains, options }, key);
 
   const durationMs = performance.now() - started;
   scope.emit({
@@ -89,6 +74,23 @@ export async function search<Meta>(
     durationMs,
   });
   return { ...result, timings: { ...result.timings, totalMs: durationMs } };
+}
+
+async function searchAndCache<Meta>(
+  scope: Scope,
+  request: Request<Meta>,
+  key: string | undefined,
+): Promise<Explanation<Meta>> {
+  const options = { ...request.options, signal: withTimeout(request.options.signal, request.options.timeoutMs) };
+  const models = new ModelCalls(scope, options);
+  const result = await traced(
+    'search',
+    { collection: scope.name },
+    () => run(scope, { ...request, options }, models),
+    ({ mode, hits, vector }) => ({ mode, hits: hits.length, plan: vector?.plan }),
+  );
+  if (key && !models.fellBack) scope.caches.results!.set(key, structuredClone(result));
+  return result;
 }
 
 async function run<Meta>(scope: Scope, request: Request<Meta>, models: ModelCalls): Promise<Explanation<Meta>> {
