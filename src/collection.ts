@@ -1,5 +1,6 @@
+import { dropEmbeddings } from './admin/drop-embeddings.js';
 import { type ReconfigureOptions, type ReconfigureResult, reconfigure } from './admin/reconfigure.js';
-import { dropEmbeddings, type ReembedOptions, reembed } from './admin/reembed.js';
+import { type ReembedOptions, reembed } from './admin/reembed.js';
 import { type Answer, type AnswerOptions, answer, answerChecks, checkQuestion } from './answer/answer.js';
 import { buildContext, type Context, type ContextOptions, contextChecks } from './answer/context.js';
 import { type AnswerStream, streamAnswer } from './answer/stream.js';

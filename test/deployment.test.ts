@@ -46,6 +46,8 @@ test.skipIf(noServer || !pgbouncer)(
     await failure(docs.index.ensure(), 'SESSION_REQUIRED', /directDb/);
     await createRag({ db, directDb: direct.db }).collection('docs', { embedder }).index.ensure();
     expect(await docs.index.ensure()).toMatchObject({ action: 'unchanged' });
+    await failure(docs.reembed({ to: hashEmbedder({ dimensions: 8 }) }), 'SESSION_REQUIRED');
+    expect((await rag.collections())[0].embedders).toHaveLength(1);
 
     const client = async (at: number) => {
       await docs.namespace(`tenant${at}`).upsert(many.slice(0, at + 1));

@@ -113,6 +113,11 @@ describe('reembed', () => {
     await fresh.upsert({ id: 'by-new', text: 'elephant' });
     expect(ids(await old.search('elephant', { alpha: 0.2 }))[0]).toBe('by-new');
     const { name } = await old.index.status();
+    await failure(
+      old.dropEmbeddings('hash:v1'),
+      'EMBEDDER_REQUIRED',
+      /only vector is from hash:v1: 1\..*handle with next/,
+    );
     expect([await fresh.dropEmbeddings('hash:v1'), await fresh.dropEmbeddings('hash:v1')]).toEqual([true, false]);
     expect(await byVector(fresh, 'giraffe')).toBe('by-old');
     await failure(old.search('a'), 'EMBEDDER_MISMATCH');

@@ -129,13 +129,31 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     expect((await client.query('show rag.namespace')).rows).toEqual([{ 'rag.namespace': 'mine' }]);
     await client.query('rollback').finally(() => client.release());
 
+    const staged = context.collection();
+    await staged.upsert({ id: 'a', text: 'a' });
+    const state = 'select * from rag.collections c left join rag.spaces s on c.id = collection_id order by c.id, s.id';
+    const before = await context.query(state);
     for (const work of [
       () => docs.embedPending(),
       () => docs.index.status(),
+      () => docs.index.drop(),
+      () => docs.reconfigure({ language: 'german' }),
+      () => docs.reembed({ to: embedder }),
+      () => docs.dropEmbeddings('given'),
+      () => createRag({ db: app }).swapCollections(docs.name, staged.name),
       () => createRag({ db: app }).dropCollection(docs.name),
+      () => createRag({ db: app }).setRowSecurity(false),
     ])
-      await failure(work, 'PERMISSION_DENIED', /row-level security.*role that owns/);
+      await failure(work, 'PERMISSION_DENIED', /role that owns/);
+    expect(await context.query(state)).toEqual(before);
+
+    const withOwner = createRag({ db: app, directDb: context.db }).collection(owned.name, {
+      embedder: givenVectors(32),
+    });
+    expect(await withOwner.index.rebuild()).toMatchObject({ action: 'built', rows: 3000 });
     await context.rag.setRowSecurity(false);
+    await failure(docs.index.drop(), 'PERMISSION_DENIED', /role that owns/);
+    expect(await docs.index.status()).toMatchObject({ type: 'hnsw', valid: true });
     expect([
       (await app.query('select from rag.documents limit 1')).rowCount,
       (await docs.search(query)).length,

@@ -2,7 +2,7 @@
 import { quote } from '../check.js';
 import { type CollectionSettings, type CollectionState, revise } from '../db/catalog.js';
 import { collectionLock } from '../db/locks.js';
-import { tenantTables } from '../db/row-security.js';
+import { requireEveryRow, tenantTables } from '../db/row-security.js';
 import { type Database, type Scope, type Target, write } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
 import { type Transaction, transact } from '../db/transaction.js';
@@ -62,10 +62,11 @@ function lockedAlone<T>(
   work: (tx: Transaction, collections: (CollectionState | undefined)[]) => Promise<T>,
 ): Promise<T> {
   return transact(driver, 'write', undefined, async (tx) => {
-    // A role that a policy limits gets an error, rather than deleting only its own tenant's rows.
     tx.use({ row_security: 'off' });
     for (const name of names.toSorted()) await tx.query(sql`select pg_advisory_xact_lock(${collectionLock(name)})`);
-    return work(tx, await Promise.all(names.map((name) => catalog.load(tx, name))));
+    const collections = await Promise.all(names.map((name) => catalog.load(tx, name)));
+    await tx.query(requireEveryRow);
+    return work(tx, collections);
   }).finally(() => {
     for (const name of names) caches.noteWrite(name);
   });
@@ -80,7 +81,7 @@ export function existing(scope: Scope, target: Target | undefined): Target {
 export function alter<T>(scope: Scope, work: (tx: Transaction, target: Target) => Promise<T>): Promise<T> {
   return write({ ...scope, spansNamespaces: true }, { exclusive: true }, async (tx, found) => {
     const target = existing(scope, found);
-    await revise(tx, target.collection.id);
+    await Promise.all([tx.query(requireEveryRow), revise(tx, target.collection.id)]);
     return work(tx, target);
   });
 }

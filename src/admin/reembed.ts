@@ -1,15 +1,13 @@
 // A change of model: a second space is filled and indexed while the first keeps serving.
 
 import { sleep } from '../abort.js';
-import { quote } from '../check.js';
-import { createSpace, type Space } from '../db/catalog.js';
-import { isSpaceOf, read, resolve, type Scope, type Target, write } from '../db/scope.js';
+import { createSpace } from '../db/catalog.js';
+import { read, resolve, type Scope } from '../db/scope.js';
 import { sql } from '../db/sql.js';
-import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import { ensureIndex } from '../indexes/ensure.js';
-import { tidyLeftovers } from '../indexes/leftovers.js';
 import type { IndexOptions } from '../indexes/options.js';
+import { requireSession } from '../indexes/session.js';
 import { type EmbedOptions, type EmbedResult, embedPending, emptyResult } from '../ingest/pending.js';
 import type { Embedder } from '../models.js';
 import { alter, existing } from './collections.js';
@@ -21,12 +19,12 @@ export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
   index?: IndexOptions;
 }
 
-const rowsPerDelete = 10_000;
-
 /** Every step can be repeated, so calling it again resumes. */
 export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
   const bare = { ...given, embedder: undefined };
   const scope: Scope = { ...given, embedder: to, acceptsFilling: true };
+  const isIndexed = (await resolve(bare, options.signal))?.collection.spaces.some((space) => space.index);
+  if (isIndexed) await requireSession(given, options.signal);
   const old = await alter(bare, async (tx, { collection }) => {
     const { maxTokens } = collection.chunking;
     if (maxTokens > (to.maxInputTokens ?? Number.POSITIVE_INFINITY)) {
@@ -82,71 +80,4 @@ function hasVectors(scope: Scope): Promise<boolean> {
     );
     return rows.length > 0;
   });
-}
-
-/** Returns false if the collection has no such space. */
-export async function dropEmbeddings(
-  given: Scope,
-  embedderId: string,
-  dimensions: number | undefined,
-): Promise<boolean> {
-  const scope = { ...given, embedder: undefined };
-  const own = given.embedder;
-  const spaces = (await resolve(scope))?.collection.spaces ?? [];
-  const doomed = chooseSpace(spaces, embedderId, dimensions, own);
-  if (!doomed) return false;
-  // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.
-  const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isSpaceOf(space, own));
-  if (survivor) await embedPending(given, {});
-
-  // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
-  await alter(scope, (tx, { collection }) => {
-    if (doomed.state === 'ready' && !collection.spaces.some(({ id, state }) => id !== doomed.id && state === 'ready')) {
-      throw new RagError(
-        'INVALID_ARGUMENT',
-        `${embedderId} is the only ready embedder of ${quote(scope.name)}. Call reembed() first, or drop the collection.`,
-      );
-    }
-    return tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
-  });
-  await tidyLeftovers(scope, scope.name);
-  const deleteSome = async (tx: Transaction, target: Target | undefined): Promise<number> => {
-    const rows = sql`collection_id = ${existing(scope, target).collection.id} and space_id = ${doomed.id}`;
-    const keys = await tx.query<{ namespace: string; id: string }>(sql`
-      select namespace, document_id as id from rag.embeddings where ${rows} order by 1, 2 limit ${rowsPerDelete}`);
-    const last = keys.at(-1);
-    if (last)
-      await tx.query(
-        sql`delete from rag.embeddings where ${rows} and (namespace, document_id) <= (${last.namespace}, ${last.id})`,
-      );
-    return keys.length;
-  };
-  while ((await write({ ...scope, spansNamespaces: true }, {}, deleteSome)) === rowsPerDelete);
-  await alter(scope, async (tx, target) => {
-    while (await deleteSome(tx, target));
-    await tx.query(
-      sql`delete from rag.claims where collection_id = ${target.collection.id} and space_id = ${doomed.id}`,
-    );
-    await tx.query(sql`delete from rag.spaces where id = ${doomed.id}`);
-  });
-  return true;
-}
-
-// One model at two sizes has one id. The handle's own space is then not the one meant.
-function chooseSpace(
-  spaces: Space[],
-  id: string,
-  dimensions: number | undefined,
-  own: Embedder | undefined,
-): Space | undefined {
-  const named = spaces.filter(
-    (space) => space.embedder === id && space.dimensions === (dimensions ?? space.dimensions),
-  );
-  if (named.length <= 1) return named[0];
-  const others = named.filter((space) => !isSpaceOf(space, own));
-  if (others.length === 1) return others[0];
-  throw new RagError(
-    'INVALID_ARGUMENT',
-    `The collection has ${id} at ${named.map((space) => space.dimensions).join(' and ')} dimensions. Say which to drop.`,
-  );
 }

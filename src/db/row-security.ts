@@ -1,6 +1,7 @@
 import { migrationLock } from './locks.js';
+import { requireOwner } from './owner.js';
 import type { Database } from './scope.js';
-import { raw, sql } from './sql.js';
+import { raw, type Sql, sql } from './sql.js';
 import { transact } from './transaction.js';
 
 /** Every table that holds a tenant's data. */
@@ -15,6 +16,9 @@ const keywordMatches = raw(`
     where tsv @@ query and collection_id + 0 = collection and namespace = current_setting('rag.namespace', true)
   $$`);
 
+/** With `row_security` off, this fails for a role that a policy limits. Work on every namespace asks it before it writes. */
+export const requireEveryRow: Sql = sql`select from rag.documents limit 0`;
+
 export function setRowSecurity({ driver, catalog }: Database, enabled: boolean): Promise<void> {
   return transact(driver, 'write', undefined, async (tx) => {
     await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
@@ -23,6 +27,7 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
       select count(*)::int as tables from pg_class where relnamespace = 'rag'::regnamespace and relrowsecurity`);
     // The statements below lock every table, so a call that has nothing to do sends none.
     if (state!.tables === (enabled ? tenantTables.length : 0)) return;
+    await requireOwner(tx, 'setRowSecurity()');
     // Before the tables, as Citus demands.
     await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
     if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);

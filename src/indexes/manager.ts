@@ -15,7 +15,9 @@ export class IndexManager<Meta = Metadata> {
 
   /** @internal */
   constructor(scope: Scope) {
-    this.#scope = { ...scope, spansNamespaces: true };
+    // Under row-level security, even reading an index's state takes the owner, whom only the direct connection may be.
+    const driver = scope.joined ? scope.driver : (scope.direct ?? scope.driver);
+    this.#scope = { ...scope, driver, spansNamespaces: true };
   }
 
   /** Builds and tunes the vector index if that is needed, without blocking writes. Cheap when it is not. */

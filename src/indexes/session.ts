@@ -1,6 +1,7 @@
 import { sleep } from '../abort.js';
 import type { Connection, Driver } from '../db/driver.js';
 import { indexLock } from '../db/locks.js';
+import { requireOwner } from '../db/owner.js';
 import type { Database } from '../db/scope.js';
 import { array, raw, type Sql, sql } from '../db/sql.js';
 import { execute, type Queryable, type Settings, withConnection } from '../db/transaction.js';
@@ -54,7 +55,7 @@ export function withSession<T>(
   return withConnection(direct ?? driver, signal, async (connection) => {
     const session = new Session(connection, signal);
     if (connection.inTransaction) return work(session);
-    if (!direct) await refusePooler(connection);
+    await checkSession(connection, direct !== undefined);
     // Polled, because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
     const tryLock = sql`select pg_try_advisory_lock(${indexLock}) as locked`;
     while (!(await execute<{ locked: boolean }>(connection, tryLock))[0]!.locked) {
@@ -69,8 +70,17 @@ export function withSession<T>(
   });
 }
 
-// Through a transaction pooler, the lock and the settings would stay behind on other clients' connections.
-async function refusePooler(connection: Connection): Promise<void> {
+/** Fails now if index work would fail later for its role or its connection. */
+export function requireSession({ driver, direct }: Database, signal: AbortSignal | undefined): Promise<void> {
+  return withConnection(direct ?? driver, signal, async (connection) => {
+    if (!connection.inTransaction) await checkSession(connection, direct !== undefined);
+  });
+}
+
+async function checkSession(connection: Connection, isDirect: boolean): Promise<void> {
+  await requireOwner({ query: (statement) => execute(connection, statement) }, 'Index work');
+  if (isDirect) return;
+  // Through a transaction pooler, the lock and the settings would stay behind on other clients' connections.
   const [backend] = await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`);
   if (backend!.pid === (connection.processId ?? backend!.pid)) return;
   throw new RagError(
