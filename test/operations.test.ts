@@ -81,6 +81,14 @@ describe('the cache of query embeddings', () => {
     for (const key of store.keys()) store.set(key, 'AAAAAA==');
     expect([await docs.search('apple'), warnings()]).toEqual([first, ['CACHE_FAILED']]);
   });
+
+  test('a store that hangs is not taken for an outage of the embedder', async () => {
+    const { docs, warnings } = await setUp({
+      embeddingCache: { store: { get: () => new Promise(() => {}), set() {} } },
+    });
+    const [hit] = await docs.search('apple', { timeoutMs: 2900, fallback: true });
+    expect([hit.similarity, warnings()]).toEqual([expect.any(Number), ['CACHE_FAILED']]);
+  });
 });
 
 test('the result cache is keyed by namespace and every option, expires, and follows own writes', async () => {

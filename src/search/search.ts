@@ -101,7 +101,8 @@ async function run<Meta>(scope: Scope, request: Request<Meta>, models: ModelCall
 
   const started = performance.now();
   let { vector } = request;
-  const embed = (limited: AbortSignal | undefined): Promise<Float32Array> => queryVector(scope, text!, limited);
+  const embed = (limited: AbortSignal | undefined): Promise<Float32Array> =>
+    queryVector(scope, text!, { signal: limited, timeoutMs: options.timeoutMs });
   if (!isEmpty && !vector) {
     // No hit can be shown to meet minSimilarity without a vector, so that search has nothing to fall back on.
     if (options.minSimilarity !== undefined) vector = await embed(signal);
