@@ -2,7 +2,15 @@ import { beforeEach, expect, test } from 'vitest';
 import { createRag, hashEmbedder } from '../src/index.js';
 import { cli } from './support/commands.js';
 import { corpus } from './support/corpus.js';
-import { driftedTerms, emptyDatabase, givenVectors, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+import {
+  driftedTerms,
+  emptyDatabase,
+  failure,
+  givenVectors,
+  noServer,
+  recordingEmbedder,
+  useDatabase,
+} from './support/rag.js';
 
 const context = useDatabase();
 const data = corpus(64);
@@ -45,6 +53,32 @@ test('migrations that are pending, or from a newer version', async () => {
   await rag.migrate();
   await query("insert into rag.migrations (hash, created_at) values ('future', 99999999999999)");
   expect((await rag.doctor()).findings).toMatchObject([{ code: 'SCHEMA_TOO_NEW' }]);
+});
+
+test("vectors that went with the app's reset of its schema, and their repair", async () => {
+  const { db, rag, query } = await emptyDatabase();
+  const open = () => createRag({ db }).collection('docs', { embedder: hashEmbedder({ dimensions: 8 }) });
+  const column =
+    "select format_type(atttypid, atttypmod), attnotnull, attstorage from pg_attribute where attrelid = 'rag.embeddings'::regclass and attname = 'embedding'";
+  await rag.migrate();
+  await open().upsert({ id: 'a', text: 'giraffe' });
+  await open().index.ensure({ type: 'hnsw' });
+  const before = await query(column);
+  await query('drop schema public cascade');
+  await query('create schema public');
+
+  for (const work of [() => rag.migrate(), () => open().search('giraffe')])
+    await failure(work, 'VECTORS_LOST', /--repair/);
+  expect(await examine({}, db)).toMatchObject([{ code: 'VECTORS_LOST', severity: 'error' }]);
+  expect((await examine({ repair: true }, db)).map(({ code }) => code)).toEqual(
+    expect.arrayContaining(['VECTORS_LOST', 'PENDING_EMBEDDINGS', 'INDEX_MISSING']),
+  );
+  expect([await query(column), await open().embedPending(), await open().index.ensure()]).toMatchObject([
+    before,
+    { chunks: 1 },
+    { action: 'built' },
+  ]);
+  expect(await open().search('giraffe', { mode: 'vector' })).toMatchObject([{ documentId: 'a' }]);
 });
 
 test('the GIN index on the chunks is gone, and the advice restores it', async () => {
@@ -93,7 +127,7 @@ test('an index too large for memory', async () => {
 
 test('pending embeddings', async () => {
   await context.collection().namespace('a').upsert({ id: 'a', text: 'word' }, { embed: 'later' });
-  expect(await examine()).toMatchObject([{ code: 'PENDING_EMBEDDINGS', message: expect.stringMatching(/^1 chunks/) }]);
+  expect(await examine()).toMatchObject([{ code: 'PENDING_EMBEDDINGS', message: expect.stringMatching(/: 1\.$/) }]);
 });
 
 test('term statistics that have drifted, and their repair', async () => {

@@ -20,7 +20,7 @@ export const doctor: Command = {
   usage: 'doctor',
   summary: 'Check the database, and say what to do about each fault',
   flags: {
-    repair: { help: 'correct term statistics that have drifted' },
+    repair: { help: 'correct term statistics that have drifted, and make a lost vector column again' },
     strict: { help: 'exit with 1 on a warning too, not only on an error' },
     ...databaseFlags,
   },

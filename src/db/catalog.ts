@@ -1,5 +1,6 @@
 import { quote } from '../check.js';
 import { RagError } from '../errors.js';
+import { requireVectors } from './lost-vectors.js';
 import { requireMigrated } from './migrate.js';
 import { findPgvector, type Metric, type Pgvector } from './pgvector.js';
 import { type Sql, sql } from './sql.js';
@@ -53,6 +54,7 @@ export class Catalog {
   async verify(db: Queryable): Promise<Pgvector> {
     if (!this.pgvector) {
       await requireMigrated(db);
+      await requireVectors(db);
       this.pgvector = await findPgvector(db);
     }
     return this.pgvector;

@@ -2,6 +2,7 @@ import { RagError } from '../errors.js';
 import type { Driver } from './driver.js';
 import { notMigrated } from './errors.js';
 import { migrationLock } from './locks.js';
+import { requireVectors } from './lost-vectors.js';
 import { migrations } from './migrations.generated.js';
 import { raw, sql } from './sql.js';
 import { type Queryable, transact } from './transaction.js';
@@ -41,7 +42,10 @@ export function migrate(driver: Driver): Promise<number> {
   return transact(driver, 'write', undefined, async (tx) => {
     await tx.query(raw(takeLock));
     const pending = await pendingMigrations(tx);
-    if (pending.length === 0) return 0;
+    if (pending.length === 0) {
+      await requireVectors(tx);
+      return 0;
+    }
     const [before] = await tx.query<{ path: string }>(sql`select current_setting('search_path') as path`);
     const statements = [
       ...createLedger,

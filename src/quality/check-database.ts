@@ -1,4 +1,5 @@
 // The doctor's checks of the database as a whole.
+import { hasLostVectors, lostVectors, restoreVectorColumn } from '../db/lost-vectors.js';
 import { pendingMigrations } from '../db/migrate.js';
 import { migrations } from '../db/migrations.generated.js';
 import type { Pgvector } from '../db/pgvector.js';
@@ -30,6 +31,14 @@ export async function checkMigrations(db: Queryable): Promise<Finding[]> {
       found('error', 'SCHEMA_TOO_NEW', 'A newer pg-rag has migrated this database.', 'Upgrade the pg-rag package.'),
     ];
   }
+}
+
+export async function checkVectorColumn(db: Queryable, repairs: boolean): Promise<Finding[]> {
+  if (!(await hasLostVectors(db))) return [];
+  if (!repairs) return [found('error', 'VECTORS_LOST', lostVectors.cause, lostVectors.remedy)];
+  await restoreVectorColumn(db);
+  const fix = 'Their column has been made again. Run `pg-rag embed` and `pg-rag index`, and restart running apps.';
+  return [found('warning', 'VECTORS_LOST', lostVectors.cause, fix)];
 }
 
 export function checkPgvector(pgvector: Pgvector): Finding[] {

@@ -105,7 +105,7 @@ export async function checkPending(scope: Scope, space: Space, signal: AbortSign
   );
   const found = finding(scope.name);
   if (space.state === 'filling') {
-    const message = `The change to or from ${space.embedder} is not finished; ${row?.count} chunks lack its vectors.`;
+    const message = `The change to or from ${space.embedder} is not finished. Chunks that lack its vectors: ${row?.count}.`;
     return [
       found(
         'warning',
@@ -115,7 +115,7 @@ export async function checkPending(scope: Scope, space: Space, signal: AbortSign
       ),
     ];
   }
-  const message = `${row?.count} chunks have no vector from ${space.embedder}, so only keyword search finds them.`;
+  const message = `Chunks with no vector from ${space.embedder}, which only keyword search finds: ${row?.count}.`;
   return row?.count
     ? [found('warning', 'PENDING_EMBEDDINGS', message, 'Run `pg-rag embed`, or call embedPending().')]
     : [];

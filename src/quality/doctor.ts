@@ -3,7 +3,7 @@ import { type Database, isSpaceOf, wholeCollection } from '../db/scope.js';
 import { transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
-import { checkBuiltInIndexes, checkMigrations, checkPgvector } from './check-database.js';
+import { checkBuiltInIndexes, checkMigrations, checkPgvector, checkVectorColumn } from './check-database.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
 import { checkTerms } from './check-terms.js';
 import { type Finding, finding } from './findings.js';
@@ -12,7 +12,7 @@ import { type Finding, finding } from './findings.js';
 export interface DoctorOptions {
   /** To check against the stored vectors, besides the embedders of this instance's handles. */
   embedders?: Embedder[];
-  /** Corrects term statistics that have drifted. Nothing else is ever written. */
+  /** Corrects term statistics that have drifted, and makes a lost vector column again. Nothing else is ever written. */
   repair?: boolean;
   signal?: AbortSignal;
 }
@@ -23,14 +23,17 @@ export interface DoctorReport {
   findings: Finding[];
 }
 
+const isError = ({ severity }: Finding): boolean => severity === 'error';
+
 export async function doctor(
   database: Database,
   { embedders = [], repair = false, signal }: DoctorOptions,
 ): Promise<DoctorReport> {
-  const { findings, collections } = await transact(database.driver, 'read', signal, async (tx) => {
+  const { findings, collections } = await transact(database.driver, repair ? 'write' : 'read', signal, async (tx) => {
     const behind = await checkMigrations(tx);
-    if (behind.length > 0) return { findings: behind, collections: [] };
-    const general = [...checkPgvector(await findPgvector(tx)), ...(await checkBuiltInIndexes(tx))];
+    const schema = behind.length > 0 ? behind : await checkVectorColumn(tx, repair);
+    if (schema.some(isError)) return { findings: schema, collections: [] };
+    const general = [...schema, ...checkPgvector(await findPgvector(tx)), ...(await checkBuiltInIndexes(tx))];
     return { findings: general, collections: await database.catalog.loadAll(tx) };
   });
 
@@ -61,5 +64,5 @@ export async function doctor(
       );
     }
   }
-  return { ok: findings.every(({ severity }) => severity !== 'error'), findings };
+  return { ok: !findings.some(isError), findings };
 }
