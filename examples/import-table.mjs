@@ -2,12 +2,13 @@
 
 /**
  * Each row becomes a document of one chunk. The column names default to those of LangChain.js's PGVectorStore.
- * The collection's embedder must be the model that made the vectors.
+ * The collection's embedder must be the model that made the vectors. `prefix` goes before each id, so that the
+ * rows of two tables do not replace each other.
  */
 export async function importTable(
   pool,
   docs,
-  { table, id = 'id', text = 'text', metadata = 'metadata', embedding = 'embedding' },
+  { table, id = 'id', text = 'text', metadata = 'metadata', embedding = 'embedding', prefix = '' },
 ) {
   const quote = (name) => `"${name.replaceAll('"', '""')}"`;
   const columns = `${quote(id)}::text as id, ${quote(text)} as text, ${metadata ? quote(metadata) : 'null'} as metadata, ${quote(embedding)}::text as embedding`;
@@ -24,7 +25,7 @@ export async function importTable(
       for (const row of page.rows) {
         // A row without a vector is embedded as usual.
         const chunk = { text: row.text, embedding: row.embedding ? JSON.parse(row.embedding) : undefined };
-        yield { id: row.id, metadata: row.metadata ?? {}, chunks: row.text?.trim() ? [chunk] : [] };
+        yield { id: prefix + row.id, metadata: row.metadata ?? {}, chunks: row.text?.trim() ? [chunk] : [] };
       }
       last = page.rows.at(-1).id;
     }

@@ -17,12 +17,15 @@ BEGIN
         SQLERRM);
     END;
   END IF;
-  SELECT extversion, extnamespace::regnamespace::text AS schema INTO installed FROM pg_extension WHERE extname = 'vector';
+  SELECT extversion, extnamespace, extnamespace::regnamespace::text AS schema INTO installed FROM pg_extension WHERE extname = 'vector';
   IF substring(installed.extversion FROM '^\d+\.\d+') IS NULL
     OR string_to_array(substring(installed.extversion FROM '^\d+\.\d+'), '.')::int[] < ARRAY[0, 8] THEN
     RAISE EXCEPTION USING ERRCODE = 'RG002', MESSAGE = format(
       'pg-rag needs pgvector 0.8 or later, and this database has %s. Upgrade the package on the server, then run ALTER EXTENSION vector UPDATE.',
       installed.extversion);
+  END IF;
+  IF NOT has_schema_privilege(installed.extnamespace, 'USAGE') THEN
+    RAISE EXCEPTION USING ERRCODE = '42501', MESSAGE = format('it lacks USAGE on pgvector''s schema, %s', installed.schema);
   END IF;
   -- pgvector may sit outside search_path. The change ends with this transaction.
   PERFORM set_config('search_path', installed.schema, true);

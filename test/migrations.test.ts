@@ -66,6 +66,12 @@ test('the errors for a database that is behind or ahead say what to do', async (
   await failure(createRag({ db }).collection('a').count(), 'SCHEMA_TOO_NEW');
 });
 
+test('the command does not migrate the embedded database in place of a server that only .env names', async () => {
+  const cwd = folderWith({ '.env': 'DATABASE_URL=postgres://unused' });
+  expect(await cli(['migrate'], { cwd })).toMatchObject({ code: 2, stderr: expect.stringContaining('is in .env') });
+  expect(readdirSync(cwd)).toEqual(['.env']);
+});
+
 test('a pgvector that is too old is named', async () => {
   const { db, rag, query } = await emptyDatabase();
   const claimVersion = (version: string) =>
@@ -163,6 +169,19 @@ describe.skipIf(noServer)('on a server', () => {
     for (const command of ['push', 'generate']) expect((await drizzleKit([command], { cwd })).code).toBe(0);
     expect(await database.query('select * from notes')).toEqual([]);
     expect(await describeSchema(database)).toEqual(before);
+  });
+
+  test("an owner without the use of pgvector's schema is told so", async () => {
+    const role = `owner_${process.pid}`;
+    await runOnce(serverUrl!, `create role ${role} login password 'x'`);
+    onTestFinished(async () => void (await runOnce(serverUrl!, `drop role ${role}`)));
+    const url = new URL((await emptyDatabase()).url);
+    await runOnce(
+      url.href,
+      `create schema hidden; create extension vector schema hidden; grant create on database ${url.pathname.slice(1)} to ${role}`,
+    );
+    const rag = createRag({ db: Object.assign(url, { username: role, password: 'x' }).href });
+    await failure(rag.migrate(), 'PERMISSION_DENIED', /USAGE on pgvector's schema, hidden/).finally(() => rag.close());
   });
 
   test('a role that may only read and write rows can migrate a current database, upsert and search', async () => {

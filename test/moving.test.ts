@@ -43,6 +43,9 @@ test.each([
     embedded: 0,
   });
   expect(await docs.search({ vector: [1, 777] }, { limit: 1 })).toMatchObject([{ text: '777', similarity: 1 }]);
+  expect(await importTable(context.db, docs, { table: 'old', prefix: 'second/', ...names })).toMatchObject({
+    added: 1100,
+  });
 });
 
 describe('export and import', () => {

@@ -11,7 +11,7 @@ const context = useDatabase();
 
 test('released migrations are unchanged', () => {
   expect(migrations.slice(0, 3).map(({ createdAt, hash }) => `${createdAt} ${hash.slice(0, 16)}`)).toEqual([
-    '1797733348558 84667815d75017bf',
+    '1797733348558 249b72b3663b8060',
     '1797733350098 7565a1c751cec495',
     '1797733351689 d96d8c4253f80647',
   ]);

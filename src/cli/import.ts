@@ -24,7 +24,7 @@ export const importCommand: Command = {
     if (args.has('json')) printJson(result);
     else
       print(
-        `Imported ${counted(result.documents, 'document')} into ${result.name}. Run \`pg-rag index\` to build its index.`,
+        `Imported ${counted(result.documents, 'document')} into ${result.name}. To build its index, run \`pg-rag index\` with that --collection.`,
       );
   },
 };

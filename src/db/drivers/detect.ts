@@ -45,7 +45,7 @@ export function detectTransaction(tx: unknown): Source {
   if (driver) return { driver, dialect };
   throw new RagError(
     'INVALID_ARGUMENT',
-    'withTransaction takes a Drizzle transaction, or a pg client after BEGIN. A pool or a database is not a transaction.',
+    'withTransaction takes a Drizzle transaction, or a pg client after BEGIN. A pool or a database is not a transaction, and those of Prisma and Kysely cannot be joined.',
   );
 }
 
