@@ -14,7 +14,7 @@ import { migrate } from './db/migrate.js';
 import type { Metric } from './db/pgvector.js';
 import { setRowSecurity } from './db/row-security.js';
 import { type Database, defaultNamespace } from './db/scope.js';
-import { checkEmbedder } from './embed/validate.js';
+import { checkEmbedder, tokensFitting } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
 import type { Embedder } from './models.js';
@@ -94,8 +94,6 @@ export class Rag {
         `maxTokens is ${chunking.maxTokens}, but ${embedder!.id} reads at most ${inputLimit}.`,
       );
     }
-    // By default, a fifth of a small model's input is left for the title and headings.
-    const defaultMaxTokens = Math.min(512, Math.floor(inputLimit * 0.8));
     return new Collection({
       ...this.#database,
       name,
@@ -105,7 +103,7 @@ export class Rag {
       initial: {
         language: language ?? 'english',
         metric: metric ?? 'cosine',
-        chunking: resolveChunking(chunking, defaultMaxTokens),
+        chunking: resolveChunking(chunking, tokensFitting(embedder)),
       },
       logsQueries: options.queryLog,
     });

@@ -4,6 +4,7 @@ import { sleep } from '../abort.js';
 import { createSpace } from '../db/catalog.js';
 import { read, resolve, type Scope } from '../db/scope.js';
 import { sql } from '../db/sql.js';
+import { tokensFitting } from '../embed/validate.js';
 import { RagError } from '../errors.js';
 import { ensureIndex } from '../indexes/ensure.js';
 import type { IndexOptions } from '../indexes/options.js';
@@ -30,7 +31,7 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     if (maxTokens > (to.maxInputTokens ?? Number.POSITIVE_INFINITY)) {
       throw new RagError(
         'INVALID_ARGUMENT',
-        `Chunks have up to ${maxTokens} tokens, but ${to.id} reads at most ${to.maxInputTokens}. Call reconfigure() with smaller chunks first.`,
+        `Chunks have up to ${maxTokens} tokens, but ${to.id} reads at most ${to.maxInputTokens}. Make them smaller first, with reconfigure() or \`pg-rag reconfigure --max-tokens ${tokensFitting(to)}\`.`,
       );
     }
     await createSpace(tx, collection.id, to, 'filling');

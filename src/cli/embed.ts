@@ -14,7 +14,8 @@ export function reportEmbedding(args: Args, result: EmbedResult): number {
   return result.failed.length > 0 ? 1 : 0;
 }
 
-export const showEmbedding = ({ chunks }: EmbedResult): void => showProgress(0, `${counted(chunks, 'chunk')} embedded`);
+export const showEmbedding = ({ chunks }: EmbedResult): void =>
+  showProgress(null, `${counted(chunks, 'chunk')} embedded`);
 
 /** One pass for each ready embedder, since during a change of model each version of the app leaves work for the other. */
 async function pass(args: Args, rag: Rag, handles: Map<string, Collection>): Promise<EmbedResult> {

@@ -1,5 +1,3 @@
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
 import { note } from './output.js';
@@ -31,10 +29,7 @@ export async function createEmbedder(name: string, dimensions: number | undefine
   // A recorded id has its options after the model's name.
   const [path, options] = model.split('?');
   const { transformersEmbedder } = await import('../providers/transformers.js');
-  return transformersEmbedder(
-    existsSync(path!) ? resolve(path!) : path!,
-    Object.fromEntries(new URLSearchParams(options)),
-  );
+  return transformersEmbedder(path!, Object.fromEntries(new URLSearchParams(options)));
 }
 
 export async function requireEmbedder(name: string, dimensions: number | undefined): Promise<Embedder> {

@@ -16,7 +16,7 @@ async function indexOptions(args: Args): Promise<IndexOptions> {
     buildMemoryMb: args.number('build-memory-mb'),
     queries: file === undefined ? undefined : (await readFile(file, 'utf8')).split('\n').filter((line) => line.trim()),
     signal: args.signal,
-    onProgress: ({ phase, fraction }) => showProgress(fraction ?? 0, phase),
+    onProgress: ({ phase, fraction }) => showProgress(fraction, phase),
   };
 }
 

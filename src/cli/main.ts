@@ -15,6 +15,7 @@ import { index } from './index.js';
 import { ingest } from './ingest.js';
 import { migrate } from './migrate.js';
 import { clearProgress, columns, note, print } from './output.js';
+import { reconfigure } from './reconfigure.js';
 import { reembed } from './reembed.js';
 import { search } from './search.js';
 
@@ -28,6 +29,7 @@ const commands = new Map<string, Command>(
     index,
     embed,
     reembed,
+    reconfigure,
     doctor,
     collections,
     delete: remove,

@@ -34,10 +34,10 @@ export function note(text: string): void {
 
 let showsProgress = false;
 
-/** Draws a bar, on a terminal only. */
-export function showProgress(fraction: number, label: string): void {
+/** Draws a bar, on a terminal only. It stays empty while the end is not known. */
+export function showProgress(fraction: number | null, label: string): void {
   if (!process.stderr.isTTY) return;
-  const filled = Math.round(Math.max(0, Math.min(1, fraction)) * 24);
+  const filled = Math.round(Math.max(0, Math.min(1, fraction ?? 0)) * 24);
   const line = `${'█'.repeat(filled)}${'░'.repeat(24 - filled)} ${printable(label)}`;
   process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`);
   showsProgress = true;

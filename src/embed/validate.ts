@@ -22,6 +22,10 @@ export function checkEmbedder(what: string, embedder: Embedder): void {
   });
 }
 
+/** The default size of chunks. A fifth of a small model's input is left for the title and headings. */
+export const tokensFitting = (embedder: Embedder | undefined): number =>
+  Math.min(512, Math.floor((embedder?.maxInputTokens ?? Number.POSITIVE_INFINITY) * 0.8));
+
 /** A checked copy of a vector, at unit length for cosine. `source` says whose vector it is. */
 export function toVector(values: ArrayLike<number>, dimensions: number, metric: Metric, source: string): Float32Array {
   const invalid = (problem: string): RagError => new RagError('INVALID_VECTOR', `${source} ${problem}.`);

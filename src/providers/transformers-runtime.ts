@@ -1,4 +1,6 @@
 // The part of @huggingface/transformers that we use. It is too large to install for its types alone.
+import { existsSync } from 'node:fs';
+import { isAbsolute, join, posix, resolve } from 'node:path';
 import { type Check, is, quote } from '../check.js';
 import { evenParts, words } from '../chunk/boundaries.js';
 import { RagError } from '../errors.js';
@@ -52,10 +54,11 @@ export async function loadLocalModel(
       cause,
     });
   });
+  const place = locate(model, options, library.env);
   const source = { local_files_only: options.localOnly ?? false, cache_dir: options.cacheDir };
   try {
-    const tokenizer: Tokenizer = await library.AutoTokenizer.from_pretrained(model, source);
-    const network: Network = await library[kind].from_pretrained(model, { ...source, dtype: options.dtype ?? 'fp32' });
+    const tokenizer: Tokenizer = await library.AutoTokenizer.from_pretrained(place, source);
+    const network: Network = await library[kind].from_pretrained(place, { ...source, dtype: options.dtype ?? 'fp32' });
     const { max_position_embeddings: positions = Infinity, model_type: type = '' } = network.config;
     // These families count positions from 2.
     const limit = Math.min(
@@ -66,10 +69,36 @@ export async function loadLocalModel(
   } catch (cause) {
     throw new RagError(
       'PROVIDER_FAILED',
-      `The model ${quote(model)} could not be loaded. It must be a hub id or a folder with ONNX weights. See this error's cause.`,
+      `The model ${quote(model)} could not be loaded. It must be a hub id, or a folder with config.json, tokenizer.json, tokenizer_config.json and onnx/model.onnx. See this error's cause.`,
       { cause },
     );
   }
+}
+
+/** One name for the ways of writing a path, such as `./models/small/`. It names the vector space. */
+export const modelName = (model: string): string => posix.normalize(model).replace(/(?<=.)\/$/, '');
+
+/**
+ * An absolute path for a model on disk. Given anything that looks like a hub id, the library asks the hub for the
+ * tokenizer's files even with `local_files_only`.
+ */
+function locate(
+  model: string,
+  { localOnly, cacheDir }: LocalModelOptions,
+  env: { cacheDir?: string | null; localModelPath?: string },
+): string {
+  const stores = localOnly ? [env.localModelPath, cacheDir ?? env.cacheDir] : [];
+  const folder = [model, ...stores.flatMap((store) => (store ? join(store, model) : []))].find((path) =>
+    existsSync(path),
+  );
+  if (folder !== undefined) return resolve(folder);
+  if (isAbsolute(model) || model.startsWith('.'))
+    throw new RagError('NOT_FOUND', `There is no model folder ${quote(resolve(model))}.`);
+  if (!localOnly) return model;
+  throw new RagError(
+    'NOT_FOUND',
+    `The model ${quote(model)} is no folder and not in the cache, and localOnly forbids a download.`,
+  );
 }
 
 /** Halves a text, between words where it can, until each part fits. So the model sees all of it. */

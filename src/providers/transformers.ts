@@ -7,6 +7,7 @@ import {
   type LocalModelOptions,
   loadLocalModel,
   localModelChecks,
+  modelName,
   type Tensor,
   windows,
 } from './transformers-runtime.js';
@@ -48,7 +49,7 @@ export async function transformersEmbedder(
     pooling: 'mean',
     queryPrefix: '',
     documentPrefix: '',
-    ...families.find(([name]) => name.test(model))?.[1],
+    ...families.find(([name]) => name.test(modelName(model)))?.[1],
   };
   const changed = (Object.keys(usual) as (keyof typeof usual)[])
     .filter((key) => (options[key] ?? usual[key]) !== usual[key])
@@ -67,7 +68,7 @@ export async function transformersEmbedder(
 
   return {
     // Other options give other vectors, so they are part of the name.
-    id: `local:${model}${changed.length > 0 ? `?${new URLSearchParams(changed)}` : ''}`,
+    id: `local:${modelName(model)}${changed.length > 0 ? `?${new URLSearchParams(changed)}` : ''}`,
     dimensions: (await run(['a']))[0]!.length,
     // In cl100k tokens, of which a text has about a tenth fewer than of a small model's own.
     maxInputTokens: Math.max(8, Math.floor(inputLimit * 0.9)),
@@ -100,7 +101,7 @@ export async function transformersReranker(model: string, options: LocalModelOpt
   checkOptions('transformersReranker', options, localModelChecks);
   const { tokenizer, network, inputLimit } = await loadLocalModel('AutoModelForSequenceClassification', model, options);
   return {
-    id: `local:${model}`,
+    id: `local:${modelName(model)}`,
     async rerank(query, texts, { signal }) {
       const run = async (parts: string[]): Promise<number[]> => {
         const { logits } = await network(

@@ -46,7 +46,7 @@ export async function doctor(
           'warning',
           'REBUILD_UNFINISHED',
           'A change of chunking or language is not finished.',
-          'Call reconfigure() again.',
+          'Run `pg-rag reconfigure`, or call reconfigure() again.',
         ),
       );
     }

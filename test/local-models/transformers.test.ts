@@ -1,7 +1,7 @@
 // Needs `npm ci --prefix test/local-models`.
 import { cpSync, existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { folderWith, node, root } from '../support/commands.js';
 import { failure, ids, noServer, useDatabase } from '../support/rag.js';
 import { modelFiles, vocabulary } from './tiny-model.js';
@@ -12,6 +12,8 @@ const installed = join(modules, 'pg-rag');
 const oneHot = vocabulary.map((_, row) => vocabulary.map((_, column) => Number(row === column)));
 const shares = (vector: ArrayLike<number>) =>
   Object.fromEntries(vocabulary.flatMap((token, at) => (vector[at] ? [[token, Number(vector[at].toFixed(3))]] : [])));
+const inFolder = (folder: string, files: object) =>
+  Object.fromEntries(Object.entries(files).map(([name, content]) => [`${folder}/${name}`, content]));
 
 test('without the package, the error says what to install', async () => {
   const { transformersEmbedder } = await import('../../dist/providers/transformers.js');
@@ -89,13 +91,47 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     );
   });
 
-  test.skipIf(noServer)('the command takes local:<model>, and remembers it', async () => {
-    const model = folderWith(modelFiles(oneHot));
-    const offline = `data:text/javascript,globalThis.fetch = () => Promise.reject(new Error('remote models are off'))`;
-    const cwd = folderWith({ 'cat.txt': 'cat', 'dog.txt': 'dog' });
-    const run = (...args: string[]) =>
-      node(['--import', offline, join(installed, 'dist/cli/main.js'), ...args, '--database-url', context.url], { cwd });
-    expect(await run('ingest', '.', '--embedder', `local:${model}`)).toMatchObject({ code: 0 });
-    expect(JSON.parse((await run('search', 'dog', '--mode', 'vector', '--json')).stdout)[0].documentId).toBe('dog.txt');
+  test('with localOnly, a model on disk is found by any name, and nothing is fetched', async () => {
+    const fetch = vi.spyOn(globalThis, 'fetch').mockRejectedValue(new Error('remote models are off'));
+    onTestFinished(() => fetch.mockRestore());
+    const cacheDir = folderWith(inFolder('acme/tiny', modelFiles(oneHot)));
+    expect(await library.transformersEmbedder('acme/tiny', { localOnly: true, cacheDir })).toMatchObject({
+      id: 'local:acme/tiny',
+      dimensions: 8,
+    });
+    await failure(library.transformersEmbedder('acme/absent', { localOnly: true, cacheDir }), 'NOT_FOUND', /localOnly/);
+    await failure(library.transformersEmbedder('./absent'), 'NOT_FOUND', /no model folder/);
+    expect(fetch).not.toHaveBeenCalled();
   });
+
+  test.skipIf(noServer)(
+    'the command moves a collection to a small local model, however its path is written',
+    async () => {
+      const offline = `data:text/javascript,globalThis.fetch = () => Promise.reject(new Error('remote models are off'))`;
+      const cwd = folderWith({
+        'pets/cat.txt': 'cat',
+        'pets/dog.txt': 'dog',
+        ...inFolder('models/tiny', modelFiles(oneHot)),
+      });
+      const run = (...args: string[]) =>
+        node(['--import', offline, join(installed, 'dist/cli/main.js'), ...args, '--database-url', context.url], {
+          cwd,
+        });
+      await run('ingest', 'pets');
+      expect((await run('reembed', '--to', 'local:./models/tiny/')).stderr).toContain(
+        'pg-rag reconfigure --max-tokens 11',
+      );
+      expect(await run('reconfigure', '--max-tokens', '11')).toMatchObject({
+        code: 0,
+        stdout: expect.stringMatching(/^2 documents/),
+      });
+      expect(await run('reembed', '--to', 'local:./models/tiny/')).toMatchObject({ code: 0 });
+      expect((await context.rag.collections()).find(({ name }) => name === 'default')!.embedders[1].id).toBe(
+        'local:models/tiny',
+      );
+      expect(JSON.parse((await run('search', 'dog', '--mode', 'vector', '--json')).stdout)[0].documentId).toBe(
+        'pets/dog.txt',
+      );
+    },
+  );
 });

@@ -1,0 +1,30 @@
+import type { Command } from './command.js';
+import { collectionFlags, withCollection } from './connect.js';
+import { counted, print, printJson, showProgress } from './output.js';
+
+export const reconfigure: Command = {
+  usage: 'reconfigure',
+  summary: 'Change the chunking or language, from the stored text',
+  flags: {
+    language: { value: 'name', help: 'a Postgres text-search configuration' },
+    'max-tokens': { value: 'n', help: 'the size of chunks' },
+    'overlap-tokens': { value: 'n', help: 'their overlap' },
+    ...collectionFlags,
+  },
+  async run(args) {
+    args.expectNoWords();
+    const result = await withCollection(args, {}, (docs) =>
+      docs.reconfigure({
+        language: args.text('language'),
+        chunking: { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') },
+        signal: args.signal,
+        onProgress: ({ documents }) => showProgress(null, counted(documents, 'document')),
+      }),
+    );
+    if (args.has('json')) printJson(result);
+    else
+      print(
+        `${counted(result.documents, 'document')} rebuilt; ${counted(result.embedded, 'chunk')} (${counted(result.tokens, 'token')}) embedded.`,
+      );
+  },
+};
