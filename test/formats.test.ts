@@ -335,3 +335,10 @@ test('an empty column can be named, and neither many blocks nor a giant table he
   const chunks = await chunkText(`| ${'word '.repeat(5000)} |\n|---|\n${'| row |\n'.repeat(1000)}`);
   expect(chunks.at(-1)!.tableHeader).toHaveLength(1000);
 });
+
+test('a web File is read, and one that is too large is refused unread', async () => {
+  expect(await loadFile(new File(['# Hello'], 'a.md'))).toMatchObject([{ id: 'a.md', text: '# Hello' }]);
+  const huge = { name: 'a.txt', size: 2 ** 30, arrayBuffer: () => expect.fail('it was read') };
+  await failure(loadFile(huge), 'LIMIT_EXCEEDED');
+  await failure(loadFile({ name: 'a.txt', bytes: new ArrayBuffer(1) as never }), 'INVALID_ARGUMENT', /Uint8Array/);
+});

@@ -20,6 +20,10 @@ export interface FileDocument {
   metadata: Record<string, unknown>;
 }
 
+/** A path, a web `File` as a form gives it, or a name with its bytes. */
+type FileInput =
+  string | { name: string; bytes: Uint8Array } | { name: string; size: number; arrayBuffer(): Promise<ArrayBuffer> };
+
 /** Something to tell the user about one file. */
 export interface FileProblem {
   path: string;
@@ -59,16 +63,15 @@ export const warn = ({ path, message }: FileProblem): void =>
  * Reads a file, by its path or from memory, into documents: one, or one a record. The extension decides the format.
  * The id is the file's name unless `id` is given.
  */
-export async function loadFile(
-  file: string | { name: string; bytes: Uint8Array },
-  options: ReadOptions & { id?: string } = {},
-): Promise<FileDocument[]> {
-  const isBytes = (value: unknown): boolean =>
-    typeof Object(value).name === 'string' && Object(value).bytes instanceof Uint8Array;
-  checkValue('loadFile: file', file, is.either(is.string, { accepts: isBytes, expected: '{ name, bytes }' }));
+export async function loadFile(file: FileInput, options: ReadOptions & { id?: string } = {}): Promise<FileDocument[]> {
+  const { name, bytes, arrayBuffer } = typeof file === 'string' ? { name: file } : Object(file);
+  checkValue('loadFile: file', file, {
+    accepts: () =>
+      typeof name === 'string' && (name === file || bytes instanceof Uint8Array || typeof arrayBuffer === 'function'),
+    expected: 'a path, a File, or { name, bytes } with a Uint8Array',
+  });
   checkOptions('loadFile', options, { ...readChecks, id: is.string });
   checkFields(options.fields);
-  const name = typeof file === 'string' ? file : file.name;
   try {
     return await readDocuments(file, options.id ?? basename(name).normalize('NFC'), options);
   } catch (error) {
@@ -79,7 +82,7 @@ export async function loadFile(
 
 /** Fails only with a RagError, whose message does not name the file. */
 export async function readDocuments(
-  file: string | { name: string; bytes: Uint8Array },
+  file: FileInput,
   path: string,
   { encoding, fields = {}, metadata, onProblem = warn }: ReadOptions,
 ): Promise<FileDocument[]> {
@@ -90,12 +93,10 @@ export async function readDocuments(
     onNotice(`It is not UTF-8, and was read as ${guess}. If that is wrong, name its encoding.`);
   const documents: FileDocument[] = [];
   try {
-    const size = typeof file === 'string' ? await fileSize(file) : file.bytes.length;
+    const size = await sizeOf(file);
     if (!reader) throw new RagError('FILE_UNSUPPORTED', 'Its type is not supported.');
     if (size > limits.documentBytes) throw tooLarge('The file', limits.documentBytes);
-    const bytes =
-      typeof file === 'string' ? await readFile(file) : Buffer.from(file.bytes.buffer, file.bytes.byteOffset, size);
-    const found = await reader({ bytes, path, fields, onNotice, decoding: { encoding, onGuess } });
+    const found = await reader({ bytes: await bytesOf(file), path, fields, onNotice, decoding: { encoding, onGuess } });
     const added = metadata?.(path);
     for (const extracted of [found].flat()) documents.push(toDocument(path, extracted, added));
   } catch (error) {
@@ -106,8 +107,15 @@ export async function readDocuments(
   return documents;
 }
 
-async function fileSize(path: string): Promise<number> {
-  const found = await stat(path);
+async function bytesOf(file: FileInput): Promise<Buffer> {
+  if (typeof file === 'string') return readFile(file);
+  if ('arrayBuffer' in file) return Buffer.from(await file.arrayBuffer());
+  return Buffer.from(file.bytes.buffer, file.bytes.byteOffset, file.bytes.length);
+}
+
+async function sizeOf(file: FileInput): Promise<number> {
+  if (typeof file !== 'string') return 'arrayBuffer' in file ? file.size : file.bytes.length;
+  const found = await stat(file);
   if (!found.isFile())
     throw unreadable(found.isDirectory() ? 'It is a folder. Use loadDirectory().' : 'It is no regular file.');
   return found.size;

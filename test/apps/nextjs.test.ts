@@ -114,6 +114,13 @@ test('with no database and no key: upload, search, and passages in place of an a
     expect.stringContaining('five working days'),
   ]);
   await screenshot('no-model');
+
+  const post = async (rows: string) => {
+    const file = { name: 'rows.csv', mimeType: 'text/csv', buffer: Buffer.from(rows) };
+    return (await page.request.post(`${page.url()}api/documents`, { multipart: { file } })).text();
+  };
+  await post('text\nalpha\nbeta');
+  expect(await post('text\nalpha')).toContain('"Records removed: 1"');
 });
 
 test.skipIf(noServer)('with DATABASE_URL and a key: a streamed answer whose citation opens its passage', async () => {

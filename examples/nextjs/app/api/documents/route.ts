@@ -12,19 +12,25 @@ export async function POST(request: Request) {
       try {
         send('working', 'Reading');
         const notices: string[] = [];
-        const bytes = new Uint8Array(await file.arrayBuffer());
-        const documents = await loadFile(
-          { name: file.name, bytes },
-          { onProblem: ({ message }) => notices.push(message) },
-        );
+        const origin = { _upload: file.name };
+        const documents = await loadFile(file, {
+          metadata: () => origin,
+          onProblem: ({ message }) => notices.push(message),
+        });
         send('working', 'Chunking and embedding');
         const docs = await uploads();
-        const result = await docs.upsert(documents, {
+        // A CSV is one document a row, so a new version must also remove the rows that it no longer has.
+        const { added, updated, deleted, chunks } = await docs.sync(documents, {
+          filter: origin,
           signal: request.signal,
-          onProgress: ({ chunks }) => send('working', `Chunks stored: ${chunks}`),
+          onProgress: (progress) => send('working', `Chunks stored: ${progress.chunks}`),
         });
         await docs.index.ensure();
-        send('done', [result.chunks > 0 ? `Chunks stored: ${result.chunks}` : 'Unchanged', ...notices].join('. '));
+        const changes = [
+          added + updated > 0 && `Chunks stored: ${chunks}`,
+          deleted > 0 && `Records removed: ${deleted}`,
+        ];
+        send('done', [changes.filter(Boolean).join('. ') || 'Unchanged', ...notices].join('. '));
       } catch (error) {
         send('failed', publicMessage(error));
       }
