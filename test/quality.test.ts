@@ -56,6 +56,13 @@ describe('evaluate', () => {
     );
   });
 
+  test('it names the relevant documents that the namespace lacks', async () => {
+    const docs = context.collection();
+    await docs.upsert({ id: 'here', text: 'word' });
+    await docs.namespace('other').upsert({ id: 'there', text: 'word' });
+    expect((await docs.evaluate([{ query: 'word', relevant: ['here', 'there'] }])).missing).toEqual(['there']);
+  });
+
   test('with a model, it checks the answers and has them judged', async () => {
     const docs = context.collection({});
     await docs.upsert(policies);

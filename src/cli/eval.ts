@@ -39,12 +39,8 @@ async function compare(
   return comparison;
 }
 
-async function warnOfMissing(docs: Collection, { modes, main }: Comparison): Promise<void> {
-  const { cases } = modes[main]!;
-  const seen = new Set(cases.flatMap(({ retrieved }) => retrieved));
-  const missing: string[] = [];
-  for (const id of new Set(cases.flatMap(({ relevant }) => relevant)))
-    if (!seen.has(id) && !(await docs.get(id))) missing.push(id);
+function warnOfMissing({ modes, main }: Comparison): void {
+  const { missing } = modes[main]!;
   if (missing.length > 0)
     note(
       `Warning: the collection lacks ${counted(missing.length, 'relevant document')}, such as ${JSON.stringify(missing[0])}.`,
@@ -105,12 +101,11 @@ export const evaluate: Command = {
               showProgress((added + updated + unchanged) / beir.documents.length, 'loading'),
           });
         }
-        const result = await compare(args, docs, cases, embedder);
-        await warnOfMissing(docs, result);
-        return result;
+        return compare(args, docs, cases, embedder);
       },
     );
 
+    warnOfMissing(comparison);
     if (args.has('json')) printJson(comparison);
     else print(summarize(comparison));
     if (args.has('report')) await writeFile(args.text('report')!, renderReport(basename(resolve(path)), comparison));

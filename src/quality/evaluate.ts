@@ -2,8 +2,11 @@ import { type AnswerOptions, answer, answerChecks } from '../answer/answer.js';
 import { Chat } from '../answer/chat.js';
 import { fence, judgePrompt } from '../answer/prompt.js';
 import { type Check, checkProperties, is, isObject } from '../check.js';
+import { cleanText } from '../clean.js';
 import type { Metadata } from '../db/filter-types.js';
-import type { Scope } from '../db/scope.js';
+import { documentKeys, matchesDocument } from '../db/keys.js';
+import { read, type Scope } from '../db/scope.js';
+import { sql } from '../db/sql.js';
 import { notify, RagError } from '../errors.js';
 import type { ChatModel } from '../models.js';
 import { parseQuery, type Query } from '../search/options.js';
@@ -48,6 +51,8 @@ export interface Evaluation extends Metrics {
   latencyMs: { p50: number; p95: number };
   /** With a model: the share of true among the cases that are not null. */
   answers?: { containsExpected: number | null; modelJudgedFaithful: number | null };
+  /** Relevant documents that the namespace lacks, so that no search can find them. */
+  missing: string[];
   cases: CaseResult[];
 }
 
@@ -103,8 +108,20 @@ export async function evaluate<Meta>(
     ...(model && {
       answers: { containsExpected: share('containsExpected'), modelJudgedFaithful: share('modelJudgedFaithful') },
     }),
+    missing: await findMissing(scope, [...new Set(results.flatMap(({ relevant }) => relevant))], options.signal),
     cases: results,
   };
+}
+
+async function findMissing(scope: Scope, ids: string[], signal: AbortSignal | undefined): Promise<string[]> {
+  const rows = await read(scope, signal, async (tx, target) =>
+    target
+      ? tx.queryAndFinish<{ id: string }>(sql`
+          select id from ${documentKeys(target, ids.map(cleanText))}, rag.documents where ${matchesDocument('documents')}`)
+      : [],
+  );
+  const stored = new Set(rows.map(({ id }) => id));
+  return ids.filter((id) => !stored.has(id));
 }
 
 function gradesOf(one: EvaluationCase, what: string, needsText: boolean): Map<string, number> {
