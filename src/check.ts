@@ -50,7 +50,7 @@ export const is = {
 };
 
 export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Promise);
 }
 
 export function checkValue(what: string, value: unknown, check: Check): void {
@@ -96,6 +96,7 @@ export function quote(name: string): string {
 function describe(value: unknown): string {
   if (value === null || ['undefined', 'number', 'boolean'].includes(typeof value)) return String(value);
   if (value === '') return 'an empty string';
+  if (value instanceof Promise) return 'a promise, which lacks its await';
   if (Array.isArray(value)) return 'an array';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }

@@ -146,6 +146,11 @@ test('a handle follows a collection that was dropped and made again', async () =
 });
 
 test('bad queries and options name the cause', async () => {
+  await failure(
+    () => context.collection({ embedder: Promise.resolve() as never }),
+    'INVALID_ARGUMENT',
+    /lacks its await/,
+  );
   const docs = await placed('cosine', { a: ['a', [1, 0]] });
   await failure(docs.search({ vector: [1, 2, 3] }), 'INVALID_VECTOR', /3 dimensions.*is 2/);
   await failure(docs.search({ vector: [0, 0] }), 'INVALID_VECTOR', /zeros/);

@@ -20,6 +20,7 @@ beforeAll(async () => {
   // hashEmbedder needs no network. It matches spelling, not meaning.
   app = createArticles(db, hashEmbedder());
   return async () => {
+    await db.execute("delete from articles where id in ('bands', 'payday')");
     await db.$client.end();
     await container?.stop();
   };
