@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { createRag } from '../src/index.js';
 import { cli } from './support/commands.js';
 import { corpus } from './support/corpus.js';
@@ -121,6 +121,12 @@ describe('choosing', () => {
 describe.skipIf(noServer)('tuning', () => {
   const data = corpus(256);
   let docs: Awaited<ReturnType<typeof loaded>>;
+  let unseenRecall: () => Promise<number>;
+  beforeAll(async () => {
+    docs = await loaded(8000, data);
+    // Builds are random. With fewer queries, chance alone would use up the 0.02 that tuning may be off by.
+    unseenRecall = await data.recallMeter(docs, {}, 400);
+  });
 
   test.each([
     [{ type: 'hnsw', m: 6 }, 'efSearch'],
@@ -128,13 +134,12 @@ describe.skipIf(noServer)('tuning', () => {
     [{ type: 'hnsw', quantization: 'binary' }, 'rescore'],
     [{ type: 'ivfflat', quantization: 'binary', lists: 100 }, 'probes'],
   ])('%j meets its target on unseen queries, at less effort for a lower one', async (shape: object, knob) => {
-    docs ??= await loaded(8000, data);
     const high = await docs.index.ensure({ ...shape, targetRecall: 0.97 });
-    expect(await data.recall(docs)).toBeGreaterThan(0.95);
+    expect(await unseenRecall()).toBeGreaterThan(0.95);
     expect(await docs.index.recall()).toBeGreaterThan(0.95);
     const low = await docs.index.ensure({ ...shape, targetRecall: 0.85, queries: data.queries(200, 2_000_000) });
     expect([low.action, low.name, low[knob] < high[knob]]).toEqual(['tuned', high.name, true]);
-    expect(await data.recall(docs, {}, 200)).toSatisfy((recall) => recall > 0.82 && recall < 0.9);
+    expect(await unseenRecall()).toSatisfy((recall) => recall > 0.82 && recall < 0.9);
   });
 
   test('a target out of reach is reported, with the best recall', async () => {

@@ -145,7 +145,9 @@ async function tuneIndex(
   notify(onProgress, { phase: 'tuning', fraction: null });
   const meter = new RecallMeter({ scope, collection: target.collection, space: target.space!, index, signal });
   if (!(await meter.prepare(queries, 0))) return { ...index, rows: 0, recall: null };
-  const tuned = await tune(index, index.targetRecall, (effort, floor) => meter.measure(effort, floor));
+  // The least effort that just passes on a sample tends to fall just short beyond it.
+  const aim = Math.min(1, index.targetRecall + (queries ? 0 : meter.errorAt(index.targetRecall)));
+  const tuned = await tune(index, aim, (effort, floor) => meter.measure(effort, floor));
   if (tuned.recall < index.targetRecall) {
     const remedy = index.quantization
       ? 'Binary quantization does not suit these vectors.'

@@ -27,6 +27,9 @@ export interface Probe {
 export const probesPerTrip = 20;
 const sampleSize = 200;
 const neighborhood = 64;
+// Neighbours lean towards the dense parts of the data, which are easier to search. With their own spread, unseen queries
+// missed 1.0 to 1.6 times as much as the probes did, on three sets of 8,000 to 200,000 vectors; this much evens it out.
+const widening = 1.15;
 
 export const inSpace = ({ collection, space }: Subject): Sql =>
   sql`collection_id = ${collection.id} and space_id = ${space.id}`;
@@ -87,7 +90,7 @@ async function moveOffGraph(subject: Subject, probes: Probe[]): Promise<void> {
     if (!sums) continue;
     const odd = decodeVector(sums.odd);
     probes[at]!.vector = decodeVector(sums.even).map((even, axis) => {
-      const value = (even + odd[axis]!) / neighborhood + (even - odd[axis]!) / Math.sqrt(neighborhood);
+      const value = (even + odd[axis]!) / neighborhood + (widening * (even - odd[axis]!)) / Math.sqrt(neighborhood);
       return Math.max(-largestHalf, Math.min(largestHalf, value));
     });
   }

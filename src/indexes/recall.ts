@@ -53,6 +53,11 @@ export class RecallMeter {
     return this.truth.some((distances) => distances.length > 0);
   }
 
+  /** The standard error of a recall near this one, as these probes measure it. */
+  errorAt(recall: number): number {
+    return Math.sqrt((recall * (1 - recall)) / this.truth.flat().length);
+  }
+
   /** The recall at this effort. It stops, with a value below `floor`, as soon as that is out of reach. */
   async measure(effort: SearchEffort, floor = 0): Promise<number> {
     const total = this.truth.flat().length;

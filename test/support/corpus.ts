@@ -15,14 +15,18 @@ export function corpus(dimensions: number) {
   const queries = (count: number, first = 1_000_000) =>
     Array.from({ length: count }, (_, at) => ({ vector: vector(first + at), text: texts.question(first + at) }));
 
-  /** The share of the exact top ten that searches find. */
-  async function recall(docs: Collection, options = {}, count = 100) {
-    let found = 0;
-    for (const { vector } of queries(count)) {
-      const exact = new Set((await docs.search({ vector }, { ...options, exact: true })).map((hit) => hit.documentId));
-      found += (await docs.search({ vector }, options)).filter((hit) => exact.has(hit.documentId)).length;
-    }
-    return found / (10 * count);
+  /** Finds the exact top tens once, and gives a function for the share of them that searches then find. */
+  async function recallMeter(docs: Collection, options = {}, count = 100) {
+    const searchAll = async (more = {}) => {
+      const found: string[][] = [];
+      for (const { vector } of queries(count))
+        found.push((await docs.search({ vector }, { ...options, ...more })).map((hit) => hit.documentId));
+      return found;
+    };
+    const exact = await searchAll({ exact: true });
+    return async () =>
+      (await searchAll()).flatMap((ids, at) => ids.filter((id) => exact[at].includes(id))).length / (10 * count);
   }
-  return { vector, documents, queries, recall };
+  const recall = async (docs: Collection, options = {}, count = 100) => (await recallMeter(docs, options, count))();
+  return { vector, documents, queries, recall, recallMeter };
 }
