@@ -1,4 +1,5 @@
 import type { UpsertResult } from './ingest/upsert.js';
+import type { SearchMode } from './search/options.js';
 
 /** What `onEvent` receives. No event holds document text or a question. */
 export type RagEvent =
@@ -6,7 +7,7 @@ export type RagEvent =
       type: 'search';
       collection: string;
       namespace: string | null;
-      mode: string;
+      mode: SearchMode;
       hits: number;
       cached: boolean;
       durationMs: number;

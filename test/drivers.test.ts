@@ -143,6 +143,25 @@ for (const [name, open] of Object.entries(drivers)) {
       expect(await docs.count()).toBe(2);
     });
 
+    test('what the app sends in its transaction during a call is not undone', async () => {
+      const docs = collection('interleaved');
+      await docs.upsert({ id: 'first', text: 'word' });
+      await app.query('create table own (n int)');
+      await app.transaction(async (tx, query) => {
+        const insert = () => query('insert into own values (1)');
+        async function* source() {
+          // A repeated id starts a new batch.
+          for (let at = 0; at < 12; at++) yield insert().then(() => ({ id: `d${at % 4}`, text: `word ${at}` }));
+        }
+        await docs.withTransaction(tx).upsert(source());
+        const inserting = (async () => {
+          for (let at = 0; at < 20; at++) await insert();
+        })();
+        await Promise.all([inserting, docs.withTransaction(tx).search('word')]);
+      });
+      expect(await app.query('select 1 from own')).toHaveLength(32);
+    });
+
     test("a failed call leaves the app's transaction usable", async () => {
       const docs = collection('joined');
       await app.transaction(async (tx, query) => {

@@ -29,7 +29,7 @@ const warnings = ({ name }) => context.events.filter((event) => event.type === '
 describe('choosing', () => {
   test('auto stays exact while that is as fast, then builds once, and tunes again as the data grows', async () => {
     const docs = await loaded(500);
-    expect(await docs.index.ensure()).toMatchObject({ action: 'deferred', type: 'exact', rows: 500 });
+    expect(await docs.index.ensure()).toMatchObject({ action: 'deferred', type: 'exact', chunks: 500 });
     await docs.upsert(small.documents(500, 1200));
     const built = await docs.index.ensure();
     expect(built).toMatchObject({

@@ -143,7 +143,7 @@ describe('sources', () => {
 
 describe('failures', () => {
   test('a failed call says what was stored, leaves the rest as it was, and can be run again', async () => {
-    const working = recordingEmbedder();
+    const working = recordingEmbedder({ maxBatchSize: 50 });
     const embed = (texts, call) =>
       texts.some((text) => text.includes('4400')) ? Promise.reject(new Error('boom')) : working.embed(texts, call);
     const docs = context.collection({ embedder: working });
@@ -151,15 +151,34 @@ describe('failures', () => {
     const error = await failure(
       context.rag.collection(docs.name, { embedder: { ...working, embed } }).upsert(many(4500)),
       'PROVIDER_FAILED',
-      /before that: 4000/,
+      /before that: \d+/,
     );
     expect(error.cause).toMatchObject({ message: 'boom' });
-    expect([error.stored!.length, await docs.count(), (await docs.get('d4400'))!.text]).toEqual([
-      4000,
-      4001,
+    const { length } = error.stored!;
+    expect([length > 4300, await docs.count(), (await docs.get('d4400'))!.text]).toEqual([
+      true,
+      length + 1,
       'the old version',
     ]);
-    expect(await docs.upsert(many(4500))).toMatchObject({ added: 499, updated: 1, unchanged: 4000 });
+    expect(await docs.upsert(many(4500))).toMatchObject({ added: 4499 - length, updated: 1, unchanged: length });
+    // Each text was paid for once, the old version's too.
+    expect(working.texts).toHaveLength(4501);
+  });
+
+  test('a failure does not wait for a source that has stalled', async () => {
+    async function* stalling() {
+      yield* many(2001);
+      await new Promise(() => {});
+    }
+    const embedder = recordingEmbedder({ embed: () => Promise.reject(new Error('boom')) });
+    await failure(context.collection({ embedder }).upsert(stalling()), 'PROVIDER_FAILED');
+  });
+
+  test('sync refuses an empty filter, which would let it delete everything', async () => {
+    const docs = context.collection();
+    await docs.upsert(many(1));
+    await failure(docs.sync([], { filter: {} }), 'INVALID_FILTER', /leave the filter out/);
+    expect(await docs.count()).toBe(1);
   });
 
   test('a write that fails halfway leaves the document whole', async () => {

@@ -93,6 +93,19 @@ test('pruning keeps the exact top ten while scoring far fewer chunks', async () 
   expect(totals.scored).toBeLessThan(totals.scoredExactly / 2);
 });
 
+test('a rare term is found behind thousands of chunks that share the common ones', async () => {
+  const docs = context.collection({});
+  const chunks = (count: number, text: string) =>
+    Array.from({ length: count }, (_, at) => ({ text: `${text} n${at % 7}` }));
+  await docs.upsert([
+    { id: 'manuals', chunks: chunks(5100, 'acme router service manual') },
+    { id: 'others', chunks: chunks(14_000, 'other') },
+  ]);
+  await docs.upsert({ id: 'rare', text: 'acme router service manual okapi' });
+  const { hits, keyword } = await docs.explain('acme router service manual okapi');
+  expect([hits[0].documentId, keyword!.capped]).toEqual(['rare', true]);
+});
+
 test('an unknown language is refused before anything is stored', async () => {
   const docs = context.collection({ language: 'klingon' });
   await failure(docs.upsert({ id: 'a', text: 'b' }), 'INVALID_ARGUMENT', /"klingon".*german/);

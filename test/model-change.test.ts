@@ -116,7 +116,7 @@ describe('reembed', () => {
     await failure(
       old.dropEmbeddings('hash:v1'),
       'EMBEDDER_REQUIRED',
-      /only vector is from hash:v1: 1\..*handle with next/,
+      /only vector is from hash:v1: 1, .*"by-old".*handle with next/,
     );
     expect([await fresh.dropEmbeddings('hash:v1'), await fresh.dropEmbeddings('hash:v1')]).toEqual([true, false]);
     expect(await byVector(fresh, 'giraffe')).toBe('by-old');

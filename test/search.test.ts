@@ -145,6 +145,20 @@ test('a handle follows a collection that was dropped and made again', async () =
   expect(ids(await docs.search('word'))).toEqual(['new']);
 });
 
+test('neither a circular filter nor a failed cast in where does harm', async () => {
+  const docs = context.collection();
+  await docs.upsert({ id: 'a', text: 'word', metadata: { code: 'secret' } });
+  const team = { members: [] as object[] };
+  team.members.push(...Array.from({ length: 10 }, () => ({ team })));
+  await failure(docs.count({ filter: { team } }), 'INVALID_FILTER', /circular/);
+  const error = await failure(
+    docs.search('word', { where: sql`(metadata ->> 'code')::int > 1` }),
+    'DATABASE_ERROR',
+    /22P02/,
+  );
+  expect([error.message.includes('secret'), String(error.cause).includes('secret')]).toEqual([false, true]);
+});
+
 test('bad queries and options name the cause', async () => {
   await failure(
     () => context.collection({ embedder: Promise.resolve() as never }),

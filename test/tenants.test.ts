@@ -150,7 +150,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     const withOwner = createRag({ db: app, directDb: context.db }).collection(owned.name, {
       embedder: givenVectors(32),
     });
-    expect(await withOwner.index.rebuild()).toMatchObject({ action: 'built', rows: 3000 });
+    expect(await withOwner.index.rebuild()).toMatchObject({ action: 'built', chunks: 3000 });
     await context.rag.setRowSecurity(false);
     await failure(docs.index.drop(), 'PERMISSION_DENIED', /role that owns/);
     expect(await docs.index.status()).toMatchObject({ type: 'hnsw', valid: true });

@@ -78,8 +78,12 @@ export function existing(scope: Scope, target: Target | undefined): Target {
 }
 
 /** A write to the collection as a whole, with no other writer at work. */
-export function alter<T>(scope: Scope, work: (tx: Transaction, target: Target) => Promise<T>): Promise<T> {
-  return write({ ...scope, spansNamespaces: true }, { exclusive: true }, async (tx, found) => {
+export function alter<T>(
+  scope: Scope,
+  signal: AbortSignal | undefined,
+  work: (tx: Transaction, target: Target) => Promise<T>,
+): Promise<T> {
+  return write({ ...scope, spansNamespaces: true }, { signal, exclusive: true }, async (tx, found) => {
     const target = existing(scope, found);
     await Promise.all([tx.query(requireEveryRow), revise(tx, target.collection.id)]);
     return work(tx, target);

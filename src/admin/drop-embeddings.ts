@@ -2,14 +2,15 @@
 import { quote } from '../check.js';
 import type { Space } from '../db/catalog.js';
 import { sameChunk } from '../db/keys.js';
-import { isSpaceOf, resolve, type Scope, type Target, write } from '../db/scope.js';
+import { isSpaceOf, pinned, resolve, type Scope, type Target, write } from '../db/scope.js';
 import { join, sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import { tidyLeftovers } from '../indexes/leftovers.js';
-import { embedPending, pendingChunks } from '../ingest/pending.js';
+import { pendingChunks } from '../ingest/pending.js';
 import type { Embedder } from '../models.js';
 import { alter, existing } from './collections.js';
+import { catchUp } from './reembed.js';
 
 const rowsPerDelete = 10_000;
 
@@ -19,18 +20,17 @@ export async function dropEmbeddings(
   embedderId: string,
   dimensions: number | undefined,
 ): Promise<boolean> {
-  const scope = { ...given, embedder: undefined };
+  const scope = await pinned({ ...given, embedder: undefined });
   const own = given.embedder;
   const spaces = (await resolve(scope))?.collection.spaces ?? [];
   const doomed = chooseSpace(spaces, embedderId, dimensions, own);
   if (!doomed) return false;
   // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.
   const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isSpaceOf(space, own));
-  const fillSurvivor = async (): Promise<unknown> => survivor && embedPending(given, {});
-  await fillSurvivor();
+  if (survivor) await catchUp({ ...scope, embedder: own }, {});
 
   // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
-  await alter(scope, async (tx, { collection }) => {
+  await alter(scope, undefined, async (tx, { collection }) => {
     const others = collection.spaces.filter(({ id, state }) => id !== doomed.id && state === 'ready');
     if (doomed.state === 'ready' && others.length === 0) {
       throw new RagError(
@@ -38,11 +38,9 @@ export async function dropEmbeddings(
         `${embedderId} is the only ready embedder of ${quote(scope.name)}. Call reembed() first, or drop the collection.`,
       );
     }
-    if (doomed.state === 'ready' && !survivor) await refuseOnlyVectors(tx, collection.id, doomed, others);
+    if (doomed.state === 'ready') await refuseOnlyVectors(tx, collection.id, doomed, others, survivor !== undefined);
     await tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
   });
-  // Again, for what the old version wrote up to that moment.
-  await fillSurvivor();
   await tidyLeftovers(scope, scope.name);
   const deleteSome = async (tx: Transaction, target: Target | undefined): Promise<number> => {
     const rows = sql`collection_id = ${existing(scope, target).collection.id} and space_id = ${doomed.id}`;
@@ -56,7 +54,7 @@ export async function dropEmbeddings(
     return keys.length;
   };
   while ((await write({ ...scope, spansNamespaces: true }, {}, deleteSome)) === rowsPerDelete);
-  await alter(scope, async (tx, target) => {
+  await alter(scope, undefined, async (tx, target) => {
     while (await deleteSome(tx, target));
     await tx.query(
       sql`delete from rag.claims where collection_id = ${target.collection.id} and space_id = ${doomed.id}`,
@@ -66,19 +64,28 @@ export async function dropEmbeddings(
   return true;
 }
 
-/** A handle without the surviving embedder cannot make up for vectors that only the doomed space has. */
-async function refuseOnlyVectors(tx: Transaction, collectionId: number, doomed: Space, others: Space[]): Promise<void> {
+async function refuseOnlyVectors(
+  tx: Transaction,
+  collectionId: number,
+  doomed: Space,
+  others: Space[],
+  hasCaughtUp: boolean,
+): Promise<void> {
   const lacksOthers = join(
     others.map(({ id }) => pendingChunks(collectionId, id)),
     ' and ',
   );
-  const [row] = await tx.query<{ count: number }>(sql`
-    select count(*)::float8 as count from rag.chunks
+  const [row] = await tx.query<{ count: number; example: string }>(sql`
+    select count(*)::float8 as count, min(document_id) as example from rag.chunks
     where ${lacksOthers} and exists (select from rag.embeddings where ${sameChunk} and space_id = ${doomed.id})`);
   if (row!.count === 0) return;
+  const next = others.at(-1)!.embedder;
+  const remedy = hasCaughtUp
+    ? `${next} refuses them, or an app still writes with the old embedder. Mend or delete those documents, and try again.`
+    : `Call dropEmbeddings on a handle with ${next}, which embeds them first.`;
   throw new RagError(
-    'EMBEDDER_REQUIRED',
-    `Chunks whose only vector is from ${doomed.embedder}: ${row!.count}. Call dropEmbeddings on a handle with ${others.at(-1)!.embedder}, which embeds them first.`,
+    hasCaughtUp ? 'EMBEDDER_NOT_READY' : 'EMBEDDER_REQUIRED',
+    `Chunks whose only vector is from ${doomed.embedder}: ${row!.count}, as in document ${quote(row!.example)}. ${remedy}`,
   );
 }
 

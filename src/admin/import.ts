@@ -1,9 +1,10 @@
-import { checkName, checkProperties, is } from '../check.js';
+import { checkName, checkProperties, is, quote } from '../check.js';
 import { chunkFormats, chunkingChecks } from '../chunk/chunk.js';
 import { cleanText } from '../clean.js';
 import { slices } from '../concurrency.js';
 import { checkLanguage, createSpace, revise } from '../db/catalog.js';
 import { type Database, defaultNamespace, isSpaceOf, type Scope, write } from '../db/scope.js';
+import { collectionSize } from '../db/terms.js';
 import { vectorFromBase64 } from '../db/vectors.js';
 import { checkEmbedder, namedOnly, toVector } from '../embed/validate.js';
 import { asRagError, RagError } from '../errors.js';
@@ -109,12 +110,21 @@ async function open(
     asked: { language, metric, ...chunking },
     initial: { language, metric, chunking },
   };
-  await write(scope, { create: true, exclusive: true }, async (tx, target) => {
+  const collectionId = await write(scope, { create: true, exclusive: true }, async (tx, target) => {
     await checkLanguage(tx, language);
-    for (const embedder of embedders) await createSpace(tx, target!.collection.id, embedder, 'ready');
-    await revise(tx, target!.collection.id);
+    const { id, spaces } = target!.collection;
+    const added = embedders.find((embedder) => !spaces.some((space) => isSpaceOf(space, embedder)));
+    if (added && (await tx.query<{ chunks: number }>(collectionSize(id)))[0]!.chunks > 0) {
+      throw new RagError(
+        'EMBEDDER_MISMATCH',
+        `The export has vectors from ${added.id}, which the documents in ${quote(name)} lack. Import it under another name, or call reembed({ to }) first.`,
+      );
+    }
+    for (const embedder of embedders) await createSpace(tx, id, embedder, 'ready');
+    await revise(tx, id);
+    return id;
   });
-  return { scope, header };
+  return { scope: { ...scope, collectionId }, header };
 }
 
 async function toImported(

@@ -1,5 +1,6 @@
 // New chunking or a new language, applied in place from the stored text. Each document changes whole, and until the
 // last has, queries are read in both languages.
+import { isDeepStrictEqual } from 'node:util';
 import { type ChunkingOptions, resolveChunking } from '../chunk/chunk.js';
 import type { PlacedText } from '../chunk/context.js';
 import { slices } from '../concurrency.js';
@@ -13,12 +14,12 @@ import {
   matchesDocument,
   sameDocument,
 } from '../db/keys.js';
-import { read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
+import { pinned, read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import { applyTermChanges, countTerms, TermChanges } from '../db/terms.js';
 import type { Transaction } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
-import { splitAndEmbed } from '../ingest/batch.js';
+import { fillVectors, splitDocuments } from '../ingest/batch.js';
 import type { CleanDocument } from '../ingest/input.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
 import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
@@ -43,9 +44,9 @@ export interface ReconfigureOptions {
 const chunksPerBatch = 1000;
 
 export async function reconfigure(given: Scope, options: ReconfigureOptions): Promise<ReconfigureResult> {
-  const scope = { ...given, asked: {} };
   const { signal } = options;
-  await alter(scope, async (tx, { collection }) => {
+  const scope = await pinned({ ...given, asked: {} }, signal);
+  await alter(scope, signal, async (tx, { collection }) => {
     const { language = collection.language } = options;
     const { maxTokens = collection.chunking.maxTokens } = options.chunking ?? {};
     const keptOverlap = collection.chunking.overlapTokens < maxTokens ? collection.chunking.overlapTokens : undefined;
@@ -54,6 +55,13 @@ export async function reconfigure(given: Scope, options: ReconfigureOptions): Pr
       overlapTokens: options.chunking?.overlapTokens ?? keptOverlap,
     });
     await checkLanguage(tx, language);
+    const rechunks = !isDeepStrictEqual(collection.chunking, { maxTokens, overlapTokens });
+    if (rechunks && collection.spaces.filter(({ state }) => state === 'ready').length > 1) {
+      throw new RagError(
+        'INVALID_ARGUMENT',
+        'Two embedders serve this collection, and new chunks would have the vectors of only one. End the change of model with dropEmbeddings() first.',
+      );
+    }
     if (
       collection.spaces.length > 0 &&
       maxTokens > (requireEmbedder(scope, 'reconfigure()').maxInputTokens ?? Infinity)
@@ -77,7 +85,7 @@ export async function reconfigure(given: Scope, options: ReconfigureOptions): Pr
     documents += ids.length;
     notify(options.onProgress, totals());
   }
-  await alter(scope, (tx, { collection }) =>
+  await alter(scope, signal, (tx, { collection }) =>
     tx.query(sql`update rag.collections set previous_language = null where id = ${collection.id}`),
   );
   return totals();
@@ -97,11 +105,8 @@ async function rebuild(
       from ${documentKeys(target, ids)}, rag.documents where ${matchesDocument('documents')} and format <> 'chunks'`);
     return { collection: target.collection, documents: rows };
   });
-  const replacements = await splitAndEmbed(
-    { scope, signal, embedding, embedsNow: true, dryRun: false },
-    collection,
-    documents,
-  );
+  const replacements = await splitDocuments(documents, collection.chunking);
+  await fillVectors({ scope, signal, embedding, embedsNow: true, dryRun: false }, collection, replacements);
 
   await write(scope, { signal }, async (tx, found) => {
     const target = existing(scope, found);

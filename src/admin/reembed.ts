@@ -2,7 +2,7 @@
 
 import { sleep } from '../abort.js';
 import { createSpace } from '../db/catalog.js';
-import { read, resolve, type Scope } from '../db/scope.js';
+import { pinned, read, resolve, type Scope } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import { tokensFitting } from '../embed/validate.js';
 import { RagError } from '../errors.js';
@@ -22,11 +22,11 @@ export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
 
 /** Every step can be repeated, so calling it again resumes. */
 export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
-  const bare = { ...given, embedder: undefined };
-  const scope: Scope = { ...given, embedder: to, acceptsFilling: true };
+  const bare = await pinned({ ...given, embedder: undefined }, options.signal);
+  const scope: Scope = { ...bare, embedder: to, acceptsFilling: true };
   const isIndexed = (await resolve(bare, options.signal))?.collection.spaces.some((space) => space.index);
   if (isIndexed) await requireSession(given, options.signal);
-  const old = await alter(bare, async (tx, { collection }) => {
+  const old = await alter(bare, options.signal, async (tx, { collection }) => {
     const { maxTokens } = collection.chunking;
     if (maxTokens > (to.maxInputTokens ?? Number.POSITIVE_INFINITY)) {
       throw new RagError(
@@ -38,7 +38,7 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     return collection.spaces.findLast(({ state }) => state === 'ready')?.index;
   });
 
-  const filled = await catchUp(scope, { ...options, retryFailed: true }, emptyResult());
+  const filled = await catchUp(scope, { ...options, retryFailed: true });
   if (filled.failed.length > 0 && !(await hasVectors(scope))) {
     throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${filled.failed[0]!.message}`);
   }
@@ -53,12 +53,14 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     : {};
   await ensureIndex({ ...scope, spansNamespaces: true }, { signal: options.signal, ...(index ?? like) }, false);
   const total = await catchUp(scope, { ...options, retryFailed: false }, filled);
-  await alter(scope, (tx, { space }) => tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`));
+  await alter(scope, options.signal, (tx, { space }) =>
+    tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`),
+  );
   return total;
 }
 
 /** Embeds what is pending, and waits for what other workers have claimed. Its counts go on from `before`. */
-async function catchUp(scope: Scope, options: EmbedOptions, before: EmbedResult): Promise<EmbedResult> {
+export async function catchUp(scope: Scope, options: EmbedOptions, before = emptyResult()): Promise<EmbedResult> {
   const withEarlier = (pass: EmbedResult): EmbedResult => ({
     chunks: before.chunks + pass.chunks,
     embedded: before.embedded + pass.embedded,

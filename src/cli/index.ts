@@ -23,12 +23,12 @@ async function indexOptions(args: Args): Promise<IndexOptions> {
 function describe(status: IndexStatus & { action?: string }): string {
   const { type, quantization, m, efConstruction, lists, efSearch, probes, rescore, recall } = status;
   const deferred = status.action === 'deferred' ? ' There is too little data for the index yet.' : '';
-  if (type === 'exact') return `No index: searches compare all ${counted(status.rows, 'chunk')}.${deferred}`;
+  if (type === 'exact') return `No index: searches compare all ${counted(status.chunks, 'chunk')}.${deferred}`;
   const settings = Object.entries({ quantization, m, efConstruction, lists, efSearch, probes, rescore }).filter(
     ([, value]) => value !== null,
   );
   return [
-    `${type} index${status.action ? ` (${status.action})` : ''}: ${counted(status.rows, 'chunk')}, ${megabytes(status.sizeBytes)}.${deferred}`,
+    `${type} index${status.action ? ` (${status.action})` : ''}: ${counted(status.chunks, 'chunk')}, ${megabytes(status.sizeBytes)}.${deferred}`,
     `Built ${status.builtAt!.toISOString()} in ${(status.buildMs! / 1000).toFixed(1)} s, with ${settings.map((entry) => entry.join(' ')).join(', ')}.`,
     `Recall ${recall?.toFixed(3) ?? 'not measured'}; the target is ${status.targetRecall}.`,
     ...(status.valid && !status.needsRebuild

@@ -23,6 +23,8 @@ export interface Connection {
 export interface Driver {
   /** Lends a connection, which nobody else uses until `work` ends. */
   connect<T>(work: (connection: Connection) => Promise<T>, signal?: AbortSignal): Promise<T>;
+  /** True for one connection on which the app may send statements of its own, even in the middle of ours. */
+  isShared?: boolean;
   /** Ends what the driver itself opened. */
   close?(): Promise<void>;
 }

@@ -25,6 +25,12 @@ export function databaseError(cause: unknown): RagError {
   if (state === undefined || /^(08|28|57P|3D000|53300)/.test(state)) {
     return fail('CONNECTION_FAILED', `No working connection to Postgres (${detail}). Check the server and its URL.`);
   }
+  // The message of a data exception quotes the value, which may be a document's.
+  if (state.startsWith('22'))
+    return fail(
+      'DATABASE_ERROR',
+      `Postgres reported ${state}: it could not use a value, as in a cast in where. See this error's cause.`,
+    );
   switch (state) {
     case 'RG001':
       return fail('PGVECTOR_MISSING', detail);

@@ -116,7 +116,9 @@ function cleanOperand(field: string, operand: unknown): Json {
   const check = (value: unknown, depth: number): void => {
     if (value === undefined)
       throw invalid(`${quote(field)} is compared with undefined. Leave the key out, or use $exists.`);
-    if (depth > limits.metadataDepth || typeof value !== 'object' || value === null) return;
+    if (typeof value !== 'object' || value === null) return;
+    if (depth > limits.metadataDepth)
+      throw invalid(`the value for ${quote(field)} is circular, or deeper than metadata can be.`);
     for (const [key, item] of Object.entries(value)) {
       if (key.startsWith('$'))
         throw invalid(`${quote(key)} stands inside a value of ${quote(field)}. Use a dotted path.`);

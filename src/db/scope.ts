@@ -43,6 +43,8 @@ export interface Scope extends Database {
   logsQueries?: boolean;
   /** For index and model work, which must fail rather than see only the rows that a policy allows. */
   spansNamespaces?: boolean;
+  /** For work in many transactions, which must not go on in another collection that has taken the name. */
+  collectionId?: number;
   /** For `reembed`, the one user of a space that is not ready. */
   acceptsFilling?: boolean;
 }
@@ -83,6 +85,7 @@ export function wholeCollection(database: Database, collection: CollectionState)
     asked: {},
     initial: collection,
     spansNamespaces: true,
+    collectionId: collection.id,
   };
 }
 
@@ -98,27 +101,38 @@ export async function read<T>(
     tx.use(sessionSettings(scope, collection));
     return work(tx, collection && bind(scope, collection));
   };
+  const startAnew = async (tx: Transaction): Promise<T> => start(tx, await scope.catalog.load(tx, scope.name));
   const remembered = scope.catalog.remembered(scope.name);
   try {
     if (remembered) {
       return await transact(scope.driver, 'read', signal, async (tx) => {
+        const isCurrent = tx
+          .query(sql`select revision from rag.collections where name = ${scope.name}`)
+          .then(([row]) => row?.revision === remembered.revision);
+        // Work that is dropped is rolled back, which must not happen unseen on a connection that the app shares.
+        if (scope.driver.isShared) return (await isCurrent) ? start(tx, remembered) : startAnew(tx);
         // The check shares a round trip with the work's first statements, whose result is dropped if it fails.
-        const check = tx.query(sql`select revision from rag.collections where name = ${scope.name}`);
         const result = start(tx, remembered);
         result.catch(() => {});
-        if ((await check)[0]?.revision !== remembered.revision) throw new StaleState();
+        if (!(await isCurrent)) throw new StaleState();
         return result;
       });
     }
   } catch (error) {
     if (!(error instanceof StaleState)) throw error;
   }
-  return transact(scope.driver, 'read', signal, async (tx) => start(tx, await scope.catalog.load(tx, scope.name)));
+  return transact(scope.driver, 'read', signal, startAnew);
 }
 
 /** The current state, with nothing else read. */
 export function resolve(scope: Scope, signal?: AbortSignal): Promise<Target | undefined> {
   return read(scope, signal, async (_tx, target) => target);
+}
+
+/** The same scope, held to the collection that has its name now. */
+export async function pinned(scope: Scope, signal?: AbortSignal): Promise<Scope> {
+  const bare = { ...scope, embedder: undefined, asked: {} };
+  return { ...scope, collectionId: (await resolve(bare, signal))?.collection.id };
 }
 
 /** The state as last seen, if the handle agrees with it. Only a hint: `read` and `write` check it again. */
@@ -155,6 +169,11 @@ export async function write<T>(
             exclusive ? sql`select pg_advisory_xact_lock(${lock})` : sql`select pg_advisory_xact_lock_shared(${lock})`,
           ),
           scope.catalog.load(tx, scope.name),
+          // The app's snapshot may be from before a swap or a drop. Locking the row makes that a serialization failure.
+          tx.isNested &&
+            tx.query(sql`
+              select from rag.collections
+              where name = ${scope.name} and current_setting('transaction_isolation') <> 'read committed' for share`),
         ]);
         if (!collection && create) {
           await createCollection(tx, scope.name, scope.initial, scope.embedder);
@@ -171,6 +190,12 @@ export async function write<T>(
 }
 
 function bind(scope: Scope, collection: CollectionState): Target {
+  if ((scope.collectionId ?? collection.id) !== collection.id) {
+    throw new RagError(
+      'SETTINGS_MISMATCH',
+      `Collection ${quote(scope.name)} was swapped or replaced during this call. Run it again.`,
+    );
+  }
   const recorded = { language: collection.language, metric: collection.metric, ...collection.chunking };
   for (const key of Object.keys(recorded) as (keyof typeof recorded)[]) {
     const asked = scope.asked[key];

@@ -18,17 +18,12 @@ interface Queued {
   reject?(error: unknown): void;
 }
 
-// "finish" and "abandon" leave no setting behind in a caller's transaction: a read is rolled back, and a write puts
-// back the values that it found.
+// In a caller's transaction even a read is released and not rolled back, which would also undo whatever the app has sent
+// on that connection meanwhile. So it puts back the settings that it found.
 const boundaries = {
   read: { begin: ['begin isolation level repeatable read read only'], finish: ['commit'], abandon: ['rollback'] },
   write: { begin: ['begin isolation level read committed'], finish: ['commit'], abandon: ['rollback'] },
-  nestedRead: {
-    begin: ['savepoint pg_rag'],
-    finish: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
-    abandon: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
-  },
-  nestedWrite: {
+  nested: {
     begin: ['savepoint pg_rag'],
     finish: ['release savepoint pg_rag'],
     abandon: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
@@ -42,9 +37,11 @@ export type Access = 'read' | 'write';
  * together, so independent code that runs under `Promise.all` shares round trips.
  */
 export class Transaction implements Queryable {
+  /** True for a savepoint. */
+  readonly isNested: boolean;
   private readonly boundary: (typeof boundaries)['read'];
   private readonly applied = new Map<string, string | number>();
-  private readonly found = new Map<string, string>();
+  private readonly found = new Map<string, string | null>();
   private base: Settings = {};
   private queue: Queued[] = [];
   private sending: Promise<void> = Promise.resolve();
@@ -58,8 +55,8 @@ export class Transaction implements Queryable {
     access: Access,
     private readonly signal: AbortSignal | undefined,
   ) {
-    const nested = access === 'read' ? boundaries.nestedRead : boundaries.nestedWrite;
-    this.boundary = connection.inTransaction ? nested : boundaries[access];
+    this.isNested = connection.inTransaction;
+    this.boundary = boundaries[this.isNested ? 'nested' : access];
   }
 
   /** Settings for every later statement. */
@@ -83,9 +80,10 @@ export class Transaction implements Queryable {
   async finish(): Promise<void> {
     if (!this.begun) return;
     this.begun = false;
-    if (this.boundary === boundaries.nestedWrite && this.applied.size > 0) {
+    if (this.isNested && this.applied.size > 0) {
       await this.request(raw('select'));
-      for (const [name, value] of this.found) this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
+      // Last first, so that Citus passes on the others before its own setting goes.
+      for (const [name, value] of [...this.found].reverse()) this.set(name, value);
     }
     this.applied.clear();
     await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
@@ -104,14 +102,18 @@ export class Transaction implements Queryable {
     for (const name of this.applied.keys()) {
       if (name in wanted) continue;
       this.applied.delete(name);
-      this.enqueue(sql`set local ${raw(name)} to default`);
+      this.set(name, null);
     }
     const changed = Object.entries(wanted).filter(([name, value]) => this.applied.get(name) !== value);
-    if (this.boundary === boundaries.nestedWrite) this.remember(changed.map(([name]) => name));
+    if (this.isNested) this.remember(changed.map(([name]) => name));
     for (const [name, value] of changed) {
       this.applied.set(name, value);
-      this.enqueue(sql`set local ${raw(name)} = ${literal(value)}`);
+      this.set(name, value);
     }
+  }
+
+  private set(name: string, value: string | number | null): void {
+    this.enqueue(sql`set local ${raw(name)} = ${value === null ? raw('default') : literal(value)}`);
   }
 
   private remember(names: string[]): void {
@@ -119,7 +121,7 @@ export class Transaction implements Queryable {
     const current = sql`select name, current_setting(name, true) as value from unnest(${array('text', names)}) as name`;
     this.enqueue(current, (rows) => {
       for (const { name, value } of rows as { name: string; value: string | null }[]) {
-        if (!this.found.has(name)) this.found.set(name, value ?? '');
+        if (!this.found.has(name)) this.found.set(name, value || null);
       }
     });
   }

@@ -53,9 +53,11 @@ export async function embedDocuments(
   let failure: unknown;
   const send = async (batch: (EmbedInput & { at: number })[]): Promise<void> => {
     try {
-      for (const [place, values] of failure ? [] : (await call(context, batch, 'document')).entries()) {
-        const { at } = batch[place]!;
-        vectors[at] = checked(context, values, metric);
+      if (failure) return;
+      // One bad vector puts its whole reply in doubt.
+      const reply = (await call(context, batch, 'document')).map((values) => checked(context, values, metric));
+      for (const [place, { at }] of batch.entries()) {
+        vectors[at] = reply[place]!;
         onVector?.(at, vectors[at]);
       }
     } catch (error) {

@@ -1,6 +1,6 @@
 import type { Database } from '../db/scope.js';
 import { identifier, type Sql, sql } from '../db/sql.js';
-import { type Queryable, transact } from '../db/transaction.js';
+import { type Queryable, type Settings, transact } from '../db/transaction.js';
 import { type Session, withSession } from './session.js';
 
 /** Vector indexes that no space records, and field indexes that a failed build left invalid. */
@@ -16,12 +16,12 @@ export async function findLeftovers(db: Queryable): Promise<string[]> {
 export const dropIndex = (session: Session, name: string): Sql =>
   sql`drop index ${session.concurrently} if exists rag.${identifier(name)}`;
 
-export async function dropLeftovers(session: Session): Promise<void> {
-  for (const name of await findLeftovers(session)) await session.query(dropIndex(session, name));
+export async function dropLeftovers(session: Session, settings?: Settings): Promise<void> {
+  for (const name of await findLeftovers(session)) await session.query(dropIndex(session, name), settings);
 }
 
 /**
- * Tidying that the caller's work does not depend on, so it waits for nobody and a failure is only reported. While
+ * Tidying that the caller's work does not depend on, so it waits only briefly and a failure is only reported. While
  * another process builds, what looks left over may be its new index, and it drops the rest itself.
  */
 export async function tidyLeftovers(database: Database, collection: string): Promise<void> {
@@ -31,7 +31,7 @@ export async function tidyLeftovers(database: Database, collection: string): Pro
   };
   try {
     if ((await transact(database.driver, 'read', undefined, findLeftovers)).length > 0)
-      await withSession(database, { onBusy }, dropLeftovers);
+      await withSession(database, { onBusy }, (session) => dropLeftovers(session, { lock_timeout: 2000 }));
   } catch (cause) {
     if (cause === busy) return;
     const message = `An unused index is left, which the next index build will drop. ${(cause as Error).message}`;

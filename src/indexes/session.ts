@@ -29,13 +29,16 @@ export class Session implements Queryable {
       this.connection,
       sql`select name, setting as value, source from pg_settings where name = any(${array('text', Object.keys(all))})`,
     );
-    const set = (name: string, value: string | number): Sql => sql`select set_config(${name}, ${String(value)}, false)`;
+    const set = (name: string, value: string | number): Sql =>
+      sql`select set_config(${name}, ${String(value)}, ${this.connection.inTransaction})`;
     try {
       for (const [name, value] of Object.entries(all)) await execute(this.connection, set(name, value));
       return await execute<Result>(this.connection, statement, this.signal);
     } finally {
       for (const { name, value, source } of before) {
-        await this.cleanUp(source === 'session' ? set(name, value) : sql`reset ${raw(name)}`);
+        await this.cleanUp(
+          source === 'session' || this.connection.inTransaction ? set(name, value) : sql`reset ${raw(name)}`,
+        );
       }
     }
   }

@@ -14,7 +14,7 @@ export interface IndexStatus extends Omit<IndexShape, 'type'>, SearchEffort {
   valid: boolean;
   sizeBytes: number;
   /** The collection's chunks, in all namespaces. */
-  rows: number;
+  chunks: number;
   builtAt: Date | null;
   buildMs: number | null;
   targetRecall: number | null;
@@ -65,7 +65,7 @@ export function toStatus({ target, rows, valid, sizeBytes }: Inspection): IndexS
     name: index?.name ?? null,
     valid,
     sizeBytes,
-    rows,
+    chunks: rows,
     quantization: index?.quantization ?? null,
     m: index?.m ?? null,
     efConstruction: index?.efConstruction ?? null,

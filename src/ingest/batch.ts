@@ -7,7 +7,7 @@ import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { CleanDocument } from './input.js';
-import { type NewChunk, splitDocument } from './split.js';
+import { splitDocument } from './split.js';
 import { type SharedEmbedding, storedVectors } from './vectors.js';
 import { isEmbedded, type Replacement, replaceDocuments, updateMetadata } from './write.js';
 
@@ -40,11 +40,9 @@ export async function storeBatch(context: BatchContext, documents: CleanDocument
   const replaced = documents.filter(needsChunks);
   const kept = documents.filter((document) => !needsChunks(document));
   try {
-    if (replaced.length > 0) {
-      for (const { document, chunks } of await replace(context, settings, replaced)) {
-        onStored(document, changeOf(document), chunks.length);
-      }
-    }
+    await replace(context, settings, replaced, ({ document, chunks }) =>
+      onStored(document, changeOf(document), chunks.length),
+    );
   } catch (error) {
     if (error instanceof SettingsChanged) return storeBatch(context, documents);
     throw error;
@@ -85,30 +83,42 @@ async function compare(
   return new Map(rows.map((row) => [row.id, row]));
 }
 
-type Embedding = Omit<BatchContext, 'onStored'>;
-
-export async function splitAndEmbed(
-  context: Embedding,
-  settings: CollectionSettings,
-  documents: CleanDocument[],
-): Promise<Replacement[]> {
-  const replacements: Replacement[] = [];
-  for (const document of documents)
-    replacements.push({ document, chunks: await splitDocument(document, settings.chunking) });
-  const unembedded = replacements.flatMap(({ chunks }) => chunks).filter((chunk) => !chunk.vector);
-  if (context.scope.embedder && unembedded.length > 0) await fillVectors(context, settings, unembedded);
-  return replacements;
-}
-
 async function replace(
   context: BatchContext,
   settings: CollectionSettings,
   documents: CleanDocument[],
-): Promise<Replacement[]> {
-  const { scope, signal, embedding } = context;
-  const replacements = await splitAndEmbed(context, settings, documents);
-  if (context.dryRun) return replacements;
+  onReplaced: (replacement: Replacement) => void,
+): Promise<void> {
+  const store = async (some: Replacement[]): Promise<void> => {
+    if (some.length > 0 && !context.dryRun) await writeReplacements(context, settings, some);
+    some.forEach(onReplaced);
+  };
+  const replacements = await splitDocuments(documents, settings.chunking);
+  try {
+    await fillVectors(context, settings, replacements);
+  } catch (error) {
+    // The documents that are paid for in full are kept. If that fails too, the first error is the one to report.
+    await store(replacements.filter(({ chunks }) => chunks.every(({ vector }) => vector))).catch(() => {});
+    throw error;
+  }
+  await store(replacements);
+}
 
+export async function splitDocuments(
+  documents: CleanDocument[],
+  chunking: CollectionSettings['chunking'],
+): Promise<Replacement[]> {
+  const replacements: Replacement[] = [];
+  for (const document of documents) replacements.push({ document, chunks: await splitDocument(document, chunking) });
+  return replacements;
+}
+
+async function writeReplacements(
+  context: BatchContext,
+  settings: CollectionSettings,
+  replacements: Replacement[],
+): Promise<void> {
+  const { scope, signal, embedding } = context;
   await write(scope, { signal, create: true }, async (tx, target) => {
     const { collection } = target!;
     checkCanWrite(context, target!);
@@ -122,11 +132,17 @@ async function replace(
     await tx.queryAndFinish(await replaceDocuments(tx, target!, replacements));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
-  return replacements;
 }
 
-async function fillVectors(context: Embedding, { metric }: CollectionSettings, chunks: NewChunk[]): Promise<void> {
+/** Gives a vector to each chunk that lacks one: a stored one of the same content, or else a new one. */
+export async function fillVectors(
+  context: Omit<BatchContext, 'onStored'>,
+  { metric }: CollectionSettings,
+  replacements: Replacement[],
+): Promise<void> {
   const { scope, signal, embedding } = context;
+  const chunks = replacements.flatMap((replacement) => replacement.chunks).filter((chunk) => !chunk.vector);
+  if (!scope.embedder || chunks.length === 0) return;
   const earlier = embedding.snapshot();
   const ids = chunks.map(({ contentId }) => contentId);
   const stored = await read(
@@ -137,14 +153,8 @@ async function fillVectors(context: Embedding, { metric }: CollectionSettings, c
   for (const chunk of chunks) chunk.vector = stored?.get(chunk.contentId);
   if (!context.embedsNow) return;
   const missing = chunks.filter((chunk) => !chunk.vector);
-  if (context.dryRun) return embedding.count(scope.embedder!, missing);
-  const vectors = await embedding.embed(
-    { embedder: scope.embedder!, emit: scope.emit, signal },
-    metric,
-    missing,
-    earlier,
-  );
-  for (const [at, chunk] of missing.entries()) chunk.vector = vectors[at];
+  if (context.dryRun) return embedding.count(scope.embedder, missing);
+  await embedding.embed({ embedder: scope.embedder, emit: scope.emit, signal }, metric, missing, earlier);
 }
 
 function checkCanWrite({ scope, embedsNow }: BatchContext, { collection, space }: Target): void {

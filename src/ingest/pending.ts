@@ -47,16 +47,37 @@ export const pendingChunks = (collectionId: number, spaceId: number): Sql => sql
 export async function embedPending(scope: Scope, options: EmbedOptions): Promise<EmbedResult> {
   requireEmbedder(scope, 'embedPending()');
   const total = emptyResult();
+  // A tenant with very many refused texts is given up for this pass, which fails only after it has served the others.
+  const givenUp = new Map<string, RagError>();
   for (let last: Pending | undefined; ; ) {
     const { target, page } = await nextPage(scope, last, options.signal);
-    if (page.length === 0) return total;
+    if (page.length === 0) break;
     last = page.at(-1);
     for (const namespace of new Set(page.map((chunk) => chunk.namespace))) {
       const chunks = page.filter((chunk) => chunk.namespace === namespace);
-      await embedInNamespace({ ...scope, namespace }, { ...target!, namespace }, chunks, options, total);
+      if (givenUp.has(namespace)) continue;
+      const failures = await embedInNamespace(
+        { ...scope, namespace },
+        { ...target!, namespace },
+        chunks,
+        options,
+        total,
+      );
+      if (failures > mostFailures) givenUp.set(namespace, tooManyRefused(total.failed.at(-1)!));
     }
     notify(options.onProgress, structuredClone(total));
   }
+  const [failure] = givenUp.values();
+  if (failure) throw failure;
+  return total;
+}
+
+function tooManyRefused({ namespace, documentId, message }: EmbedResult['failed'][number]): RagError {
+  const place = `document ${quote(documentId)}${namespace === null ? '' : ` of namespace ${quote(namespace)}`}`;
+  return new RagError(
+    'PROVIDER_FAILED',
+    `Over ${mostFailures} texts were refused, as in ${place}, so the rest of that namespace was left pending. ${message}`,
+  );
 }
 
 export const emptyResult = (): EmbedResult => ({ chunks: 0, embedded: 0, tokens: 0, claimed: 0, failed: [] });
@@ -80,13 +101,14 @@ function nextPage(
   });
 }
 
+/** Returns how many texts were refused. */
 async function embedInNamespace(
   scope: Scope,
   target: Target,
   chunks: Pending[],
   { retryFailed = true, signal }: EmbedOptions,
   total: EmbedResult,
-): Promise<void> {
+): Promise<number> {
   const claims = new Claims(scope, target);
   const { taken, resting } = await claims.take(
     chunks.map(({ contentId }) => contentId),
@@ -94,9 +116,9 @@ async function embedInNamespace(
   );
   const ours = chunks.filter(({ contentId }) => taken.has(contentId));
   total.claimed += chunks.filter(({ contentId }) => !taken.has(contentId) && !resting.has(contentId)).length;
-  if (ours.length === 0) return;
+  if (ours.length === 0) return 0;
 
-  await claims.holding([...taken], async () => {
+  return claims.holding([...taken], async () => {
     // Looked up after the claim, which also finds what another worker has just finished.
     const vectors = await read(scope, signal, (tx) => storedVectors(tx, target, target.space!, [...taken]));
     const missing = new Map(
@@ -125,6 +147,7 @@ async function embedInNamespace(
       const message = `Chunk ${position} of document ${quote(documentId)} could not be embedded. ${cause.message}`;
       scope.emit({ type: 'warning', code: 'EMBED_FAILED', collection: scope.name, message, cause });
     }
+    return failures.size;
   });
 }
 
@@ -137,7 +160,7 @@ async function embedAround(
   failures: Map<string, RagError>,
   total: EmbedResult,
 ): Promise<void> {
-  if (chunks.length === 0) return;
+  if (chunks.length === 0 || failures.size > mostFailures) return;
   try {
     const inputs = await toEmbedInputs(context.embedder, chunks);
     await embedDocuments(context, target.collection.metric, inputs, (at, vector) => {
@@ -154,7 +177,6 @@ async function embedAround(
     else
       for (const half of [left.slice(0, left.length >> 1), left.slice(left.length >> 1)])
         await embedAround(context, target, half, vectors, failures, total);
-    if (failures.size > mostFailures) throw error;
   }
 }
 

@@ -1,6 +1,7 @@
 import { compileFilter } from '../db/filter.js';
 import type { Filter, Metadata } from '../db/filter-types.js';
 import type { Scope } from '../db/scope.js';
+import { RagError } from '../errors.js';
 import { deleteDocuments, findUnclaimed } from './delete.js';
 import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, withStored } from './upsert.js';
 
@@ -25,6 +26,9 @@ export async function sync<Meta>(
   // A source may know of documents that it could not give this time, such as those of a file that failed to read.
   const { retains } = Object(source) as { retains?(id: string): boolean };
   const condition = compileFilter(options.filter);
+  if (options.filter && !condition) {
+    throw new RagError('INVALID_FILTER', 'sync: filter is empty. To let it delete any document, leave the filter out.');
+  }
   const { result, stored } = await upsert(scope, source, options);
   try {
     const ids = await findUnclaimed(

@@ -8,9 +8,10 @@ import { type BatchContext, storeBatch } from './batch.js';
 import { type CleanDocument, cleanDocument, type DocumentInput } from './input.js';
 import { SharedEmbedding } from './vectors.js';
 
-/** One document, or any number of them. */
+/** One document, or any number of them. `sync` keeps a stored document for which a source's `retains` is true. */
 export type DocumentSource<Meta> =
-  DocumentInput<Meta> | Iterable<DocumentInput<Meta>> | AsyncIterable<DocumentInput<Meta>>;
+  | DocumentInput<Meta>
+  | ((Iterable<DocumentInput<Meta>> | AsyncIterable<DocumentInput<Meta>>) & { retains?(id: string): boolean });
 
 /** What an `upsert` did. */
 export interface UpsertResult {
@@ -100,8 +101,10 @@ async function storeAll(
 
   const running = new Map<Promise<void>, Map<string, CleanDocument>>();
   let failure: unknown;
+  // A failed batch must not wait for a source that has stalled.
+  const stop = new AbortController();
   try {
-    for await (const batch of batches(scope, source, signal)) {
+    for await (const batch of batches(scope, source, signal ? AbortSignal.any([signal, stop.signal]) : stop.signal)) {
       // A repeated id waits for its earlier version, so that the last one given is the one that stays.
       const mustWait = (): boolean =>
         running.size >= batchesAtOnce ||
@@ -113,9 +116,12 @@ async function storeAll(
         .then(() => notify(onProgress, totals()))
         .catch((error: unknown) => {
           failure ??= error;
+          stop.abort();
         })
         .finally(() => running.delete(task));
       running.set(task, batch);
+      // The source may use that connection too, and what it sent would fall inside our savepoint.
+      if (scope.driver.isShared) await task;
     }
   } catch (error) {
     failure ??= error;

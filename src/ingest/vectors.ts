@@ -64,31 +64,40 @@ export class SharedEmbedding {
     return new Map(this.underWay);
   }
 
+  /** Gives each chunk its vector. After a failure, those that were paid for still have theirs. */
   async embed(
     context: EmbedContext,
     metric: Metric,
-    chunks: readonly Unembedded[],
+    chunks: readonly (Unembedded & { vector: Float32Array | undefined })[],
     earlier: ReadonlyMap<string, Promise<Float32Array>>,
-  ): Promise<Float32Array[]> {
+  ): Promise<void> {
     const distinct = [...new Map(chunks.map((chunk) => [chunk.contentId, chunk])).values()];
     const inputs = await toEmbedInputs(context.embedder, distinct);
     const known = (id: string): Promise<Float32Array> | undefined => earlier.get(id) ?? this.underWay.get(id);
     const fresh = [...distinct.keys()].filter((at) => !known(distinct[at]!.contentId));
-    const vectors = embedDocuments(
+    const paidFor: Float32Array[] = [];
+    const calls = embedDocuments(
       context,
       metric,
       fresh.map((at) => inputs[at]!),
+      (place, vector) => {
+        paidFor[place] = vector;
+        this.embedded++;
+        this.tokens += inputs[fresh[place]!]!.tokens;
+      },
     );
-    fresh.forEach((at, place) => {
-      this.underWay.set(
-        distinct[at]!.contentId,
-        vectors.then((all) => all[place]!),
+    for (const [place, at] of fresh.entries()) {
+      const own = calls.then(
+        (all) => all[place]!,
+        (error: unknown) => paidFor[place] ?? Promise.reject(error),
       );
+      this.underWay.set(distinct[at]!.contentId, own);
+    }
+    const fills = chunks.map(async (chunk) => {
+      chunk.vector = await known(chunk.contentId);
     });
-    const [, ...result] = await Promise.all([vectors, ...chunks.map(({ contentId }) => known(contentId)!)]);
-    this.embedded += fresh.length;
-    for (const at of fresh) this.tokens += inputs[at]!.tokens;
-    return result as Float32Array[];
+    await Promise.allSettled([calls, ...fills]);
+    await Promise.all([calls, ...fills]);
   }
 
   /** Adds up what `embed` would send. */

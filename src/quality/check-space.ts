@@ -29,9 +29,16 @@ export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal
   const { index } = space;
   const ensure = 'Run `pg-rag index`, or call index.ensure().';
   if (!index) {
-    return status.rows < largeCollection
+    return status.chunks < largeCollection
       ? []
-      : [found('error', 'INDEX_MISSING', `${status.rows} chunks have no vector index for ${space.embedder}.`, ensure)];
+      : [
+          found(
+            'error',
+            'INDEX_MISSING',
+            `${status.chunks} chunks have no vector index for ${space.embedder}.`,
+            ensure,
+          ),
+        ];
   }
   if (!status.valid) {
     const isGone = status.sizeBytes === 0;
@@ -55,12 +62,12 @@ export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal
         'Run `pg-rag index rebuild`.',
       ),
     );
-  } else if (isTuningStale(index, status.rows)) {
+  } else if (isTuningStale(index, status.chunks)) {
     findings.push(
       found(
         'warning',
         'INDEX_STALE',
-        `${index.name} was tuned for ${index.rows} chunks, and there are ${status.rows}.`,
+        `${index.name} was tuned for ${index.rows} chunks, and there are ${status.chunks}.`,
         ensure,
       ),
     );

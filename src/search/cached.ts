@@ -15,7 +15,7 @@ export function resultKey<Meta>(
   options: SearchOptions<Meta>,
 ): string | undefined {
   // A transaction sees rows that others do not, and may yet roll back.
-  const generation = scope.caches.results && !scope.joined ? scope.caches.generation(scope.name) : undefined;
+  const generation = scope.caches.results && !scope.driver.isShared ? scope.caches.generation(scope.name) : undefined;
   if (generation === undefined) return undefined;
   // Whatever is not named here is in the key, so a new option cannot be forgotten.
   const { filter: _filter, where: _where, signal: _signal, rerank, ...plain } = options;

@@ -6,7 +6,7 @@ import { scopeLexeme, termStatistics, totalsTerm } from '../db/terms.js';
 import type { Queryable } from '../db/transaction.js';
 import { documentMeets, type Side, type SideRequest } from './candidates.js';
 import { type Best, findBest } from './hits.js';
-import { anyTerm, pruningQuery, quoteLexeme, type WeightedTerm } from './prune.js';
+import { anyTerm, pruningQuery, quoteLexeme, rarestWithin, type WeightedTerm } from './prune.js';
 
 /** How the keyword side of a search ran. */
 export interface KeywordReport {
@@ -14,10 +14,10 @@ export interface KeywordReport {
   plan: 'all' | 'pruned' | 'filter-first';
   /** The query's terms that the namespace has, with the chunks that hold each. */
   terms: { term: string; chunks: number }[];
-  /** One, and one more for each time that the pruning was loosened. */
+  /** One, and one more for each time that the pruning was loosened, or that rare terms were looked up by themselves. */
   rounds: number;
   scored: number;
-  /** True if the terms were so common that only some of their chunks were scored. `exact: true` scores all. */
+  /** True if, of the chunks that hold only very common terms, just some were scored. `exact: true` scores all. */
   capped: boolean;
   /** The indexes in Postgres's plans. */
   indexes: string[];
@@ -65,19 +65,28 @@ export async function keywordSide(request: SideRequest, query: QueryTerms): Prom
   // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
   const enough = condition ? Math.max(depth, firstBudget / 4) : limit;
 
+  const score = async (picking: string): Promise<number> => {
+    const rows = await findBest(request, scoreMatches(query, matches(request, documentIds, picking), cap));
+    // A capped round may miss what a stricter one found, so rounds add up.
+    for (const row of rows) best.set(keyOf(row), row);
+    report.rounds++;
+    report.scored += rows[0]?.found ?? 0;
+    return rows[0]?.found ?? 0;
+  };
+
   let tsquery = '';
   let budget = cap === null ? Number.POSITIVE_INFINITY : Math.max(firstBudget, 4 * depth);
   for (; tsquery !== everything; budget *= 4) {
     const looser = pruningQuery(terms, totalChunks, budget);
     if (looser === tsquery) continue;
     tsquery = looser;
-    const rows = await findBest(request, scoreMatches(query, matches(request, documentIds, tsquery), cap));
-    // A capped round may miss what a stricter one found, so rounds add up.
-    for (const row of rows) best.set(keyOf(row), row);
-    const scored = rows[0]?.found ?? 0;
-    Object.assign(report, { rounds: report.rounds + 1, scored: report.scored + scored, capped: scored === cap });
+    const scored = await score(tsquery);
+    report.capped = scored === cap;
     if (scored >= enough) break;
   }
+  // Common terms that go together, as in a title, can fill a round before it reaches a chunk with a rare one.
+  const rare = report.capped ? rarestWithin(terms, cap!) : [];
+  if (rare.length > 0) await score(anyTerm(rare));
 
   const ranked = [...best.values()].sort((x, y) => x.cost - y.cost).slice(0, depth);
   return {

@@ -25,6 +25,17 @@ export const quoteLexeme = (lexeme: string): string => `'${lexeme.replace(/['\\]
 export const anyTerm = (terms: readonly WeightedTerm[]): string =>
   terms.map(({ term }) => quoteLexeme(term)).join(' | ');
 
+/** The rarest terms that at most `budget` chunks hold between them, however the terms go together. */
+export function rarestWithin(terms: readonly WeightedTerm[], budget: number): WeightedTerm[] {
+  let left = budget;
+  return terms
+    .toSorted((a, b) => a.chunks - b.chunks)
+    .filter(({ chunks }) => {
+      left -= chunks;
+      return left >= 0;
+    });
+}
+
 /** A tsquery that about `budget` of the `total` chunks should match, taking terms as independent. */
 export function pruningQuery(terms: readonly WeightedTerm[], total: number, budget: number): string {
   const missesAll = terms.reduce((chance, { chunks }) => chance * (1 - chunks / total), 1);

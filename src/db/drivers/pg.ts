@@ -48,7 +48,7 @@ export function clientDriver(client: PgClient, joinsTransaction: boolean): Drive
     ...connectionOf(client),
     inTransaction: joinsTransaction || (client.getTransactionStatus?.() ?? 'I') !== 'I',
   });
-  return { connect: (work) => limiterFor(client, 1)(() => work(connection())) };
+  return { isShared: true, connect: (work) => limiterFor(client, 1)(() => work(connection())) };
 }
 
 /** A pool of our own, opened at first use. */

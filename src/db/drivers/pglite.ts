@@ -10,6 +10,7 @@ export interface PgliteSession {
 /** A PGlite database, or a transaction on one. */
 export function pgliteDriver(session: PgliteSession): Driver {
   return {
+    isShared: !session.transaction,
     // PGlite's transaction is its only lock: it keeps the app's own queries off the single connection.
     connect: (work) =>
       session.transaction

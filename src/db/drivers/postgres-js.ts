@@ -40,6 +40,7 @@ export function postgresJsDriver(pool: PostgresJsPool): Driver {
 // postgres.js fails a whole transaction after any error in it, unless that came inside its own savepoint().
 export function postgresJsTransactionDriver(tx: PostgresJsTransaction): Driver {
   return {
+    isShared: true,
     async connect(work) {
       // Wrapped, or postgres.js would await each item of a result that is one.
       const run = async (session: Session) => ({ result: await work(connection(session, true, { isLost: false })) });

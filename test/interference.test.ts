@@ -1,0 +1,106 @@
+// Work on a whole collection, met by other work.
+import { describe, expect, test } from 'vitest';
+import { hashEmbedder } from '../src/index.js';
+import { failure, noServer, useDatabase } from './support/rag.js';
+
+const context = useDatabase();
+const next = { ...hashEmbedder({ dimensions: 8 }), id: 'next' };
+const picky = {
+  ...next,
+  embed: (texts, call) =>
+    texts.some((text) => text.includes('bad')) ? Promise.reject(new Error()) : next.embed(texts, call),
+};
+
+async function filled(text = 'word') {
+  const docs = context.collection({ embedder: hashEmbedder({ dimensions: 8 }) });
+  for (const tenant of ['a', 'b']) await docs.namespace(tenant).upsert({ id: 'x', text });
+  return docs;
+}
+
+test('an export that spans a swap fails, and does not mix two collections', async () => {
+  const [live, staged] = [await filled('old'), await filled('new')];
+  const lines = context.rag.exportCollection(live.name)[Symbol.asyncIterator]();
+  for (const _ of ['header', 'document']) await lines.next();
+  await context.rag.swapCollections(live.name, staged.name);
+  await failure(lines.next(), 'SETTINGS_MISMATCH', /swapped or replaced/);
+});
+
+describe('no space that serves is left without vectors', () => {
+  test('by new chunking', async () => {
+    const docs = await filled();
+    await docs.reembed({ to: next });
+    await failure(docs.reconfigure({ chunking: { maxTokens: 100 } }), 'INVALID_ARGUMENT', /dropEmbeddings/);
+    expect(await docs.reconfigure({ language: 'german' })).toMatchObject({ documents: 2, embedded: 0 });
+  });
+
+  test('by dropping the only embedder that takes a text', async () => {
+    const docs = await filled();
+    await docs.upsert({ id: 'odd', text: 'bad' });
+    await docs.reembed({ to: picky });
+    const drop = () => context.rag.collection(docs.name, { embedder: picky }).dropEmbeddings('hash:v1');
+    await failure(drop, 'EMBEDDER_NOT_READY', /"odd".*next refuses/);
+    await docs.delete({ ids: ['odd'] });
+    expect(await drop()).toBe(true);
+  });
+
+  test('by an import that brings another embedder', async () => {
+    const [source, target] = [await filled(), await filled()];
+    await source.reembed({ to: next });
+    await failure(
+      context.rag.importCollection(context.rag.exportCollection(source.name), { name: target.name }),
+      'EMBEDDER_MISMATCH',
+      /from next/,
+    );
+  });
+});
+
+test("one tenant's many refused texts do not keep another's from being embedded", async () => {
+  const docs = context.collection({ embedder: picky });
+  await docs
+    .namespace('a')
+    .upsert(
+      { id: 'junk', chunks: Array.from({ length: 110 }, (_, at) => ({ text: `bad ${at}` })) },
+      { embed: 'later' },
+    );
+  await docs.namespace('b').upsert({ id: 'x', text: 'word' }, { embed: 'later' });
+  await failure(docs.embedPending(), 'PROVIDER_FAILED', /"junk" of namespace "a"/);
+  expect(await docs.namespace('b').search('word', { mode: 'vector' })).toHaveLength(1);
+});
+
+describe.skipIf(noServer)("beside the app's open transaction", () => {
+  test.each([
+    ['swapped', (name, other) => context.rag.swapCollections(name, other)],
+    ['dropped', (name) => context.rag.dropCollection(name)],
+    [
+      'given another language',
+      (name) =>
+        context.rag.collection(name, { embedder: hashEmbedder({ dimensions: 8 }) }).reconfigure({ language: 'german' }),
+    ],
+  ])('a write from a snapshot older than the collection being %s is a serialization failure', async (_name, change) => {
+    const [docs, other] = [await filled(), await filled()];
+    await context.transaction(async (tx) => {
+      await tx.query('set transaction isolation level repeatable read; select 1');
+      await change(docs.name, other.name);
+      await failure(docs.withTransaction(tx).upsert({ id: 'late', text: 'word' }), 'DATABASE_ERROR', /40001/);
+    });
+  });
+
+  test('reembed can be aborted while it waits, and has then changed nothing', async () => {
+    const docs = await filled();
+    await context.transaction(async (tx) => {
+      await docs.withTransaction(tx).upsert({ id: 'open', text: 'word' });
+      await failure(docs.reembed({ to: next, signal: AbortSignal.timeout(300) }), 'TIMEOUT');
+    });
+    expect((await context.rag.collections()).find(({ name }) => name === docs.name)!.embedders).toHaveLength(1);
+  });
+
+  test('dropping another collection ends, and reports the index that it had to leave', async () => {
+    const [docs, doomed] = [await filled(), await filled()];
+    await doomed.index.ensure({ type: 'hnsw' });
+    await context.transaction(async (tx) => {
+      await docs.withTransaction(tx).upsert({ id: 'open', text: 'word' });
+      expect(await context.rag.dropCollection(doomed.name)).toBe(true);
+    });
+    expect(context.events.at(-1)).toMatchObject({ code: 'INDEX_LEFT_BEHIND' });
+  });
+});
