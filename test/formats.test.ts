@@ -3,7 +3,7 @@ import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { loadFile } from '../src/files/index.js';
 import { chunkText } from '../src/index.js';
-import { docx, paragraph, pdf, wordTable } from './support/documents.js';
+import { docx, drawnPdf, paragraph, pdf, wordTable } from './support/documents.js';
 import { countTokens } from './support/openai.js';
 import { failure, recordingEmbedder, useDatabase } from './support/rag.js';
 
@@ -140,6 +140,54 @@ describe('PDF', () => {
     ]);
   });
 
+  test.each([
+    ['numbered questions', (page: number) => `Question ${page + 1}: ${['who', 'what', 'when', 'why'][page]}?`],
+    ['invoice numbers', (page: number) => `Invoice ${1040 + page}`],
+  ])('%s at the top of each page are no running header', async (_name, top) => {
+    const pages = [0, 1, 2, 3].map((page) => [top(page), '', '', `Body ${'abcd'[page]}`, 'More.']);
+    const { text } = await one('a.pdf', await pdf(pages));
+    expect(text.split('\f').map((page) => page.split('\n')[0])).toEqual(pages.map(([first]) => first));
+  });
+
+  test("a raised number, turned text and a form's values are read", async () => {
+    const bytes = await drawnPdf((page) => {
+      const at = (text: string, x: number, y: number, size = 12) =>
+        page.fontSize(size).text(text, x, y, { lineBreak: false });
+      at('Up to 10', 72, 100);
+      at('6', 72 + page.widthOfString('Up to 10'), 98, 8);
+      at('Applicant', 72, 130);
+      page.initForm().formText('name', 200, 128, 100, 14, { value: 'Jane' });
+      page.rotate(-90, { origin: [300, 400] });
+      at('North', 300, 400);
+      at('Oslo', 400, 400);
+    });
+    expect((await one('a.pdf', bytes)).text.split(/\n+/)).toEqual([
+      'Up to 10^6',
+      'Applicant',
+      'name: Jane',
+      'North Oslo',
+    ]);
+  });
+
+  test('text that needs character maps is not left out in silence', async () => {
+    const bytes = await drawnPdf((page) => {
+      const CIDSystemInfo = { Registry: Object('Adobe'), Ordering: Object('Japan1'), Supplement: 2 };
+      const FontDescriptor = { Type: 'FontDescriptor', FontName: 'HeiseiMin-W3', Flags: 6 };
+      const DescendantFonts = [
+        { Type: 'Font', Subtype: 'CIDFontType0', BaseFont: 'HeiseiMin-W3', CIDSystemInfo, FontDescriptor },
+      ];
+      page.page.fonts.J = {
+        Type: 'Font',
+        Subtype: 'Type0',
+        BaseFont: 'HeiseiMin-W3',
+        Encoding: 'UniJIS-UCS2-H',
+        DescendantFonts,
+      };
+      page.addContent('BT /J 12 Tf 72 100 Td <67714EAC> Tj ET');
+    });
+    await failure(load('a.pdf', bytes), 'FILE_UNREADABLE', /npm install pdfjs-dist/);
+  });
+
   test('a scan, an encrypted file and a broken one are each reported as that', async () => {
     await failure(load('a.pdf', await pdf([[]])), 'FILE_UNREADABLE', /scan.*OCR/);
     await failure(load('a.pdf', await pdf([['x']], { userPassword: 'secret' })), 'FILE_UNREADABLE', /encrypted/);
@@ -173,6 +221,22 @@ describe('DOCX', () => {
       title: 'Guide',
       text: '# Guide\n\n## Prices\n\nAs follows.\n\n| Plan | Price |\n| --- | --- |\n| Team | 20 |',
     });
+  });
+
+  const run = (text: string, properties = '') => `<w:r><w:rPr>${properties}</w:rPr><w:t>${text}</w:t></w:r>`;
+  const math = (tag: string, text: string) => `<m:${tag}><m:r><m:t>${text}</m:t></m:r></m:${tag}>`;
+  test.each([
+    [`<w:fldSimple w:instr="MERGEFIELD Name">${run('Acme')}</w:fldSimple>`, 'Acme'],
+    [
+      `<w:r><w:ruby><w:rubyPr/><w:rt>${run('とうきょう')}</w:rt><w:rubyBase>${run('東京')}</w:rubyBase></w:ruby></w:r>`,
+      '東京',
+    ],
+    [`<m:oMath><m:f><m:fPr/>${math('num', '1')}${math('den', '2')}</m:f></m:oMath>`, '(1)/(2)'],
+    [run('10') + run('6', '<w:vertAlign w:val="superscript"/>'), '10^6'],
+    [run('30', '<w:strike/>') + run('60 days'), '~~30~~ 60 days'],
+    ['<w:r><w:t>one</w:t><w:br w:type="page"/><w:t>two</w:t></w:r>', 'one\ntwo'],
+  ])('%s is read', async (runs, text) => {
+    expect((await one('a.docx', docx(`<w:p>${runs}</w:p>`))).text).toBe(text);
   });
 
   test('one that is encrypted, broken, too large unpacked or false about its size is refused', async () => {
@@ -318,6 +382,12 @@ test.each([
     ['This paragraph is long enough to be prose.'],
   ],
   ['a.html', '<pre><div>one</div><div>two</div></pre>', ['```\none\ntwo\n```']],
+  [
+    'a.html',
+    '<li><input type=checkbox checked>1<sup>st</sup> <del>$30</del>$20 m<sup>2</sup>',
+    ['[x] 1st ~~$30~~ $20 m^2'],
+  ],
+  ['a.csv', 'size,text\n5" nail,"two\nlines"', ['two\nlines']],
   ['a.jsonl', '{"text":"one"}\n{"content":"two"}\n{"question":"three"}', ['one', 'two', 'question: three']],
   ['a.json', '{"title":"退款","text":"退款需要五天。","comments":[{"by":"a"}]}', ['退款需要五天。']],
   ['a.tsv', 'id\ttext\n1\t"Open\n2\tsecond\n3\t6 ft 2"\n4\tlast', ['"Open', 'second', '6 ft 2"', 'last']],
@@ -341,4 +411,11 @@ test('a web File is read, and one that is too large is refused unread', async ()
   const huge = { name: 'a.txt', size: 2 ** 30, arrayBuffer: () => expect.fail('it was read') };
   await failure(loadFile(huge), 'LIMIT_EXCEEDED');
   await failure(loadFile({ name: 'a.txt', bytes: new ArrayBuffer(1) as never }), 'INVALID_ARGUMENT', /Uint8Array/);
+});
+
+test('rows that an open quote would swallow, and a number that would be rounded, are reported', async () => {
+  await failure(load('a.csv', 'id,text\n1,"Open\n2,"Second"\n3,Third'), 'FILE_UNREADABLE', /never closed.*line 3/);
+  const problems = [];
+  await load('a.json', '[{"text":"a","post":1234567890123456789}]', { onProblem: (problem) => problems.push(problem) });
+  expect(problems).toMatchObject([{ kind: 'notice', message: expect.stringContaining('"post"') }]);
 });

@@ -43,9 +43,12 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
       relax_quotes: true,
       ltrim: delimiter !== '\t',
       info: true,
+      raw: true,
       record_delimiter: '\n',
     };
-    const records = parse(text, options) as unknown as { record: string[]; info: { lines: number } }[];
+    const records = parse(text, options) as unknown as { record: string[]; raw: string; info: { lines: number } }[];
+    for (const { record, raw, info } of records)
+      if (record.some((cell) => cell.includes('\n'))) checkQuotes(raw, delimiter, info.lines);
     return records
       .map(({ record, info }) => ({ cells: record.map((cell) => cell.trim()), line: info.lines }))
       .filter(({ cells }) => cells.some(Boolean));
@@ -61,6 +64,16 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
   } catch (cause) {
     if (delimiter === '\t') return read(false);
     throw unreadable(`A quote is never closed, at or before line ${(cause as { lines?: number }).lines}.`, cause);
+  }
+}
+
+/** A stray quote is let pass within a line. In a value of several lines, it means that rows have been swallowed. */
+function checkQuotes(row: string, delimiter: string, lines: number): void {
+  try {
+    parse(row, { delimiter, trim: delimiter !== '\t', record_delimiter: '\n' });
+  } catch (error) {
+    if (/CLOSING_QUOTE$/.test(String((error as { code?: string }).code)))
+      throw Object.assign(error as Error, { lines });
   }
 }
 

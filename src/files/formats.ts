@@ -53,7 +53,7 @@ const byExtension = new Map<string, Reader>(
     'txt text rst adoc org tex log': plainText,
     'html htm xhtml': html,
     pdf: async ({ bytes, onNotice }) => (await import('./pdf.js')).readPdf(bytes, onNotice),
-    docx: async ({ bytes }) => (await import('./docx.js')).readDocx(bytes),
+    docx: async ({ bytes, onNotice }) => (await import('./docx.js')).readDocx(bytes, onNotice),
     csv: delimited(false),
     'tsv tab': delimited(true),
     json: records((text, { onNotice }) => parseJson(text, onNotice)),

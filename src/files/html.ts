@@ -3,6 +3,7 @@ import { DomUtils, parseDocument } from 'htmlparser2';
 import { limits } from '../limits.js';
 import type { Extracted } from './extracted.js';
 import { tooLarge } from './problem.js';
+import { raisedMark } from './superscript.js';
 
 type Node = ReturnType<typeof parseDocument>['children'][number];
 type Element = NonNullable<ReturnType<typeof DomUtils.findOne>>;
@@ -79,6 +80,8 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
     if (depth > deepest) running += ` ${squeeze(allText(children, ' '))} `;
     else if (name === 'br') running += '\n';
     else if (name === 'img') running += node.attribs.alt ? ` ${squeeze(node.attribs.alt)} ` : '';
+    else if (name === 'del' || name === 's' || name === 'strike') running += struck(inner());
+    else if (name === 'input') running += checkbox(node);
     else if (/^h[1-6]$/.test(name)) add(heading(Number(name[1]), inner()));
     else if (name === 'aside' || (name === 'div' && calloutClass.test(node.attribs.class ?? '')))
       add(inner().map((block) => block.replace(/^#+ /, '')));
@@ -92,6 +95,7 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
     else {
       const isBlock = blockTags.has(name) || name === 'table';
       if (isBlock) add();
+      if (name === 'sup') running += raisedMark(allText(children));
       const opensArticle = ['article', 'main', 'section', 'blockquote'].includes(name) || node.attribs.role === 'main';
       for (const child of children) visit(child, depth + 1, inArticle || opensArticle);
       if (isBlock) add();
@@ -107,6 +111,15 @@ const escapeLine = (line: string): string => line.replace(/^(?=#{1,6}(\s|$)|```|
 
 const oneLine = (blocks: string[]): string =>
   squeeze(blocks.join(' ').replace(/^(`{3,}$|#{1,6} |\\(?=[#`~<=-]))/gm, ''));
+
+// Unmarked, an old price would run into the new one, and pass for true.
+const struck = (blocks: string[]): string => (blocks.length === 0 ? '' : ` ~~${oneLine(blocks)}~~ `);
+
+// One that is not in running text only works a menu.
+function checkbox({ attribs, parent }: Element): string {
+  if (attribs.type !== 'checkbox' || !/^(p|li|td)$/.test((parent as Element | null)?.name ?? '')) return '';
+  return 'checked' in attribs ? ' [x] ' : ' [ ] ';
+}
 
 function heading(level: number, blocks: string[]): string {
   const text = oneLine(blocks);

@@ -1,4 +1,5 @@
 // A PDF holds only pieces of text at positions. This rebuilds lines, paragraphs and words from them. Pure.
+import { raisedMark } from './superscript.js';
 
 export interface Line {
   text: string;
@@ -14,14 +15,36 @@ interface Piece {
   hasEOL: boolean;
 }
 
+interface Annotation {
+  /** Left, bottom, right, top. */
+  rect: number[];
+  fieldName?: string;
+  alternativeText?: string;
+  fieldValue?: unknown;
+  /** Of a radio button, whose `fieldValue` is that of its whole group. */
+  buttonValue?: unknown;
+}
+
+const tidy = (text: string): string =>
+  text
+    .replace(/[\uFB00-\uFB06]/g, (ligature) => ligature.normalize('NFKC'))
+    // The dots of a table of contents.
+    .replace(/(?: ?\.){5,}/g, ' …')
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .normalize('NFC');
+
 export function toLines(pieces: Piece[]): Line[] {
   const lines: Line[] = [];
   let open: Line | undefined;
   for (const { str, transform, height, hasEOL } of pieces) {
-    const y = transform[5]!;
+    // Measured across the direction of writing, so that turned text has lines too.
+    const [along, across, , , left, bottom] = transform as [number, number, number, number, number, number];
+    const y = (along * bottom - across * left) / (Math.hypot(along, across) || 1);
     if (str.trim() && open && Math.abs(y - open.y) > Math.max(height, open.size)) open = undefined;
     if (open) {
-      open.text += str;
+      const isRaised = height < 0.85 * open.size && y - open.y > 0.15 * open.size;
+      open.text += isRaised ? raisedMark(str) + str : str;
       open.size = Math.max(open.size, height);
     } else if (str.trim()) {
       open = { text: str, y, size: height };
@@ -29,15 +52,21 @@ export function toLines(pieces: Piece[]): Line[] {
     }
     if (hasEOL) open = undefined;
   }
-  const tidy = (text: string): string =>
-    text
-      .replace(/[\uFB00-\uFB06]/g, (ligature) => ligature.normalize('NFKC'))
-      // The dots of a table of contents.
-      .replace(/(?: ?\.){5,}/g, ' …')
-      .replace(/[\s\p{Cc}]+/gu, ' ')
-      .trim()
-      .normalize('NFC');
   return lines.map((line) => ({ ...line, text: tidy(line.text) })).filter(({ text }) => text);
+}
+
+/** A filled form's values are no part of its page's text. Each becomes a line, after the printed one that is nearest. */
+export function withFields(printed: Line[], annotations: Annotation[]): Line[] {
+  const lines = [...printed];
+  for (const { rect, fieldName, alternativeText, fieldValue, buttonValue = fieldValue } of annotations.toReversed()) {
+    const value = tidy([fieldValue ?? ''].flat().join(', '));
+    if (value === '' || value === 'Off' || buttonValue !== fieldValue) continue;
+    const y = (rect[1]! + rect[3]!) / 2;
+    const [nearest] = printed.toSorted((a, b) => Math.abs(a.y - y) - Math.abs(b.y - y));
+    const line = { text: tidy(`${alternativeText || fieldName}: ${value}`), y: nearest?.y ?? y, size: 0 };
+    lines.splice(nearest ? lines.indexOf(nearest) + 1 : 0, 0, line);
+  }
+  return lines;
 }
 
 /** The text of each page, without running headers and page numbers, with headings marked by # and hyphenated words joined. */
@@ -66,7 +95,8 @@ export function layOut(pages: Line[][]): string[] {
 /** The heading level of each type size that is clearly larger than that of the body. */
 function headingLevels(lines: Line[]): Map<number, number> {
   const characters = new Map<number, number>();
-  for (const { size, text } of lines)
+  // A form's values have no size.
+  for (const { size, text } of lines.filter((line) => line.size > 0))
     characters.set(Math.round(size), (characters.get(Math.round(size)) ?? 0) + text.length);
   const [body = 0] = [...characters].sort((a, b) => b[1] - a[1])[0] ?? [];
   const larger = [...characters.keys()].filter((size) => size >= body * 1.15).sort((a, b) => b - a);
@@ -91,26 +121,34 @@ function toParagraphs(lines: Line[], levels: Map<number, number>): string {
 
 /**
  * A top or bottom line is a running one if it stands apart from the body, and most pages, four at least, have the same
- * words there or a number that counts with the page.
+ * words there or a page number. A line with a page number must also stand, but for its numbers, on another page, as a
+ * chapter's name does and a numbered question does not.
  */
 function withoutRunningLines(pages: Line[][]): Line[][] {
   const marksOf = ({ text, y }: Line, page: number): string[] => {
-    const numbers = text.match(/\d+/g) ?? [];
-    return [text, ...numbers.map((number) => `#${Number(number) - page}`)].map((mark) => `${Math.round(y)} ${mark}`);
+    // An invoice's number may count with the page too, but far from it.
+    const offsets = (text.match(/\d+/g) ?? [])
+      .map((number) => Number(number) - page)
+      .filter((offset) => Math.abs(offset) <= 100);
+    return [text, ...offsets.map((offset) => `#${offset}`)].map((mark) => `${Math.round(y)} ${mark}`);
   };
+  const wordsOf = ({ text }: Line): string => `words ${text.replace(/\d+/g, '')}`;
   const edges = pages.map((lines) => {
     const sorted = lines.toSorted((a, b) => a.y - b.y);
     const standsApart = (edge: Line | undefined, next: Line | undefined): boolean =>
-      next !== undefined && edge!.text.length < 120 && Math.abs(edge!.y - next.y) > 1.8 * edge!.size;
+      next !== undefined && edge!.size > 0 && edge!.text.length < 120 && Math.abs(edge!.y - next.y) > 1.8 * edge!.size;
     return [
       standsApart(sorted[0], sorted[1]) && sorted[0],
       standsApart(sorted.at(-1), sorted.at(-2)) && sorted.at(-1),
     ].filter((line) => !!line);
   });
   const counts = new Map<string, number>();
-  for (const mark of edges.flatMap((lines, page) => lines.flatMap((line) => [...new Set(marksOf(line, page))])))
+  for (const mark of edges.flatMap((lines, page) =>
+    lines.flatMap((line) => [wordsOf(line), ...new Set(marksOf(line, page))]),
+  ))
     counts.set(mark, (counts.get(mark) ?? 0) + 1);
   const isRunning = (line: Line, page: number): boolean =>
+    counts.get(wordsOf(line))! > 1 &&
     marksOf(line, page).some((mark) => counts.get(mark)! >= Math.max(4, pages.length / 2));
   return pages.map((lines, page) => lines.filter((line) => !(edges[page]!.includes(line) && isRunning(line, page))));
 }

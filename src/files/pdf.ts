@@ -1,14 +1,18 @@
+import { readFile } from 'node:fs/promises';
 import { inflateSync } from 'node:zlib';
 import { getDocumentProxy } from 'unpdf';
 import { RagError } from '../errors.js';
 import { limits } from '../limits.js';
 import type { Extracted } from './extracted.js';
-import { type Line, layOut, toLines } from './pdf-layout.js';
+import { type Line, layOut, toLines, withFields } from './pdf-layout.js';
 import { tooLarge, unreadable } from './problem.js';
+
+const needsMaps =
+  'Its fonts need character maps, without which Chinese, Japanese or Korean text is lost: npm install pdfjs-dist';
 
 export async function readPdf(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
   checkUnpackedSize(bytes);
-  const { pages, title } = await extract(bytes).catch((cause: Error) => {
+  const { pages, title, lacksMaps } = await extract(bytes).catch((cause: Error) => {
     if (cause instanceof RagError) throw cause;
     if (cause.name === 'PasswordException')
       throw unreadable('It is encrypted. Save a copy without the password.', cause);
@@ -20,7 +24,9 @@ export async function readPdf(bytes: Buffer, onNotice: (message: string) => void
     );
   });
   const blank = pages.flatMap((lines, at) => (lines.length === 0 ? at + 1 : []));
-  if (blank.length === pages.length) throw unreadable('It has no text, so it is probably a scan. Run OCR on it first.');
+  if (blank.length === pages.length)
+    throw unreadable(lacksMaps ? needsMaps : 'It has no text, so it is probably a scan. Run OCR on it first.');
+  if (lacksMaps) onNotice(needsMaps);
   if (blank.length > 0) {
     onNotice(
       `${blank.length} of its pages have no text, and may be scans: ${blank.slice(0, 20).join(', ')}${blank.length > 20 ? ', …' : ''}.`,
@@ -29,14 +35,29 @@ export async function readPdf(bytes: Buffer, onNotice: (message: string) => void
   return { text: layOut(pages).join('\f'), format: 'paged', title };
 }
 
-async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string | undefined }> {
-  const pdf = await getDocumentProxy(new Uint8Array(bytes), { verbosity: 0 });
+async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string | undefined; lacksMaps: boolean }> {
+  let lacksMaps = false;
+  // unpdf gives the folders of pdfjs-dist if the app has it. Without its maps, pdf.js leaves text out in silence.
+  class BinaryDataFactory {
+    constructor(private readonly folders: Record<string, string | null>) {}
+
+    async fetch({ kind, filename }: { kind: string; filename: string }): Promise<Uint8Array> {
+      try {
+        return new Uint8Array(await readFile(new URL(filename, this.folders[kind]!)));
+      } catch (error) {
+        lacksMaps ||= kind === 'cMapUrl';
+        throw error;
+      }
+    }
+  }
+  const pdf = await getDocumentProxy(new Uint8Array(bytes), { verbosity: 0, BinaryDataFactory });
   try {
     const pages: Line[][] = [];
     let characters = 0;
     for (let number = 1; number <= pdf.numPages; number++) {
       const page = await pdf.getPage(number);
-      const lines = toLines((await page.getTextContent()).items.filter((item) => 'str' in item));
+      const printed = toLines((await page.getTextContent()).items.filter((item) => 'str' in item));
+      const lines = withFields(printed, await page.getAnnotations());
       page.cleanup();
       pages.push(lines);
       for (const { text } of lines) characters += text.length;
@@ -45,7 +66,11 @@ async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string 
     const { Title } = (await pdf.getMetadata()).info as { Title?: unknown };
     const title = typeof Title === 'string' ? Title.trim() : '';
     // Programs fill the field with a file name or a placeholder when the author did not.
-    return { pages, title: /^(untitled)?$|\.(docx?|dvi|pdf|tex|indd)$/i.test(title) ? undefined : title };
+    return {
+      pages,
+      title: /^(untitled|\(anonymous\))?$|\.(docx?|dvi|pdf|tex|indd)$/i.test(title) ? undefined : title,
+      lacksMaps,
+    };
   } finally {
     await pdf.loadingTask.destroy();
   }

@@ -58,6 +58,10 @@ export function toDocuments(
     id = undefined;
   }
 
+  const rounded = records.flatMap(({ fields }) => Object.keys(fields).filter((name) => isInexact(fields[name])))[0];
+  if (rounded !== undefined && !problem)
+    onNotice(`${quote(rounded)} has a number that is too large to read exactly. Write it as a string.`);
+
   return records.map((record, at) => {
     const entries = Object.entries(record.fields).filter(([, value]) => value !== undefined);
     const own = usualText.find((name) => show(fieldOf(record, name)) !== '');
@@ -85,6 +89,8 @@ export function toDocuments(
 const fieldOf = ({ fields }: SourceRecord, name: string): unknown =>
   Object.hasOwn(fields, name) ? fields[name] : undefined;
 
+const isInexact = (value: unknown): boolean => typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+
 const place = ({ line }: SourceRecord, at: number): string => (line ? `Line ${line}` : `Record ${at + 1}`);
 
 function show(value: unknown): string {
@@ -104,7 +110,7 @@ function findIdProblem(records: SourceRecord[], field: string): string | undefin
     const value = fieldOf(record, field);
     const id = show(value);
     if (id === '') return `${place(record, at)} has no ${quote(field)}.`;
-    if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) {
+    if (isInexact(value)) {
       return `${place(record, at)} has a number in ${quote(field)} that is too large to read exactly.`;
     }
     if (seen.has(id)) return `${place(record, at)} repeats the ${quote(field)} ${quote(id)}.`;

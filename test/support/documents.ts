@@ -16,7 +16,16 @@ export async function pdf(pages: string[][], { footer = false, ...options } = {}
   return Buffer.concat(await document.toArray());
 }
 
-const word = 'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main"';
+/** One page, as `draw` makes it. */
+export async function drawnPdf(draw: (document: PDFKit.PDFDocument) => unknown) {
+  const document = new PDFDocument();
+  draw(document);
+  document.end();
+  return Buffer.concat(await document.toArray());
+}
+
+const word =
+  'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main" xmlns:m="http://schemas.openxmlformats.org/officeDocument/2006/math"';
 export const paragraph = (text: string, style = 'Normal') =>
   `<w:p><w:pPr><w:pStyle w:val="${style}"/></w:pPr><w:r><w:t>${text}</w:t></w:r></w:p>`;
 export const wordTable = (rows: string[][]) =>
