@@ -8,7 +8,7 @@ import { aiSdkChat, aiSdkEmbedder, aiSdkReranker, searchTool } from '../src/prov
 import { langChainEmbedder, PgRagRetriever, PgRagVectorStore } from '../src/providers/langchain.js';
 import { openaiEmbedder } from '../src/providers/openai.js';
 import { completions, delta } from './support/chat.js';
-import { serve } from './support/http.js';
+import { reply, serve } from './support/http.js';
 import { embeddings, vectorOf } from './support/openai.js';
 import { failure, ids, useDatabase } from './support/rag.js';
 
@@ -43,7 +43,7 @@ describe('the AI SDK', () => {
     const api = await serve((request, response) => {
       const { store, ...body } = request.body;
       expect(store).toBe(false);
-      completions(() => 'Apple [1].')({ ...request, body }, response);
+      completions(() => '<think>Orange [2]?</think>Apple [1].')({ ...request, body }, response);
     });
     const model = aiSdkChat(createOpenAI({ baseURL: `${api.url}/v1`, apiKey: 'key' }).chat('gpt-4o'));
     const docs = await loaded();
@@ -55,6 +55,16 @@ describe('the AI SDK', () => {
       response.writeHead(200, { 'content-type': 'text/event-stream' }).end(delta('App')),
     );
     await failure(docs.answer('apple', { model }), 'PROVIDER_FAILED');
+  });
+
+  test('a spent quota is named', async () => {
+    const error = { message: 'Spent', type: 'insufficient_quota' };
+    const api = await serve((_request, response) => reply(response, 429, { error }, { 'retry-after-ms': '1' }));
+    const model = createOpenAI({ baseURL: `${api.url}/v1`, apiKey: 'key' }).embedding('text-embedding-3-small');
+    await failure(
+      context.collection({ embedder: aiSdkEmbedder(model, { dimensions: 8 }) }).upsert(fruit),
+      'QUOTA_EXHAUSTED',
+    );
   });
 
   test('its reranking model reranks', async () => {

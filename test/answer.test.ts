@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import type { Collection } from '../src/index.js';
@@ -211,6 +212,18 @@ describe('openaiChat', () => {
       text: '<b>Five</b> [1].',
       citations: { length: 1 },
     });
+  });
+
+  test.each(['abort', 'error', ''])('a finish reason of %j is no whole answer', async (reason) => {
+    const { model } = await modelSaying('Five [1]', {}, 'llama3', reason);
+    await failure(docs.answer('refunds', { model }), 'PROVIDER_FAILED', /broke off/);
+  });
+
+  test('a reader that pauses for longer than timeoutMs is no stall', async () => {
+    const { model } = await modelSaying('Five days [1]', { timeoutMs: 1500 });
+    const types = [];
+    for await (const { type } of docs.streamAnswer('refunds', { model })) if (types.push(type) === 2) await sleep(1600);
+    expect(types.at(-1)).toBe('done');
   });
 
   test('a rate limit is retried; a token limit and a wrong model are named', async () => {

@@ -118,6 +118,27 @@ describe('faults', () => {
     },
   );
 
+  test('timeoutMs covers a reply that stops halfway', async () => {
+    const { api, embedder } = await setUp({}, { timeoutMs: 300, maxRetries: 0 });
+    api.next.push((_request, response) =>
+      response.writeHead(200, { 'content-type': 'application/json' }).write('{"data":'),
+    );
+    await failure(embedder.embed(['a'], asDocuments), 'PROVIDER_FAILED', /within timeoutMs/);
+    await vi.waitFor(() => expect(api.load.now).toBe(0));
+  });
+
+  test("the environment's OpenAI settings do not reach another server", async () => {
+    const settings = {
+      OPENAI_ORG_ID: 'private',
+      OPENAI_PROJECT_ID: 'private',
+      OPENAI_CUSTOM_HEADERS: 'X-Gateway: private\nAuthorization: private',
+    };
+    for (const [name, value] of Object.entries(settings)) vi.stubEnv(name, value);
+    const { api, embedder } = await setUp();
+    await embedder.embed(['a'], asDocuments).finally(() => vi.unstubAllEnvs());
+    expect(JSON.stringify(api.requests[0].headers)).not.toContain('private');
+  });
+
   test('a refusal is not retried, and its message holds no key', async () => {
     const { api, embedder } = await setUp();
     api.next.push(refuse(401, { message: 'Incorrect API key: sk-secret', code: 'invalid_api_key' }));

@@ -19,6 +19,8 @@ import {
   type Reranker,
   type SearchOptions,
 } from '../index.js';
+import { throwIfQuotaSpent } from './retry.js';
+import { withoutThinking } from './thinking.js';
 
 type ProviderOptions = Parameters<typeof embedMany>[0]['providerOptions'];
 
@@ -37,6 +39,13 @@ function idOf(model: string | { provider: string; modelId: string }): string {
   return typeof model === 'string' ? model.replace('/', ':') : `${model.provider.split('.')[0]}:${model.modelId}`;
 }
 
+// The SDK keeps the provider's reply in `data`, of the last attempt if it made several.
+function rethrow(what: string, error: unknown): never {
+  const { lastError = error } = Object(error);
+  throwIfQuotaSpent(what, Object(Object(lastError).data?.error), error);
+  throw error;
+}
+
 /** An embedding model of the Vercel AI SDK as an embedder. */
 export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptions): Embedder {
   checkOptions('aiSdkEmbedder', options, {
@@ -53,7 +62,8 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     maxBatchBytes: 400_000,
     async embed(values, { purpose, signal }) {
       const providerOptions = options.providerOptions?.[purpose];
-      return (await embedMany({ model, values, providerOptions, maxParallelCalls: 1, abortSignal: signal })).embeddings;
+      const reply = embedMany({ model, values, providerOptions, maxParallelCalls: 1, abortSignal: signal });
+      return (await reply.catch((error: unknown) => rethrow(`Embedding with ${idOf(model)}`, error))).embeddings;
     },
   };
 }
@@ -67,13 +77,19 @@ export type AiSdkChatOptions = Pick<
 /** A language model of the Vercel AI SDK as a chat model. */
 export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}): ChatModel {
   const id = idOf(model);
+  // OpenAI's Responses API would otherwise keep the retrieved passages. On Azure, `azure` is read in place of `openai`.
+  const { openai, azure } = options.providerOptions ?? {};
+  const providerOptions = {
+    ...options.providerOptions,
+    openai: { store: false, ...openai },
+    ...(azure && { azure: { store: false, ...azure } }),
+  };
   return {
     async *stream(messages, { signal }) {
       const stopped = new AbortController();
       const { fullStream } = streamText({
         ...options,
-        // OpenAI's Responses API would otherwise keep the retrieved passages.
-        providerOptions: { ...options.providerOptions, openai: { store: false, ...options.providerOptions?.openai } },
+        providerOptions,
         model,
         system: messages.flatMap(({ role, content }) => (role === 'system' ? content : [])).join('\n\n'),
         messages: messages.filter(({ role }) => role !== 'system'),
@@ -81,13 +97,15 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
         // Errors arrive in the stream. By default they would be printed too.
         onError: () => {},
       });
+      const spoken = withoutThinking();
       let ending = 'none';
       try {
         for await (const part of fullStream) {
-          if (part.type === 'error') throw part.error;
-          if (part.type === 'text-delta') yield { text: part.text };
+          if (part.type === 'error') rethrow(`Asking ${id}`, part.error);
+          if (part.type === 'text-delta') yield { text: spoken(part.text, false) };
           if (part.type !== 'finish') continue;
           ending = part.finishReason;
+          yield { text: spoken('', true) };
           yield {
             usage: { inputTokens: part.totalUsage.inputTokens ?? 0, outputTokens: part.totalUsage.outputTokens ?? 0 },
           };

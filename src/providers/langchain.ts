@@ -85,6 +85,13 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
     this.#collection = collection;
   }
 
+  /** Not offered, because a store is made from a collection and not from embeddings. */
+  static override fromDocuments(): never {
+    throw new RagError('INVALID_ARGUMENT', 'Use new PgRagVectorStore(collection), then its addDocuments().');
+  }
+
+  static override fromTexts = PgRagVectorStore.fromDocuments;
+
   override _vectorstoreType(): string {
     return 'pg-rag';
   }

@@ -4,7 +4,9 @@ import { checkOptions, checkValue, is } from '../check.js';
 import { RagError } from '../errors.js';
 import type { ChatModel } from '../models.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
+import { Patience } from './patience.js';
 import { withRetries } from './retry.js';
+import { withoutThinking } from './thinking.js';
 
 /** Options of `openaiChat`. None is sent unless it is given, because reasoning models refuse some. */
 export interface OpenAIChatOptions extends OpenAIConnection {
@@ -33,7 +35,6 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
 
   return {
     async *stream(messages, { signal }) {
-      const stalled = new AbortController();
       const body: OpenAI.ChatCompletionCreateParamsStreaming = {
         model,
         messages,
@@ -43,53 +44,45 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
         reasoning_effort: reasoningEffort as OpenAI.ReasoningEffort | undefined,
         [limitField]: maxOutputTokens,
       };
-      const request = {
-        signal: AbortSignal.any([stalled.signal, ...(signal ? [signal] : [])]),
-        maxRetries: 0,
-        timeout: timeoutMs,
-      };
-      const chunks = await withRetries(`Asking ${model}`, { maxRetries, signal }, () =>
-        client().chat.completions.create(body, request),
+      const patience = new Patience(timeoutMs, signal);
+      const stream = await withRetries(`Asking ${model}`, { maxRetries, timeoutMs, signal }, (attempt) =>
+        client().chat.completions.create(body, { signal: attempt, maxRetries: 0, timeout: timeoutMs }),
       );
 
-      const timer = setTimeout(() => stalled.abort(), timeoutMs).unref();
+      const chunks = stream[Symbol.asyncIterator]();
       const spoken = withoutThinking();
       let finish: string | undefined;
       let cause: unknown;
+      // Also while the reader pauses, an abort must end the request.
+      const stop = (): void => stream.controller.abort();
+      signal?.addEventListener('abort', stop);
       try {
-        for await (const { choices, usage } of chunks) {
+        for (
+          let next = await patience.waitFor(chunks.next());
+          !next.done;
+          next = await patience.waitFor(chunks.next())
+        ) {
+          const { choices, usage } = next.value;
           const choice = choices?.[0];
-          finish = choice?.finish_reason ?? finish;
+          // Some servers send an empty reason with every piece.
+          finish = choice?.finish_reason || finish;
           const text = spoken(choice?.delta?.content || choice?.delta?.refusal || '', finish !== undefined);
           if (text) yield { text };
           if (usage) yield { usage: { inputTokens: usage.prompt_tokens, outputTokens: usage.completion_tokens } };
-          timer.refresh();
         }
       } catch (error) {
         cause = error;
       } finally {
-        clearTimeout(timer);
+        signal?.removeEventListener('abort', stop);
+        stop();
       }
       // The SDK ends an aborted stream as if it were complete.
       if (signal?.aborted) throw abortError(signal);
-      if (finish === undefined)
-        throw failed(stalled.signal.aborted ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
-      if (finish === 'length')
+      if (finish === undefined || finish === 'abort' || finish === 'error')
+        throw failed(patience.hasRunOut ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
+      if (finish.endsWith('length'))
         throw failed('reached its token limit. Raise maxOutputTokens, which reasoning also uses up.');
       if (finish === 'content_filter') throw failed("was stopped by the provider's content filter.");
     },
-  };
-}
-
-/** Some servers put a model's reasoning first, in <think> tags. Its draft citations must not count. */
-function withoutThinking(): (piece: string, isLast: boolean) => string {
-  let held: string | undefined = '';
-  return (piece, isLast) => {
-    if (held === undefined) return piece;
-    held += piece;
-    const rest = held.replace(/^\s*<think>[\s\S]*?(<\/think>\s*|$)/, '');
-    if (!isLast && '<think>'.startsWith(rest.trimStart())) return '';
-    held = undefined;
-    return rest;
   };
 }

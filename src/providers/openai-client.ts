@@ -1,4 +1,4 @@
-import OpenAI from 'openai';
+import OpenAI, { type ClientOptions } from 'openai';
 import { type Check, is } from '../check.js';
 import { RagError } from '../errors.js';
 
@@ -21,7 +21,7 @@ export const connectionChecks: Record<keyof OpenAIConnection, Check> = {
   baseURL: is.url,
   client: is.object,
   maxRetries: is.integer(0),
-  timeoutMs: is.integer(1),
+  timeoutMs: is.integer(1, 2 ** 31 - 1),
 };
 
 /** The client is made at first use, so that a build with no key can still import the module that sets it up. */
@@ -36,7 +36,14 @@ export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection)
       throw new RagError('INVALID_ARGUMENT', 'OpenAI needs a key. Set OPENAI_API_KEY, or pass apiKey.');
     }
     // The SDK demands a key even for a local server that has none.
-    client ??= new OpenAI({ apiKey: key || 'none', ...(baseURL && { baseURL }) });
+    client ??= new OpenAI({ apiKey: key || 'none', ...(baseURL && { baseURL, ...withoutEnvironment(key || 'none') }) });
     return client;
   };
+}
+
+// What the environment holds for OpenAI, which may be a gateway's key, is not for another server.
+function withoutEnvironment(key: string): ClientOptions {
+  const names = process.env.OPENAI_CUSTOM_HEADERS?.match(/^[^:\n]+(?=:)/gm) ?? [];
+  const removed = Object.fromEntries(names.map((name) => [name.trim().toLowerCase(), null]));
+  return { organization: null, project: null, defaultHeaders: { ...removed, authorization: `Bearer ${key}` } };
 }

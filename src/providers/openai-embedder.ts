@@ -63,8 +63,8 @@ export function openaiEmbedder(model = 'text-embedding-3-small', options: OpenAI
     async embed(texts, { signal }) {
       // With the format named, the SDK leaves the reply alone. Otherwise it would garble a server's plain floats.
       const body = { model, input: texts, encoding_format: 'base64' as const, ...(shorten && { dimensions }) };
-      const reply = await withRetries(`Embedding with ${model}`, { maxRetries, signal }, () =>
-        client().embeddings.create(body, { signal, maxRetries: 0, timeout: timeoutMs }),
+      const reply = await withRetries(`Embedding with ${model}`, { maxRetries, timeoutMs, signal }, (attempt) =>
+        client().embeddings.create(body, { signal: attempt, maxRetries: 0, timeout: timeoutMs }),
       );
       return placeByIndex(reply?.data, texts.length, model);
     },

@@ -1,4 +1,3 @@
-import { withTimeout } from '../abort.js';
 import { checkOptions, checkValue, is } from '../check.js';
 import { slices } from '../concurrency.js';
 import { RagError } from '../errors.js';
@@ -61,12 +60,12 @@ function httpReranker(api: Api, model: string, options: RerankerOptions): Rerank
     apiKey: is.string,
     url: api.url ? is.url : is.required(is.url),
     maxRetries: is.integer(0),
-    timeoutMs: is.integer(1),
+    timeoutMs: is.integer(1, 2 ** 31 - 1),
   });
   const { url = api.url!, maxRetries = 2, timeoutMs = 30_000 } = options;
   const id = `${api.name}:${model}`;
 
-  async function post(query: string, documents: string[], signal: AbortSignal | undefined): Promise<unknown> {
+  async function post(query: string, documents: string[], signal: AbortSignal): Promise<unknown> {
     const key = options.apiKey || (options.url ? undefined : process.env[api.keyVariable!]);
     if (!key && !options.url)
       throw new RagError('INVALID_ARGUMENT', `${what} needs a key. Set ${api.keyVariable}, or pass apiKey.`);
@@ -74,7 +73,7 @@ function httpReranker(api: Api, model: string, options: RerankerOptions): Rerank
       method: 'POST',
       headers: { 'content-type': 'application/json', ...(key && { authorization: `Bearer ${key.trim()}` }) },
       body: JSON.stringify({ model, query, documents, ...api.fields }),
-      signal: withTimeout(signal, timeoutMs),
+      signal,
     });
     if (response.ok) return response.json();
     const { status, headers } = response;
@@ -86,8 +85,8 @@ function httpReranker(api: Api, model: string, options: RerankerOptions): Rerank
     async rerank(query, texts, { signal }) {
       const scores: number[] = [];
       for (const documents of slices(texts, documentsPerRequest)) {
-        const reply = await withRetries(`Reranking with ${id}`, { maxRetries, signal }, () =>
-          post(query, documents, signal),
+        const reply = await withRetries(`Reranking with ${id}`, { maxRetries, timeoutMs, signal }, (attempt) =>
+          post(query, documents, attempt),
         );
         const results: unknown = Object(reply)[api.resultsField];
         const sorted = Array.isArray(results) ? results.toSorted((a, b) => a?.index - b?.index) : [];

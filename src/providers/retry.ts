@@ -1,5 +1,6 @@
 import { abortError, sleep, throwIfAborted } from '../abort.js';
 import { RagError } from '../errors.js';
+import { Patience } from './patience.js';
 
 /** What a failed request tells. `status` is missing when no reply came. */
 export interface HttpFailure {
@@ -27,35 +28,37 @@ const advice: Record<number, string> = {
  */
 export async function withRetries<T>(
   what: string,
-  { maxRetries, signal }: { maxRetries: number; signal: AbortSignal | undefined },
-  request: () => Promise<T>,
+  { maxRetries, timeoutMs, signal }: { maxRetries: number; timeoutMs: number; signal: AbortSignal | undefined },
+  request: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   for (let retries = 0; ; retries++) {
     throwIfAborted(signal);
+    const attempt = new Patience(timeoutMs, signal);
     try {
-      return await request();
+      return await attempt.waitFor(request(attempt.signal));
     } catch (cause) {
       if (signal?.aborted) throw abortError(signal);
-      if (cause instanceof RagError && cause.code !== 'TIMEOUT') throw cause;
+      if (cause instanceof RagError && !attempt.hasRunOut) throw cause;
       const failure = Object(cause) as HttpFailure;
-      if ([failure.code, failure.type].some((value) => quotaCodes.test(String(value)))) {
-        throw new RagError(
-          'QUOTA_EXHAUSTED',
-          `${what} failed: the account's quota is spent. Check its plan and billing.`,
-          { cause },
-        );
-      }
+      throwIfQuotaSpent(what, failure, cause);
       const waitMs = askedWait(failure.headers) ?? Math.min(500 * 2 ** retries, 8000) * (1 - Math.random() / 4);
       if (retries >= maxRetries || !isPassing(failure) || waitMs > longestWaitMs) {
         throw new RagError(
           'PROVIDER_FAILED',
-          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${describe(failure)}`,
+          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${attempt.hasRunOut ? `no whole reply came within timeoutMs, ${timeoutMs} ms.` : describe(failure)}`,
           { cause },
         );
       }
       await sleep(waitMs, signal);
     }
   }
+}
+
+export function throwIfQuotaSpent(what: string, { code, type }: HttpFailure, cause: unknown): void {
+  if (![code, type].some((value) => quotaCodes.test(String(value)))) return;
+  throw new RagError('QUOTA_EXHAUSTED', `${what} failed: the account's quota is spent. Check its plan and billing.`, {
+    cause,
+  });
 }
 
 function isPassing({ status, headers }: HttpFailure): boolean {
@@ -77,7 +80,8 @@ function askedWait(headers: Headers | undefined): number | undefined {
 
 // The server's own message may quote the input or the key, so only its code is shown.
 function describe({ status, code }: HttpFailure): string {
-  if (status === undefined) return 'no whole reply came. Check the URL, and that the server is running.';
+  if (status === undefined)
+    return "no whole reply came. Check the URL and that the server is running, and see this error's cause.";
   const label = typeof code === 'string' && /^[\w.-]{1,60}$/.test(code) ? ` (${code})` : '';
   return `HTTP ${status}${label}. ${advice[status] ?? "This error's cause has the server's reply."}`;
 }
