@@ -104,6 +104,23 @@ test('a large collection with no index', async () => {
   expect(await codes()).toEqual(['error INDEX_MISSING']);
 });
 
+test('pending chunks are found by key, even in a collection that the statistics have not seen', async () => {
+  await indexed();
+  await context
+    .collection({ embedder: givenVectors(2) })
+    .upsert({ id: 'a', chunks: Array(1000).fill({ text: 'a', embedding: [1, 0] }) });
+  await context.transaction(async (tx) => {
+    const entriesRead = async () =>
+      Number(
+        (await tx.query("select pg_stat_get_xact_tuples_returned('rag.embeddings_pkey'::regclass) as read")).rows[0]
+          .read,
+      );
+    const before = await entriesRead();
+    await examine({}, tx as never);
+    expect((await entriesRead()) - before).toSatisfy((read) => read > 0 && read < 50_000);
+  });
+});
+
 test('an index that is stale', async () => {
   const { docs } = await indexed();
   await docs.delete({ filter: { n: { $gte: 700 } } });

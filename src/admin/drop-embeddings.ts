@@ -1,13 +1,13 @@
 // The end of a change of model: one space goes, and no chunk is left without a vector for it.
 import { quote } from '../check.js';
 import type { Space } from '../db/catalog.js';
-import { sameChunk } from '../db/keys.js';
 import { isSpaceOf, pinned, resolve, type Scope, type Target, write } from '../db/scope.js';
 import { join, sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import { tidyLeftovers } from '../indexes/leftovers.js';
 import { pendingChunks } from '../ingest/pending.js';
+import { isEmbedded } from '../ingest/write.js';
 import type { Embedder } from '../models.js';
 import { alter, existing } from './collections.js';
 import { catchUp } from './reembed.js';
@@ -30,15 +30,15 @@ export async function dropEmbeddings(
   if (survivor) await catchUp({ ...scope, embedder: own }, {});
 
   // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
-  await alter(scope, undefined, async (tx, { collection }) => {
-    const others = collection.spaces.filter(({ id, state }) => id !== doomed.id && state === 'ready');
+  await alter(scope, undefined, async (tx, target) => {
+    const others = target.collection.spaces.filter(({ id, state }) => id !== doomed.id && state === 'ready');
     if (doomed.state === 'ready' && others.length === 0) {
       throw new RagError(
         'INVALID_ARGUMENT',
         `${embedderId} is the only ready embedder of ${quote(scope.name)}. Call reembed() first, or drop the collection.`,
       );
     }
-    if (doomed.state === 'ready') await refuseOnlyVectors(tx, collection.id, doomed, others, survivor !== undefined);
+    if (doomed.state === 'ready') await refuseOnlyVectors(tx, target, doomed, others, survivor !== undefined);
     await tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
   });
   await tidyLeftovers(scope, scope.name);
@@ -66,18 +66,18 @@ export async function dropEmbeddings(
 
 async function refuseOnlyVectors(
   tx: Transaction,
-  collectionId: number,
+  target: Target,
   doomed: Space,
   others: Space[],
   hasCaughtUp: boolean,
 ): Promise<void> {
   const lacksOthers = join(
-    others.map(({ id }) => pendingChunks(collectionId, id)),
+    others.map((space) => pendingChunks(target, space)),
     ' and ',
   );
   const [row] = await tx.query<{ count: number; example: string }>(sql`
     select count(*)::float8 as count, min(document_id) as example from rag.chunks
-    where ${lacksOthers} and exists (select from rag.embeddings where ${sameChunk} and space_id = ${doomed.id})`);
+    where ${lacksOthers} and ${isEmbedded({ ...target, space: doomed })}`);
   if (row!.count === 0) return;
   const next = others.at(-1)!.embedder;
   const remedy = hasCaughtUp

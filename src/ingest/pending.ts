@@ -1,7 +1,8 @@
 // Embeds the chunks that have no vector in a space: the one mechanism behind embed: 'later' and reembed().
 import { is, quote } from '../check.js';
 import type { PlacedText } from '../chunk/context.js';
-import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameChunk, sameDocument } from '../db/keys.js';
+import type { Space } from '../db/catalog.js';
+import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../db/keys.js';
 import { publicNamespace, read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
 import { nothing, type Sql, sql } from '../db/sql.js';
 import { type EmbedContext, embedDocuments, embedQuery } from '../embed/batch.js';
@@ -9,7 +10,7 @@ import { notify, RagError } from '../errors.js';
 import { Claims } from './claims.js';
 import { contentIdOf } from './split.js';
 import { storedVectors, toEmbedInputs } from './vectors.js';
-import { insertEmbeddings, lockDocuments } from './write.js';
+import { insertEmbeddings, isEmbedded, lockDocuments } from './write.js';
 
 /** What `embedPending` did. */
 export interface EmbedResult {
@@ -40,8 +41,8 @@ const chunksPerPage = 500;
 const mostFailures = 100;
 
 /** The rows of `chunks` that have no vector in the space. */
-export const pendingChunks = (collectionId: number, spaceId: number): Sql => sql`
-  chunks.collection_id = ${collectionId} and not exists (select from rag.embeddings where ${sameChunk} and space_id = ${spaceId})`;
+export const pendingChunks = (target: Target, space: Space): Sql =>
+  sql`chunks.collection_id = ${target.collection.id} and not ${isEmbedded({ ...target, space })}`;
 
 /** One pass over every namespace. */
 export async function embedPending(scope: Scope, options: EmbedOptions): Promise<EmbedResult> {
@@ -95,7 +96,7 @@ function nextPage(
     const rows = await tx.queryAndFinish<Pending>(sql`
       select namespace, document_id as "documentId", id as "chunkId", position, text, headings, table_header as "tableHeader",
         (select title from rag.documents where ${sameDocument('documents', 'chunks')}) as title
-      from rag.chunks where ${pendingChunks(target.collection.id, target.space!.id)} ${after ?? nothing}
+      from rag.chunks where ${pendingChunks(target, target.space!)} ${after ?? nothing}
       order by namespace, document_id, id limit ${chunksPerPage}`);
     return { target, page: rows.map((row) => ({ ...row, contentId: contentIdOf(row) })) };
   });

@@ -106,7 +106,7 @@ export async function checkPending(scope: Scope, space: Space, signal: AbortSign
   const [row] = await read(scope, signal, async (tx, target) =>
     target
       ? tx.query<{ count: number }>(
-          sql`select count(*)::float8 as count from rag.chunks where ${pendingChunks(target.collection.id, space.id)}`,
+          sql`select count(*)::float8 as count from rag.chunks where ${pendingChunks(target, space)}`,
         )
       : [],
   );
