@@ -125,6 +125,8 @@ export function fileError(cause: unknown): RagError {
   if (cause instanceof RagError) return cause;
   const { code, syscall } = cause as NodeJS.ErrnoException;
   if (code === 'ENOENT') return new RagError('NOT_FOUND', 'It does not exist.', { cause });
+  if (code === 'ERR_MODULE_NOT_FOUND')
+    return new RagError('DEPENDENCY_MISSING', "Its parser is not installed. See this error's cause.", { cause });
   return unreadable(syscall ? `The system would not read it (${code}).` : 'Its content could not be parsed.', cause);
 }
 
