@@ -157,6 +157,7 @@ describe('PDF', () => {
       at('6', 72 + page.widthOfString('Up to 10'), 98, 8);
       at('Applicant', 72, 130);
       page.initForm().formText('name', 200, 128, 100, 14, { value: 'Jane' });
+      page.formText('pin', 400, 128, 100, 14, { value: 'secret', password: true });
       page.rotate(-90, { origin: [300, 400] });
       at('North', 300, 400);
       at('Oslo', 400, 400);
@@ -232,6 +233,7 @@ describe('DOCX', () => {
       '東京',
     ],
     [`<m:oMath><m:f><m:fPr/>${math('num', '1')}${math('den', '2')}</m:f></m:oMath>`, '(1)/(2)'],
+    [`<m:oMath><m:rad>${math('deg', '3')}${math('e', '27')}</m:rad></m:oMath>`, '√(degree 3 of 27 )'],
     [run('10') + run('6', '<w:vertAlign w:val="superscript"/>'), '10^6'],
     [run('30', '<w:strike/>') + run('60 days'), '~~30~~ 60 days'],
     ['<w:r><w:t>one</w:t><w:br w:type="page"/><w:t>two</w:t></w:r>', 'one\ntwo'],
@@ -388,6 +390,8 @@ test.each([
     ['[x] 1st ~~$30~~ $20 m^2'],
   ],
   ['a.csv', 'size,text\n5" nail,"two\nlines"', ['two\nlines']],
+  ['a.csv', 'size,text\n"The "Best" pipe","a ""b""\nc"', ['a "b"\nc']],
+  ['a.tsv', 'size\ttext\n"Best" pipe\t"two\nlines"\nb\tc', ['two\nlines', 'c']],
   ['a.jsonl', '{"text":"one"}\n{"content":"two"}\n{"question":"three"}', ['one', 'two', 'question: three']],
   ['a.json', '{"title":"退款","text":"退款需要五天。","comments":[{"by":"a"}]}', ['退款需要五天。']],
   ['a.tsv', 'id\ttext\n1\t"Open\n2\tsecond\n3\t6 ft 2"\n4\tlast', ['"Open', 'second', '6 ft 2"', 'last']],
@@ -415,6 +419,7 @@ test('a web File is read, and one that is too large is refused unread', async ()
 
 test('rows that an open quote would swallow, and a number that would be rounded, are reported', async () => {
   await failure(load('a.csv', 'id,text\n1,"Open\n2,"Second"\n3,Third'), 'FILE_UNREADABLE', /never closed.*line 3/);
+  await failure(load('a.csv', 'a,b,c\n1,12" pipe,"open\n2,b,c\n3,d,"e" f'), 'FILE_UNREADABLE', /never closed/);
   const problems = [];
   await load('a.json', '[{"text":"a","post":1234567890123456789}]', { onProblem: (problem) => problems.push(problem) });
   expect(problems).toMatchObject([{ kind: 'notice', message: expect.stringContaining('"post"') }]);

@@ -47,8 +47,8 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
       record_delimiter: '\n',
     };
     const records = parse(text, options) as unknown as { record: string[]; raw: string; info: { lines: number } }[];
-    for (const { record, raw, info } of records)
-      if (record.some((cell) => cell.includes('\n'))) checkQuotes(raw, delimiter, info.lines);
+    const damaged = records.find(({ record, raw }) => record.some((cell) => hasSwallowedRows(cell, raw)));
+    if (damaged) throw Object.assign(new Error('A quote is left open.'), { lines: damaged.info.lines });
     return records
       .map(({ record, info }) => ({ cells: record.map((cell) => cell.trim()), line: info.lines }))
       .filter(({ cells }) => cells.some(Boolean));
@@ -67,14 +67,11 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
   }
 }
 
-/** A stray quote is let pass within a line. In a value of several lines, it means that rows have been swallowed. */
-function checkQuotes(row: string, delimiter: string, lines: number): void {
-  try {
-    parse(row, { delimiter, trim: delimiter !== '\t', record_delimiter: '\n' });
-  } catch (error) {
-    if (/CLOSING_QUOTE$/.test(String((error as { code?: string }).code)))
-      throw Object.assign(error as Error, { lines });
-  }
+/** A stray quote is let pass within a line, but a value of several lines must be quoted properly in its row. */
+function hasSwallowedRows(cell: string, row: string): boolean {
+  if (!cell.includes('\n')) return false;
+  // With a space after its closing quote, the parser leaves a value its quotes.
+  return !row.includes(`"${cell.replaceAll('"', '""')}"`) && !/^"[^"]*"\s+$/.test(cell);
 }
 
 const filledWidth = ({ cells }: Row): number => cells.findLastIndex(Boolean) + 1;

@@ -11,6 +11,7 @@ const marks: Record<string, [string, string]> = {
   'm:sup': ['^(', ')'],
   'm:sub': ['_(', ')'],
   'm:rad': ['&#x221A;(', ')'],
+  'm:deg': ['degree ', ' of '],
   'm:d': ['(', ')'],
   'm:mr': ['', '; '],
   'm:e': ['', ' '],

@@ -21,6 +21,8 @@ interface Annotation {
   fieldName?: string;
   alternativeText?: string;
   fieldValue?: unknown;
+  password?: boolean;
+  hidden?: boolean;
   /** Of a radio button, whose `fieldValue` is that of its whole group. */
   buttonValue?: unknown;
 }
@@ -58,7 +60,8 @@ export function toLines(pieces: Piece[]): Line[] {
 /** A filled form's values are no part of its page's text. Each becomes a line, after the printed one that is nearest. */
 export function withFields(printed: Line[], annotations: Annotation[]): Line[] {
   const lines = [...printed];
-  for (const { rect, fieldName, alternativeText, fieldValue, buttonValue = fieldValue } of annotations.toReversed()) {
+  const shown = annotations.filter(({ password, hidden }) => !password && !hidden);
+  for (const { rect, fieldName, alternativeText, fieldValue, buttonValue = fieldValue } of shown.reverse()) {
     const value = tidy([fieldValue ?? ''].flat().join(', '));
     if (value === '' || value === 'Off' || buttonValue !== fieldValue) continue;
     const y = (rect[1]! + rect[3]!) / 2;
@@ -129,7 +132,7 @@ function withoutRunningLines(pages: Line[][]): Line[][] {
     // An invoice's number may count with the page too, but far from it.
     const offsets = (text.match(/\d+/g) ?? [])
       .map((number) => Number(number) - page)
-      .filter((offset) => Math.abs(offset) <= 100);
+      .filter((offset) => Math.abs(offset) <= 100 || /^\d+$/.test(text));
     return [text, ...offsets.map((offset) => `#${offset}`)].map((mark) => `${Math.round(y)} ${mark}`);
   };
   const wordsOf = ({ text }: Line): string => `words ${text.replace(/\d+/g, '')}`;
