@@ -65,6 +65,7 @@ test("vectors that went with the app's reset of its schema, and their repair", a
   await open().index.ensure({ type: 'hnsw' });
   const before = await query(column);
   await query('drop schema public cascade');
+  await failure(examine({ repair: true }, db), 'PGVECTOR_MISSING', /Make a schema/);
   await query('create schema public');
 
   for (const work of [() => rag.migrate(), () => open().search('giraffe')])

@@ -165,6 +165,14 @@ describe('failures', () => {
     expect(working.texts).toHaveLength(4501);
   });
 
+  test('an embedder that never gave a vector is not recorded', async () => {
+    const docs = context.collection({ embedder: recordingEmbedder({ dimensions: 3 }) });
+    await failure(docs.upsert([{ id: 'empty', text: '' }, ...many(1)]), 'INVALID_VECTOR', /No document was stored/);
+    expect(await context.rag.collection(docs.name, { embedder: recordingEmbedder() }).upsert(many(1))).toMatchObject({
+      added: 1,
+    });
+  });
+
   test('a failure does not wait for a source that has stalled', async () => {
     async function* stalling() {
       yield* many(2001);

@@ -25,6 +25,16 @@ test('an export that spans a swap fails, and does not mix two collections', asyn
   await failure(lines.next(), 'SETTINGS_MISMATCH', /swapped or replaced/);
 });
 
+test('a sync that spans a swap deletes nothing from the staged collection', async () => {
+  const [live, staged] = [await filled('old'), await filled('new')];
+  async function* source() {
+    yield { id: 'y', text: 'word' };
+    await context.rag.swapCollections(live.name, staged.name);
+  }
+  await failure(live.namespace('a').sync(source()), 'SETTINGS_MISMATCH', /swapped or replaced/);
+  expect(await live.namespace('a').get('x')).toMatchObject({ text: 'new' });
+});
+
 describe('no space that serves is left without vectors', () => {
   test('by new chunking', async () => {
     const docs = await filled();

@@ -55,7 +55,10 @@ export async function withRag<T>(
   try {
     if (embedded) {
       note(`Database: embedded, in ${folder}. Set DATABASE_URL to use a server.`);
-      await rag.migrate();
+      // The doctor must get to repair that fault, and any other work meets it again.
+      await rag.migrate().catch((error: RagError) => {
+        if (error.code !== 'VECTORS_LOST') throw error;
+      });
     }
     return await work(rag);
   } finally {

@@ -1,5 +1,6 @@
 import type { Command } from './command.js';
-import { collectionFlags, withCollection } from './connect.js';
+import { collectionFlags, findCollection, withRag } from './connect.js';
+import { chooseEmbedder } from './embedders.js';
 import { counted, print, printJson, showProgress } from './output.js';
 
 export const reconfigure: Command = {
@@ -13,14 +14,16 @@ export const reconfigure: Command = {
   },
   async run(args) {
     args.expectNoWords();
-    const result = await withCollection(args, {}, (docs) =>
-      docs.reconfigure({
+    const result = await withRag(args, {}, async (rag) => {
+      const recorded = await findCollection(args, rag);
+      const embedder = await chooseEmbedder(args, recorded, true);
+      return rag.collection(recorded.name, { embedder }).reconfigure({
         language: args.text('language'),
         chunking: { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') },
         signal: args.signal,
         onProgress: ({ documents }) => showProgress(null, counted(documents, 'document')),
-      }),
-    );
+      });
+    });
     if (args.has('json')) printJson(result);
     else
       print(

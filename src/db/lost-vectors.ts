@@ -9,7 +9,9 @@ import type { Queryable } from './transaction.js';
 export const lostVectors = {
   cause:
     "Every vector is gone, as when the schema that held pgvector is dropped or reset. The documents' text is whole.",
-  remedy: 'Run `pg-rag doctor --repair`, then `pg-rag embed` and `pg-rag index`, and restart running apps.',
+  remedy: 'Run `pg-rag doctor --repair`.',
+  afterRepair:
+    'Upsert again any documents that bring their own vectors. Then run `pg-rag embed` and `pg-rag index`, and restart running apps.',
 };
 
 export async function hasLostVectors(db: Queryable): Promise<boolean> {
@@ -25,7 +27,10 @@ export async function requireVectors(db: Queryable): Promise<void> {
 export async function restoreVectorColumn(tx: Queryable): Promise<void> {
   await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
   if (!(await hasLostVectors(tx))) return;
-  await tx.query(sql`create extension if not exists vector`);
+  await tx.query(sql`create extension if not exists vector`).catch((error: RagError) => {
+    const message = `pgvector could not be created again (${error.message}). Make a schema for it if there is none, run CREATE EXTENSION vector as a superuser, and repair again.`;
+    throw new RagError('PGVECTOR_MISSING', message, { cause: error.cause });
+  });
   const { schema } = await findPgvector(tx);
   await tx.query(sql`truncate rag.embeddings`);
   await tx.query(sql`

@@ -98,7 +98,9 @@ async function replace(
     await fillVectors(context, settings, replacements);
   } catch (error) {
     // The documents that are paid for in full are kept. If that fails too, the first error is the one to report.
-    await store(replacements.filter(({ chunks }) => chunks.every(({ vector }) => vector))).catch(() => {});
+    await store(replacements.filter(({ chunks }) => chunks.length > 0 && chunks.every(({ vector }) => vector))).catch(
+      () => {},
+    );
     throw error;
   }
   await store(replacements);

@@ -1,6 +1,6 @@
 import { compileFilter } from '../db/filter.js';
 import type { Filter, Metadata } from '../db/filter-types.js';
-import type { Scope } from '../db/scope.js';
+import { pinned, type Scope } from '../db/scope.js';
 import { RagError } from '../errors.js';
 import { deleteDocuments, findUnclaimed } from './delete.js';
 import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, withStored } from './upsert.js';
@@ -18,7 +18,7 @@ export interface SyncResult extends UpsertResult {
 
 /** Nothing is deleted unless the whole source was read and stored. */
 export async function sync<Meta>(
-  scope: Scope,
+  given: Scope,
   source: DocumentSource<Meta>,
   options: SyncOptions<Meta>,
 ): Promise<SyncResult> {
@@ -29,6 +29,10 @@ export async function sync<Meta>(
   if (options.filter && !condition) {
     throw new RagError('INVALID_FILTER', 'sync: filter is empty. To let it delete any document, leave the filter out.');
   }
+  // After a swap, it would delete from a collection that it has not filled.
+  const scope = await pinned(given, signal).catch((error: unknown) => {
+    throw withStored(error, new Set());
+  });
   const { result, stored } = await upsert(scope, source, options);
   try {
     const ids = await findUnclaimed(

@@ -37,7 +37,7 @@ export async function checkVectorColumn(db: Queryable, repairs: boolean): Promis
   if (!(await hasLostVectors(db))) return [];
   if (!repairs) return [found('error', 'VECTORS_LOST', lostVectors.cause, lostVectors.remedy)];
   await restoreVectorColumn(db);
-  const fix = 'Their column has been made again. Run `pg-rag embed` and `pg-rag index`, and restart running apps.';
+  const fix = `Their column has been made again. ${lostVectors.afterRepair}`;
   return [found('warning', 'VECTORS_LOST', lostVectors.cause, fix)];
 }
 
