@@ -1,7 +1,8 @@
 // Work on collections as wholes.
 import { quote } from '../check.js';
-import { type CollectionSettings, type CollectionState, revise } from '../db/catalog.js';
+import type { CollectionSettings, CollectionState } from '../db/catalog.js';
 import { collectionLock } from '../db/locks.js';
+import { revise } from '../db/revision.js';
 import { requireEveryRow, tenantTables } from '../db/row-security.js';
 import { type Database, type Scope, type Target, write } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';

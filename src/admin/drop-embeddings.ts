@@ -1,7 +1,7 @@
 // The end of a change of model: one space goes, and no chunk is left without a vector for it.
 import { quote } from '../check.js';
 import type { Space } from '../db/catalog.js';
-import { isSpaceOf, pinned, resolve, type Scope, type Target, write } from '../db/scope.js';
+import { isSpaceOf, peek, pinned, type Scope, type Target, write } from '../db/scope.js';
 import { join, sql } from '../db/sql.js';
 import type { Transaction } from '../db/transaction.js';
 import { RagError } from '../errors.js';
@@ -22,7 +22,7 @@ export async function dropEmbeddings(
 ): Promise<boolean> {
   const scope = await pinned({ ...given, embedder: undefined });
   const own = given.embedder;
-  const spaces = (await resolve(scope))?.collection.spaces ?? [];
+  const spaces = (await peek(scope))?.collection.spaces ?? [];
   const doomed = chooseSpace(spaces, embedderId, dimensions, own);
   if (!doomed) return false;
   // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.

@@ -2,7 +2,7 @@
 
 import { sleep } from '../abort.js';
 import { createSpace } from '../db/catalog.js';
-import { pinned, read, resolve, type Scope } from '../db/scope.js';
+import { peek, pinned, read, type Scope } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import { tokensFitting } from '../embed/validate.js';
 import { RagError } from '../errors.js';
@@ -24,7 +24,7 @@ export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
 export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
   const bare = await pinned({ ...given, embedder: undefined }, options.signal);
   const scope: Scope = { ...bare, embedder: to, acceptsFilling: true };
-  const isIndexed = (await resolve(bare, options.signal))?.collection.spaces.some((space) => space.index);
+  const isIndexed = (await peek(bare, options.signal))?.collection.spaces.some((space) => space.index);
   if (isIndexed) await requireSession(given, options.signal);
   const old = await alter(bare, options.signal, async (tx, { collection }) => {
     const { maxTokens } = collection.chunking;

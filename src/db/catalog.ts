@@ -110,11 +110,6 @@ export async function createSpace(
     values (${collectionId}, ${embedder.id}, ${embedder.dimensions}, ${state}) on conflict do nothing`);
 }
 
-/** Tells every process that remembers this collection to read it again. */
-export async function revise(db: Queryable, collectionId: number): Promise<void> {
-  await db.query(sql`update rag.collections set revision = gen_random_uuid() where id = ${collectionId}`);
-}
-
 export async function checkLanguage(db: Queryable, language: string): Promise<void> {
   const configurations = await db.query<{ name: string; qualified: string }>(sql`
     select oid::regconfig::text as name, cfgnamespace::regnamespace::text || '.' || quote_ident(cfgname) as qualified

@@ -1,6 +1,7 @@
 import { RagError } from '../errors.js';
 import type { Distribution } from './catalog.js';
 import { migrationLock } from './locks.js';
+import { reviseAll } from './revision.js';
 import type { Database } from './scope.js';
 import { sql } from './sql.js';
 import { transact } from './transaction.js';
@@ -41,6 +42,6 @@ export function distribute({ driver, catalog }: Database, by: Distribution): Pro
       );
     }
     await tx.query(sql`insert into rag.options values ('distributed_by', ${by})`);
-    await tx.query(sql`update rag.collections set revision = gen_random_uuid()`);
+    await reviseAll(tx);
   });
 }

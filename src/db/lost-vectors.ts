@@ -3,6 +3,7 @@
 import { RagError } from '../errors.js';
 import { migrationLock } from './locks.js';
 import { findPgvector } from './pgvector.js';
+import { reviseAll } from './revision.js';
 import { sql } from './sql.js';
 import type { Queryable } from './transaction.js';
 
@@ -35,5 +36,5 @@ export async function restoreVectorColumn(tx: Queryable): Promise<void> {
   await tx.query(sql`truncate rag.embeddings`);
   await tx.query(sql`
     alter table rag.embeddings add column embedding ${schema}.halfvec not null, alter column embedding set storage main`);
-  await tx.query(sql`update rag.collections set revision = gen_random_uuid()`);
+  await reviseAll(tx);
 }

@@ -1,5 +1,6 @@
 import { migrationLock } from './locks.js';
 import { requireOwner } from './owner.js';
+import { reviseAll } from './revision.js';
 import type { Database } from './scope.js';
 import { raw, type Sql, sql } from './sql.js';
 import { transact } from './transaction.js';
@@ -39,6 +40,6 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
           sql`create policy one_namespace on ${table} using (namespace = current_setting('rag.namespace', true))`,
         );
     }
-    await tx.query(sql`update rag.collections set revision = gen_random_uuid()`);
+    await reviseAll(tx);
   });
 }

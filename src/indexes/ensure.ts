@@ -1,5 +1,5 @@
 import { quote } from '../check.js';
-import { revise } from '../db/catalog.js';
+import { revise } from '../db/revision.js';
 import type { Scope, Target } from '../db/scope.js';
 import { jsonb, raw, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';

@@ -28,7 +28,8 @@ export const probesPerTrip = 20;
 const sampleSize = 200;
 const neighborhood = 64;
 // Neighbours lean towards the dense parts of the data, which are easier to search. With their own spread, unseen queries
-// missed 1.0 to 1.6 times as much as the probes did, on three sets of 8,000 to 200,000 vectors; this much evens it out.
+// missed 1.0 to 1.6 times as much as the probes did, on three sets of 8,000 to 200,000 vectors. This much
+// covers the worst of them, and so errs high on the rest.
 const widening = 1.15;
 
 export const inSpace = ({ collection, space }: Subject): Sql =>

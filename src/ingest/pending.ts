@@ -55,8 +55,8 @@ export async function embedPending(scope: Scope, options: EmbedOptions): Promise
     if (page.length === 0) break;
     last = page.at(-1);
     for (const namespace of new Set(page.map((chunk) => chunk.namespace))) {
-      const chunks = page.filter((chunk) => chunk.namespace === namespace);
       if (givenUp.has(namespace)) continue;
+      const chunks = page.filter((chunk) => chunk.namespace === namespace);
       const failures = await embedInNamespace(
         { ...scope, namespace },
         { ...target!, namespace },
