@@ -7,7 +7,7 @@ const inPackage = (path: string) => relative('.', join(dirname(fileURLToPath(imp
 
 export default {
   dialect: 'postgresql',
-  schema: inPackage('src/db/schema.ts'),
+  schema: inPackage('src/store/schema.ts'),
   out: inPackage('migrations'),
   // A ledger of its own: on a shared one, either side would skip the other's older migrations.
   migrations: { schema: 'rag', table: 'migrations' },

@@ -1,32 +1,20 @@
-import { dropEmbeddings } from './admin/drop-embeddings.js';
+import type { ReembedOptions } from './admin/change-model.js';
+import { dropEmbeddings, reembed } from './admin/change-model.js';
 import { type ReconfigureOptions, type ReconfigureResult, reconfigure } from './admin/reconfigure.js';
-import { type ReembedOptions, reembed } from './admin/reembed.js';
 import { type Answer, type AnswerOptions, answer, answerChecks, checkQuestion } from './answer/answer.js';
 import { buildContext, type Context, type ContextOptions, contextChecks } from './answer/context.js';
 import { type AnswerStream, streamAnswer } from './answer/stream.js';
-import { checkName, checkOptions, checkValue, is, quote } from './check.js';
 import { chunkingChecks } from './chunk/chunk.js';
 import { detectTransaction } from './db/drivers/detect.js';
-import { compileFilter } from './db/filter.js';
-import type { Filter, Metadata } from './db/filter-types.js';
-import { defaultNamespace, outsideTransaction, type Scope } from './db/scope.js';
+import type { Query } from './embed/query.js';
 import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
-import { IndexManager } from './indexes/manager.js';
-import { indexChecks } from './indexes/options.js';
+import type { UpsertResult } from './events.js';
 import { deleteDocuments } from './ingest/delete.js';
-import {
-  countDocuments,
-  type DocumentPage,
-  getDocument,
-  type ListOptions,
-  listDocuments,
-  type StoredDocument,
-} from './ingest/documents.js';
 import { cleanId } from './ingest/input.js';
 import { type EmbedOptions, type EmbedResult, embedChecks, embedPending } from './ingest/pending.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
-import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, upsertChecks } from './ingest/upsert.js';
+import { type DocumentSource, type UpsertOptions, upsert, upsertChecks } from './ingest/upsert.js';
 import type { Embedder } from './models.js';
 import {
   type EvaluateOptions,
@@ -35,12 +23,22 @@ import {
   evaluate,
   evaluateChecks,
 } from './quality/evaluate.js';
-import { type DuplicatePair, type DuplicatesOptions, findDuplicates } from './search/duplicates.js';
 import { logSearch, QueryLog } from './search/log.js';
-import { checkLimit, type Hit, type Query, type SearchOptions, searchChecks } from './search/options.js';
+import { type Hit, type SearchOptions, searchChecks } from './search/options.js';
 import { type Explanation, search } from './search/search.js';
-import { findSimilar, type SimilarOptions } from './search/similar.js';
-import { traced } from './tracing.js';
+import type { DuplicatePair, DuplicatesOptions } from './search/similar.js';
+import { findDuplicates, findSimilar, type SimilarOptions } from './search/similar.js';
+import type { Scope } from './store/access.js';
+import { defaultNamespace, outsideTransaction } from './store/access.js';
+import type { DocumentPage, ListOptions, StoredDocument } from './store/documents.js';
+import { countDocuments, getDocument, listDocuments } from './store/documents.js';
+import { compileFilter } from './store/filter.js';
+import type { Filter, Metadata } from './store/filter-types.js';
+import { checkName, checkOptions, checkValue, is, quote } from './support/check.js';
+import { checkLimit } from './support/limits.js';
+import { traced } from './support/tracing.js';
+import { indexChecks } from './vector/definition.js';
+import { IndexManager } from './vector/manager.js';
 
 const { filter } = searchChecks;
 

@@ -1,6 +1,3 @@
-import type { UpsertResult } from './ingest/upsert.js';
-import type { SearchMode } from './search/options.js';
-
 /** What `onEvent` receives. No event holds document text or a question. */
 export type RagEvent =
   | {
@@ -49,4 +46,22 @@ export function createEmitter(listener: Emit | undefined): Emit {
       report(error);
     }
   };
+}
+
+/** Which rankings a search uses. */
+export type SearchMode = 'hybrid' | 'vector' | 'keyword';
+
+/** What an `upsert` did. */
+export interface UpsertResult {
+  /** Documents that were new. */
+  added: number;
+  /** Documents whose content or metadata changed. */
+  updated: number;
+  unchanged: number;
+  /** Chunks in the documents whose content was written. */
+  chunks: number;
+  /** Texts sent to the embedder. */
+  embedded: number;
+  /** Their length in cl100k tokens. */
+  tokens: number;
 }

@@ -5,6 +5,11 @@ export interface Embedder {
   /** Provider and model. With `dimensions`, it identifies the vector space. */
   id: string;
   dimensions: number;
+  /**
+   * Where it sends text, such as `http://localhost:11434/v1`, with no credentials. Writes record it, so that the
+   * `pg-rag` command never sends the collection's text anywhere else.
+   */
+  server?: string;
   /** One vector for each text, in the same order. */
   embed(
     texts: string[],

@@ -1,24 +1,32 @@
-import { type CollectionInfo, dropCollection, listCollections, swapCollections } from './admin/collections.js';
+import type { CollectionStats } from './admin/collections.js';
+import {
+  type CollectionInfo,
+  collectionStats,
+  dropCollection,
+  listCollections,
+  swapCollections,
+} from './admin/collections.js';
+import { distribute, setRowSecurity } from './admin/database.js';
 import { exportCollection } from './admin/export.js';
 import { type ImportResult, importCollection } from './admin/import.js';
-import { type CollectionStats, collectionStats } from './admin/stats.js';
-import { type CacheOptions, Caches } from './caches.js';
-import { checkName, checkOptions, checkValue, is } from './check.js';
 import { type ChunkingOptions, chunkingChecks, resolveChunking } from './chunk/chunk.js';
 import { Collection } from './collection.js';
-import { Catalog, type Distribution } from './db/catalog.js';
-import { distribute } from './db/citus.js';
 import { detectDatabase } from './db/drivers/detect.js';
-import type { Metadata } from './db/filter-types.js';
 import { migrate } from './db/migrate.js';
 import type { Metric } from './db/pgvector.js';
-import { setRowSecurity } from './db/row-security.js';
-import { type Database, defaultNamespace } from './db/scope.js';
 import { checkEmbedder, tokensFitting } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
 import type { Embedder } from './models.js';
 import { type DoctorOptions, type DoctorReport, doctor } from './quality/doctor.js';
+import type { Database } from './store/access.js';
+import { defaultNamespace } from './store/access.js';
+import type { CacheOptions } from './store/caches.js';
+import { Caches } from './store/caches.js';
+import type { Distribution } from './store/catalog.js';
+import { Catalog } from './store/catalog.js';
+import type { Metadata } from './store/filter-types.js';
+import { checkName, checkOptions, checkValue, is } from './support/check.js';
 
 /** Options of `createRag`. */
 export interface RagOptions extends CacheOptions {

@@ -2,8 +2,8 @@
 import { sql } from 'drizzle-orm';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { documents } from '../src/db/schema.js';
 import { type Collection, createRag, hashEmbedder, type Rag } from '../src/index.js';
+import { documents } from '../src/store/schema.js';
 import { corpus } from './support/corpus.js';
 import { emptyDatabase, failure, givenVectors, ids } from './support/rag.js';
 import { appRole } from './support/roles.js';

@@ -50,7 +50,7 @@ test('the compiled migrations equal the folder', () => {
 
 test('drizzle-kit generate finds no change in the schema', async () => {
   const cwd = appFolder();
-  cpSync(join(root, 'src/db/schema.ts'), join(cwd, 'node_modules/pg-rag/src/db/schema.ts'));
+  cpSync(join(root, 'src/store/schema.ts'), join(cwd, 'node_modules/pg-rag/src/store/schema.ts'));
   expect((await drizzleKit(['generate', '--config', 'node_modules/pg-rag/drizzle.config.ts'], { cwd })).stdout).toMatch(
     /No schema changes/,
   );
@@ -147,7 +147,7 @@ describe.skipIf(noServer)('on a server', () => {
 
   test('SQL generated from pg-rag/schema applies with no edit, and a second run finds no change', async () => {
     const { url } = await emptyDatabase();
-    const cwd = appFolder({ 'schema.ts': readFileSync(join(root, 'src/db/schema.ts')) });
+    const cwd = appFolder({ 'schema.ts': readFileSync(join(root, 'src/store/schema.ts')) });
     const generate = () =>
       drizzleKit(['generate', '--dialect', 'postgresql', '--schema', 'schema.ts', '--out', 'out'], { cwd });
     await generate();

@@ -1,7 +1,7 @@
 import { sql } from 'drizzle-orm';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { documents } from '../src/db/schema.js';
 import type { Collection } from '../src/index.js';
+import { documents } from '../src/store/schema.js';
 import { corpus } from './support/corpus.js';
 import { givenVectors, ids, noServer, useDatabase } from './support/rag.js';
 

@@ -1,7 +1,7 @@
 import { sql } from 'drizzle-orm';
 import { describe, expect, test } from 'vitest';
-import { documents } from '../src/db/schema.js';
 import { hashEmbedder } from '../src/index.js';
+import { documents } from '../src/store/schema.js';
 import { failure, givenVectors, ids, useDatabase } from './support/rag.js';
 
 const context = useDatabase();

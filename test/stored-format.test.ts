@@ -2,9 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { keywordText } from '../src/chunk/keywords.js';
 import { migrations } from '../src/db/migrations.generated.js';
 import { hashEmbedder } from '../src/index.js';
+import { keywordText } from '../src/keyword/analysis.js';
 import { useDatabase } from './support/rag.js';
 
 const context = useDatabase();

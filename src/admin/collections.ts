@@ -1,20 +1,24 @@
 // Work on collections as wholes.
-import { quote } from '../check.js';
-import type { CollectionSettings, CollectionState } from '../db/catalog.js';
+
 import { collectionLock } from '../db/locks.js';
-import { revise } from '../db/revision.js';
-import { requireEveryRow, tenantTables } from '../db/row-security.js';
-import { type Database, type Scope, type Target, write } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
-import { type Transaction, transact } from '../db/transaction.js';
+import type { Transaction } from '../db/transaction.js';
+import { transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import { tidyLeftovers } from '../indexes/leftovers.js';
+import type { Database, Scope, Target } from '../store/access.js';
+import { read, wholeCollection, write } from '../store/access.js';
+import type { CollectionSettings, CollectionState } from '../store/catalog.js';
+import { revise } from '../store/catalog.js';
+import { requireEveryRow, tenantTables } from '../store/keys.js';
+import { quote } from '../support/check.js';
+import { tidyLeftovers } from '../vector/build.js';
+import { describeIndex } from '../vector/status.js';
 
 /** A collection and its recorded settings. */
 export interface CollectionInfo extends CollectionSettings {
   name: string;
   /** Oldest first. There are two while the model changes, and none if the collection is keyword-only. */
-  embedders: { id: string; dimensions: number; state: 'filling' | 'ready' }[];
+  embedders: { id: string; dimensions: number; state: 'filling' | 'ready'; server?: string }[];
 }
 
 export async function listCollections({ driver, catalog }: Database): Promise<CollectionInfo[]> {
@@ -98,3 +102,36 @@ export async function findCollection({ driver, catalog }: Database, name: string
 }
 
 const notFound = (name: string): RagError => new RagError('NOT_FOUND', `There is no collection ${quote(name)}.`);
+
+/** A collection's counts and sizes, over all its namespaces. */
+export interface CollectionStats {
+  namespaces: number;
+  documents: number;
+  chunks: number;
+  /** Of the documents' text. */
+  textBytes: number;
+  /** Stored vectors, of every embedder, and their size. */
+  vectors: number;
+  vectorBytes: number;
+  indexBytes: number;
+}
+
+export async function collectionStats(database: Database, name: string): Promise<CollectionStats> {
+  const collection = await findCollection(database, name);
+  return read(wholeCollection(database, collection), undefined, async (tx) => {
+    const [texts] = await tx.query<CollectionStats>(sql`
+      select count(distinct namespace)::float8 as namespaces, count(*)::float8 as documents,
+        coalesce(sum(chunk_count), 0)::float8 as chunks, coalesce(sum(octet_length(text)), 0)::float8 as "textBytes"
+      from rag.documents where collection_id = ${collection.id}`);
+    const stats = { ...texts!, vectors: 0, vectorBytes: 0, indexBytes: 0 };
+    for (const { id, dimensions, index } of collection.spaces) {
+      const [row] = await tx.query<{ count: number }>(sql`
+        select count(*)::float8 as count from rag.embeddings where collection_id = ${collection.id} and space_id = ${id}`);
+      stats.vectors += row!.count;
+      stats.vectorBytes += row!.count * (2 * dimensions + 8);
+      stats.indexBytes +=
+        (index && (await describeIndex(tx, index.name, collection.distribution !== null))?.sizeBytes) ?? 0;
+    }
+    return stats;
+  });
+}

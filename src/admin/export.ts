@@ -1,12 +1,14 @@
 // A collection as JSON Lines: a header, a line for each document, and a count that shows the file to be whole.
-import type { CollectionSettings } from '../db/catalog.js';
-import { documentKeys, matchesDocument, sameChunk } from '../db/keys.js';
-import { type Database, publicNamespace, read, wholeCollection } from '../db/scope.js';
+
 import { raw, sql } from '../db/sql.js';
-import { decodeVector, vectorToBase64 } from '../db/vectors.js';
 import type { CleanDocument } from '../ingest/input.js';
+import type { Database } from '../store/access.js';
+import { publicNamespace, read, wholeCollection } from '../store/access.js';
+import type { CollectionSettings } from '../store/catalog.js';
+import { documentBatches } from '../store/documents.js';
+import { documentKeys, matchesDocument, sameChunk } from '../store/keys.js';
+import { decodeVector, vectorToBase64 } from '../vector/encoding.js';
 import { existing, findCollection } from './collections.js';
-import { documentBatches } from './documents.js';
 
 export const exportFormat = { format: 'pg-rag', version: 1 };
 

@@ -1,16 +1,15 @@
-import { checkName, checkProperties, is, quote } from '../check.js';
 import { chunkFormats, chunkingChecks } from '../chunk/chunk.js';
-import { cleanText } from '../clean.js';
-import { slices } from '../concurrency.js';
-import { checkLanguage, createSpace } from '../db/catalog.js';
-import { revise } from '../db/revision.js';
-import { type Database, defaultNamespace, isSpaceOf, type Scope, write } from '../db/scope.js';
-import { collectionSize } from '../db/terms.js';
-import { vectorFromBase64 } from '../db/vectors.js';
 import { checkEmbedder, namedOnly, toVector } from '../embed/validate.js';
 import { asRagError, RagError } from '../errors.js';
 import { cleanDocument } from '../ingest/input.js';
 import { insertEmbeddings, type Replacement, replaceDocuments } from '../ingest/write.js';
+import type { Database, Scope } from '../store/access.js';
+import { defaultNamespace, isSpaceOf, write } from '../store/access.js';
+import { checkLanguage, collectionSize, createSpace, revise } from '../store/catalog.js';
+import { checkName, checkProperties, is, quote } from '../support/check.js';
+import { cleanText } from '../support/clean.js';
+import { slices } from '../support/concurrency.js';
+import { vectorFromBase64 } from '../vector/encoding.js';
 import { type ExportedChunk, type ExportedDocument, type ExportHeader, exportFormat } from './export.js';
 
 /** What `importCollection` stored. */

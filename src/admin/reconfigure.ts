@@ -1,30 +1,25 @@
 // New chunking or a new language, applied in place from the stored text. Each document changes whole, and until the
 // last has, queries are read in both languages.
+
 import { isDeepStrictEqual } from 'node:util';
 import { type ChunkingOptions, resolveChunking } from '../chunk/chunk.js';
 import type { PlacedText } from '../chunk/context.js';
-import { slices } from '../concurrency.js';
-import { checkLanguage } from '../db/catalog.js';
-import {
-  type ChunkKey,
-  chunkKeyColumns,
-  documentKeys,
-  keyed,
-  matchesChunk,
-  matchesDocument,
-  sameDocument,
-} from '../db/keys.js';
-import { pinned, read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
-import { applyTermChanges, countTerms, TermChanges } from '../db/terms.js';
 import type { Transaction } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
 import { fillVectors, splitDocuments } from '../ingest/batch.js';
 import type { CleanDocument } from '../ingest/input.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
 import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
+import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
+import type { Scope, Target } from '../store/access.js';
+import { pinned, read, requireEmbedder, write } from '../store/access.js';
+import { checkLanguage } from '../store/catalog.js';
+import { documentBatches } from '../store/documents.js';
+import type { ChunkKey } from '../store/keys.js';
+import { chunkKeyColumns, documentKeys, keyed, matchesChunk, matchesDocument, sameDocument } from '../store/keys.js';
+import { slices } from '../support/concurrency.js';
 import { alter, existing } from './collections.js';
-import { documentBatches } from './documents.js';
 
 /** What `reconfigure` has done. */
 export interface ReconfigureResult {

@@ -1,15 +1,16 @@
-import { type Check, checkValue, is, isObject } from '../check.js';
-import { cleanText } from '../clean.js';
-import type { Metadata } from '../db/filter-types.js';
-import type { Scope } from '../db/scope.js';
 import { RagError } from '../errors.js';
-import { checkBytes, limits } from '../limits.js';
 import type { ChatModel, Usage } from '../models.js';
 import { logQuery, toLogged } from '../search/log.js';
+import type { Scope } from '../store/access.js';
+import type { Metadata } from '../store/filter-types.js';
+import type { Check } from '../support/check.js';
+import { checkValue, is, isObject } from '../support/check.js';
+import { cleanText } from '../support/clean.js';
+import { checkBytes, limits } from '../support/limits.js';
 import { Chat } from './chat.js';
-import { findCitations } from './citations.js';
-import { buildContext, type ContextOptions, contextChecks, type Passage } from './context.js';
-import { answerPrompt, rewritePrompt, type Turn } from './prompt.js';
+import { buildContext, type ContextOptions, contextChecks } from './context.js';
+import type { Passage } from './prompt.js';
+import { answerPrompt, findCitations, rewritePrompt, type Turn } from './prompt.js';
 
 /** Options of `answer` and `streamAnswer`, besides those of `context`. */
 export interface AnswerOptions<Meta = Metadata> extends ContextOptions<Meta> {

@@ -1,6 +1,6 @@
-import { modelFailure, throwIfAborted, untilAborted } from '../abort.js';
 import type { Emit } from '../events.js';
 import type { ChatMessage, ChatModel, Usage } from '../models.js';
+import { modelFailure, throwIfAborted, untilAborted } from '../support/abort.js';
 
 /** The calls to a chat model that make up one piece of work, with their usage added up. */
 export class Chat {

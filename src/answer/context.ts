@@ -1,12 +1,16 @@
-import { type Check, is } from '../check.js';
 import { evenParts } from '../chunk/boundaries.js';
 import { cutRange, type Range, trim } from '../chunk/structure.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
-import type { Metadata } from '../db/filter-types.js';
-import type { Scope } from '../db/scope.js';
+import type { Query } from '../embed/query.js';
+import { parseQuery } from '../embed/query.js';
 import { RagError } from '../errors.js';
-import { type Hit, parseQuery, type Query, type SearchOptions, searchChecks } from '../search/options.js';
+import { type Hit, type SearchOptions, searchChecks } from '../search/options.js';
 import { search } from '../search/search.js';
+import type { Scope } from '../store/access.js';
+import type { Metadata } from '../store/filter-types.js';
+import type { Check } from '../support/check.js';
+import { is } from '../support/check.js';
+import type { Passage } from './prompt.js';
 import { fence } from './prompt.js';
 import { keepRelevant, type Sentence, weighSentences } from './sentences.js';
 
@@ -16,14 +20,6 @@ export interface ContextOptions<Meta = Metadata> extends SearchOptions<Meta> {
   maxTokens?: number;
   /** Keeps only the sentences that bear on the question. */
   compress?: boolean;
-}
-
-/** A hit as a numbered source. */
-export interface Passage<Meta = Metadata> extends Hit<Meta> {
-  /** From 1. A model cites it as [1]. */
-  number: number;
-  /** The parts of the hit that are in the context. For each, `document.text.slice(start, end)` equals `text`. */
-  excerpts: { text: string; start: number; end: number }[];
 }
 
 /** Passages, ready for a prompt. */

@@ -1,6 +1,14 @@
 import type { ChatMessage } from '../models.js';
-import { removeCitations } from './citations.js';
-import type { Passage } from './context.js';
+import type { Hit } from '../search/options.js';
+import type { Metadata } from '../store/filter-types.js';
+
+/** A hit as a numbered source. */
+export interface Passage<Meta = Metadata> extends Hit<Meta> {
+  /** From 1. A model cites it as [1]. */
+  number: number;
+  /** The parts of the hit that are in the context. For each, `document.text.slice(start, end)` equals `text`. */
+  excerpts: { text: string; start: number; end: number }[];
+}
 
 /** An earlier turn of a conversation. */
 export interface Turn {
@@ -72,4 +80,22 @@ export function judgePrompt(sources: string, answer: string): ChatMessage[] {
     },
     { role: 'user', content: `${sources}\n\n<answer>\n${asData(answer)}\n</answer>` },
   ];
+}
+
+// Code comes first, so that an index such as `items[1]` is passed over.
+const codeOrCitation = /```[\s\S]*?(?:```|$)|`[^`\n]*`| ?[[【](\d{1,5}(?:\s?[,;–-]\s?\d{1,5}){0,50})[\]】]/g;
+
+/** The text without its citations, and with its code as it was. */
+export const removeCitations = (text: string): string =>
+  text.replace(codeOrCitation, (match, list) => (list ? '' : match));
+
+/** The passages that a text cites, in the order of first mention. A number that is no passage's is no citation. */
+export function findCitations<Source extends { number: number }>(text: string, passages: Source[]): Source[] {
+  const cited = Array.from(text.matchAll(codeOrCitation), ([, list]) => list?.split(/[,;]/) ?? [])
+    .flat()
+    .flatMap((item) => {
+      const [first, last = first] = item.split(/[–-]/).map(Number) as [number, number?];
+      return last > passages.length ? [] : passages.filter(({ number }) => number >= first && number <= last);
+    });
+  return [...new Set(cited)];
 }

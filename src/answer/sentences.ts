@@ -1,4 +1,5 @@
 // Which sentences of a passage bear on a question, by the question's terms and their IDF.
+
 import {
   clauses,
   evenParts,
@@ -9,11 +10,12 @@ import {
   sentences,
   words,
 } from '../chunk/boundaries.js';
-import { keywordText } from '../chunk/keywords.js';
 import { cutRange, type Range, trim } from '../chunk/structure.js';
-import { read, type Scope } from '../db/scope.js';
 import { array, sql } from '../db/sql.js';
-import { lookUpTerms } from '../search/keyword.js';
+import { keywordText } from '../keyword/analysis.js';
+import { lookUpTerms } from '../keyword/search.js';
+import type { Scope } from '../store/access.js';
+import { read } from '../store/access.js';
 
 export interface Sentence extends Range {
   /** The IDF of its own matching terms, and some of its neighbours', since an answer often lies next to its subject. */

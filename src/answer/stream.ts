@@ -1,6 +1,6 @@
-import type { Metadata } from '../db/filter-types.js';
-import type { Scope } from '../db/scope.js';
 import type { RagError } from '../errors.js';
+import type { Scope } from '../store/access.js';
+import type { Metadata } from '../store/filter-types.js';
 import { type AnswerEvent, type AnswerOptions, answerEvents } from './answer.js';
 
 /** An answer as it is written. Read it once: by `for await`, or as a Response. Nothing starts before that. */

@@ -1,6 +1,6 @@
-import { checkOptions, checkValue, is } from '../check.js';
 import { RagError } from '../errors.js';
-import { checkBytes, limits } from '../limits.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
+import { checkBytes, limits } from '../support/limits.js';
 import { proseCuts } from './boundaries.js';
 import { codeCuts } from './code.js';
 import { markdownSections } from './markdown.js';

@@ -54,7 +54,7 @@ function barChart(modes: [string, Evaluation][]): Markup {
 function sweepChart(sweep: Comparison['sweep']): Markup {
   const best = sweep.reduce((a, b) => (b.ndcg > a.ndcg ? b : a));
   const x = (alpha: number): number => 55 + alpha * 385;
-  return chart(`nDCG by alpha. Best: ${best.ndcg.toFixed(3)} at ${best.alpha}`, [
+  return chart(`nDCG by alpha. CostRow: ${best.ndcg.toFixed(3)} at ${best.alpha}`, [
     html`<polyline points="${sweep.map(({ alpha, ndcg }) => `${x(alpha)},${y(ndcg)} `)}"/>`,
     ...sweep.map(
       ({ alpha, ndcg }) =>

@@ -1,3 +1,5 @@
+import { untilAborted } from '../support/abort.js';
+
 export interface Statement {
   text: string;
   values: unknown[];
@@ -27,4 +29,15 @@ export interface Driver {
   isShared?: boolean;
   /** Ends what the driver itself opened. */
   close?(): Promise<void>;
+}
+
+/** Waits for a pool's connection. One that comes after an abort goes straight back. */
+export function borrow<Lent extends { release(): void }>(
+  lending: Promise<Lent>,
+  signal: AbortSignal | undefined,
+): Promise<Lent> {
+  return untilAborted(lending, signal).catch((error: unknown) => {
+    lending.then((late) => late.release()).catch(() => {});
+    throw error;
+  });
 }

@@ -2,8 +2,8 @@ import { RagError } from '../errors.js';
 import type { Driver } from './driver.js';
 import { notMigrated } from './errors.js';
 import { migrationLock } from './locks.js';
-import { requireVectors } from './lost-vectors.js';
 import { migrations } from './migrations.generated.js';
+import { requireVectors } from './pgvector.js';
 import { raw, sql } from './sql.js';
 import { type Queryable, transact } from './transaction.js';
 

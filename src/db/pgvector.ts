@@ -1,7 +1,8 @@
 import { RagError } from '../errors.js';
-import { identifier, raw, type Sql, sql } from './sql.js';
+import type { Sql } from './sql.js';
+import { identifier, raw, sql } from './sql.js';
 import type { Queryable } from './transaction.js';
-import { VectorParameter } from './vectors.js';
+import { VectorParameter } from './vector-parameter.js';
 
 /** How vectors are compared. Cosine vectors are normalised on the way in, then searched by inner product. */
 export type Metric = 'cosine' | 'dot' | 'l2';
@@ -69,4 +70,24 @@ export async function findPgvector(db: Queryable): Promise<Pgvector> {
     );
   }
   return pgvector;
+}
+
+// Dropping pgvector, or the schema that holds it, takes the vector column along and leaves all else. An app's reset of
+// `public` does that.
+
+export const lostVectors = {
+  cause:
+    "Every vector is gone, as when the schema that held pgvector is dropped or reset. The documents' text is whole.",
+  remedy: 'Run `pg-rag doctor --repair`.',
+  afterRepair:
+    'Upsert again any documents that bring their own vectors. Then run `pg-rag embed` and `pg-rag index`, and restart running apps.',
+};
+
+export async function hasLostVectors(db: Queryable): Promise<boolean> {
+  const column = sql`select from pg_attribute where attrelid = 'rag.embeddings'::regclass and attname = 'embedding'`;
+  return (await db.query(column)).length === 0;
+}
+
+export async function requireVectors(db: Queryable): Promise<void> {
+  if (await hasLostVectors(db)) throw new RagError('VECTORS_LOST', `${lostVectors.cause} ${lostVectors.remedy}`);
 }

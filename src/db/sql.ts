@@ -1,5 +1,8 @@
+import type { SQL } from 'drizzle-orm';
+import type { PgDialect } from 'drizzle-orm/pg-core';
+import { RagError } from '../errors.js';
 import type { Statement } from './driver.js';
-import { VectorParameter } from './vectors.js';
+import { VectorParameter } from './vector-parameter.js';
 
 /** A piece of SQL with its parameters. `parts` has one more item than `values`. */
 export class Sql {
@@ -90,4 +93,18 @@ export function table<Item>(alias: string, items: readonly Item[], columns: Colu
     column instanceof Sql ? column : array(column[0], items.map(column[1])),
   );
   return sql`unnest(${join(arrays, ', ')}) as ${raw(`${alias}(${Object.keys(columns).join(', ')})`)}`;
+}
+
+/** A Drizzle fragment as our own SQL, with its parameters still parameters. */
+export async function compileWhere(where: SQL | undefined, appDialect: object | undefined): Promise<Sql | undefined> {
+  if (!where) return undefined;
+  const dialect = appDialect ?? new (await import('drizzle-orm/pg-core')).PgDialect();
+  // SQL text cannot hold NUL, so it is a safe mark for where each parameter stands.
+  const marking: PgDialect = Object.create(dialect, { escapeParam: { value: () => '\0' } });
+  const { sql: text, params } = marking.sqlToQuery(where.getSQL());
+  const parts = text.split('\0');
+  if (parts.length !== params.length + 1 || params.length > 30_000) {
+    throw new RagError('INVALID_ARGUMENT', 'where holds a NUL or more than 30,000 parameters. Use a subquery.');
+  }
+  return sql`(${new Sql(parts, params)})`;
 }

@@ -1,5 +1,5 @@
-import { abortError, sleep, throwIfAborted } from '../abort.js';
 import { RagError } from '../errors.js';
+import { abortError, sleep, throwIfAborted } from '../support/abort.js';
 import type { Connection, Driver, Row, Statement } from './driver.js';
 import { databaseError } from './errors.js';
 import { array, literal, raw, type Sql, sql } from './sql.js';

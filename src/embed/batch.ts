@@ -1,11 +1,11 @@
-import { modelFailure, throwIfAborted, untilAborted } from '../abort.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
-import { limiterFor } from '../concurrency.js';
 import type { Metric } from '../db/pgvector.js';
 import { RagError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Embedder } from '../models.js';
-import { traced } from '../tracing.js';
+import { modelFailure, throwIfAborted, untilAborted } from '../support/abort.js';
+import { limiterFor } from '../support/concurrency.js';
+import { traced } from '../support/tracing.js';
 import { toVector } from './validate.js';
 
 export interface EmbedContext {

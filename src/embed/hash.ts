@@ -1,6 +1,6 @@
-import { checkOptions, is } from '../check.js';
-import { limits } from '../limits.js';
 import type { Embedder } from '../models.js';
+import { checkOptions, is } from '../support/check.js';
+import { limits } from '../support/limits.js';
 
 /**
  * An embedder for tests and first tries that needs no network. It matches spelling, not meaning: "car" finds "cars"

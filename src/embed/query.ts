@@ -1,14 +1,18 @@
 // Query vectors, through the cache.
 
-import { untilAborted, withTimeout } from '../abort.js';
-import type { Scope } from '../db/scope.js';
-import { vectorFromBase64, vectorToBase64 } from '../db/vectors.js';
-import { hashToUuid } from '../hash.js';
+import { RagError } from '../errors.js';
+import type { Scope } from '../store/access.js';
+import { untilAborted, withTimeout } from '../support/abort.js';
+import { checkOptions, is } from '../support/check.js';
+import { cleanText } from '../support/clean.js';
+import { hashToUuid } from '../support/hash.js';
+import { checkBytes, limits } from '../support/limits.js';
+import { vectorFromBase64, vectorToBase64 } from '../vector/encoding.js';
 import { embedQuery } from './batch.js';
 import { toVector } from './validate.js';
 
 // A store that hangs must leave the embedder its share of the search's time.
-const storePatienceMs = (searchMs = 10_000): number => Math.min(1000, Math.ceil(searchMs / 10));
+const storeTimeoutMs = (searchMs = 10_000): number => Math.min(1000, Math.ceil(searchMs / 10));
 
 /** The embedder's own vector for a question. Tenants share no entry, or speed would tell what another had asked. */
 export async function queryVector(
@@ -29,7 +33,7 @@ export async function queryVector(
     });
 
   const fromStore = async (): Promise<Float32Array | undefined> => {
-    const value = await untilAborted(caches.store!.get(key), withTimeout(undefined, storePatienceMs(timeoutMs)));
+    const value = await untilAborted(caches.store!.get(key), withTimeout(undefined, storeTimeoutMs(timeoutMs)));
     if (!value) return undefined;
     const vector = vectorFromBase64(value);
     toVector(vector, dimensions, 'cosine', 'A cached vector');
@@ -45,4 +49,21 @@ export async function queryVector(
   }
   caches.vectors.set(key, vector);
   return vector;
+}
+
+/** A question, a ready vector from the collection's embedder, or both. */
+export type Query = string | { text?: string; vector?: ArrayLike<number> };
+
+/** The parts of a query. Blank text counts as none. */
+export function parseQuery(query: Query): { text: string | undefined; vector: ArrayLike<number> | undefined } {
+  const parts = typeof query === 'string' ? { text: query } : query;
+  checkOptions('A query that is no string', parts, {
+    text: is.string,
+    vector: { accepts: (value) => typeof value === 'object' && value !== null, expected: 'an array of numbers' },
+  });
+  if (parts.text === undefined && parts.vector === undefined) {
+    throw new RagError('INVALID_ARGUMENT', 'A query needs text, a vector or both.');
+  }
+  checkBytes('The query', parts.text ?? '', limits.queryBytes);
+  return { text: parts.text?.trim() ? cleanText(parts.text) : undefined, vector: parts.vector };
 }

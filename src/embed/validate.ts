@@ -1,10 +1,10 @@
-import { checkProperties, is } from '../check.js';
-import { cleanText } from '../clean.js';
 import type { Metric } from '../db/pgvector.js';
-import { largestHalf, smallestHalf } from '../db/vectors.js';
 import { RagError } from '../errors.js';
-import { limits } from '../limits.js';
 import type { Embedder } from '../models.js';
+import { checkProperties, is } from '../support/check.js';
+import { cleanText } from '../support/clean.js';
+import { limits } from '../support/limits.js';
+import { largestHalf, smallestHalf } from '../vector/encoding.js';
 
 export function checkEmbedder(what: string, embedder: Embedder): void {
   checkProperties(what, embedder, {

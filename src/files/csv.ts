@@ -1,5 +1,5 @@
 import { parse } from 'csv-parse/sync';
-import { quote } from '../check.js';
+import { quote } from '../support/check.js';
 import { unreadable } from './problem.js';
 import type { SourceRecord } from './records.js';
 

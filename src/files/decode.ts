@@ -1,7 +1,8 @@
 // Bytes to text: the one place that knows of encodings and line ends.
+
 import { isUtf8 } from 'node:buffer';
-import { quote } from '../check.js';
 import { RagError } from '../errors.js';
+import { quote } from '../support/check.js';
 import { lineAt, unreadable } from './problem.js';
 
 export interface Decoding {

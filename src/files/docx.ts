@@ -2,7 +2,7 @@ import { zipSync } from 'fflate';
 import mammoth from 'mammoth';
 import yauzl from 'yauzl';
 import { RagError } from '../errors.js';
-import { limits } from '../limits.js';
+import { limits } from '../support/limits.js';
 import { normalizeText } from './decode.js';
 import { withReadableTags } from './docx-tags.js';
 import type { Extracted } from './extracted.js';

@@ -1,6 +1,7 @@
 // HTML to Markdown that keeps headings, lists, tables and code, and nothing that is not content.
+
 import { DomUtils, parseDocument } from 'htmlparser2';
-import { limits } from '../limits.js';
+import { limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { tooLarge } from './problem.js';
 import { raisedMark } from './superscript.js';

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../clean.js';
+import { isPlainObject } from '../support/clean.js';
 import { lineAt, unreadable } from './problem.js';
 import type { SourceRecord } from './records.js';
 

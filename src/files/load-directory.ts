@@ -1,6 +1,6 @@
 import { realpath, stat } from 'node:fs/promises';
-import { checkOptions, checkValue, is } from '../check.js';
 import { RagError } from '../errors.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
 import { checkEncoding } from './decode.js';
 import {
   checkFields,

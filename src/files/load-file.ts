@@ -1,10 +1,11 @@
 import { readFile, stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { type Check, checkOptions, checkValue, is } from '../check.js';
 import type { ChunkFormat } from '../chunk/chunk.js';
-import { cleanJson } from '../clean.js';
 import { RagError } from '../errors.js';
-import { checkBytes, limits } from '../limits.js';
+import type { Check } from '../support/check.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
+import { cleanJson } from '../support/clean.js';
+import { checkBytes, limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { readerFor } from './formats.js';
 import { tooLarge, unreadable } from './problem.js';

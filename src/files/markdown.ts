@@ -1,4 +1,4 @@
-import { isPlainObject } from '../clean.js';
+import { isPlainObject } from '../support/clean.js';
 import type { Extracted } from './extracted.js';
 import { unreadable } from './problem.js';
 

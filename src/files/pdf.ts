@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { inflateSync } from 'node:zlib';
 import { getDocumentProxy } from 'unpdf';
 import { RagError } from '../errors.js';
-import { limits } from '../limits.js';
+import { limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { type Line, layOut, toLines, withFields } from './pdf-layout.js';
 import { tooLarge, unreadable } from './problem.js';

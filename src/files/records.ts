@@ -1,7 +1,7 @@
 // Records of CSV and JSON to documents.
 
-import { quote } from '../check.js';
-import { isPlainObject } from '../clean.js';
+import { quote } from '../support/check.js';
+import { isPlainObject } from '../support/clean.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';
 import { unreadable } from './problem.js';

@@ -1,15 +1,16 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote } from '../check.js';
-import type { CollectionSettings } from '../db/catalog.js';
-import { forEachRow, keyed, matchesDocument, sameDocument } from '../db/keys.js';
-import { read, type Scope, type Target, write } from '../db/scope.js';
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
+import type { Scope, Target } from '../store/access.js';
+import { read, write } from '../store/access.js';
+import type { CollectionSettings } from '../store/catalog.js';
+import { forEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
+import { quote } from '../support/check.js';
 import type { CleanDocument } from './input.js';
 import { splitDocument } from './split.js';
 import { type SharedEmbedding, storedVectors } from './vectors.js';
-import { isEmbedded, type Replacement, replaceDocuments, updateMetadata } from './write.js';
+import { type Replacement, replaceDocuments, updateMetadata } from './write.js';
 
 /** How a document differs from what is stored. */
 export type Change = 'new' | 'content' | 'metadata' | 'none';

@@ -1,8 +1,9 @@
 // Leases on texts that are being embedded, so that workers share the work and hold no connection while they wait.
-import type { Scope, Target } from '../db/scope.js';
-import { sessionSettings } from '../db/scope.js';
+
 import { array, type Sql, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';
+import type { Scope, Target } from '../store/access.js';
+import { sessionSettings } from '../store/access.js';
 
 const leaseSeconds = 12;
 const secondsAfterFailure = 600;

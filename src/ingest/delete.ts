@@ -1,9 +1,10 @@
-import { slices } from '../concurrency.js';
-import { documentKeys, inScope, matchesDocument } from '../db/keys.js';
-import { read, type Scope, type Target, write } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
-import { applyTermChanges, countTerms, TermChanges } from '../db/terms.js';
 import type { Queryable, Transaction } from '../db/transaction.js';
+import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
+import type { Scope, Target } from '../store/access.js';
+import { read, write } from '../store/access.js';
+import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
+import { slices } from '../support/concurrency.js';
 import { lockDocuments } from './write.js';
 
 const documentsPerStatement = 1000;

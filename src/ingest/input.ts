@@ -1,13 +1,14 @@
-import { checkOptions, checkValue, is, quote } from '../check.js';
 import { type ChunkFormat, chunkFormats } from '../chunk/chunk.js';
-import { cleanJson, cleanText, isPlainObject } from '../clean.js';
-import type { Metadata } from '../db/filter-types.js';
 import type { Metric } from '../db/pgvector.js';
-import { requireEmbedder, type Scope } from '../db/scope.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import { hashToUuid } from '../hash.js';
-import { checkBytes, limits } from '../limits.js';
+import type { Scope } from '../store/access.js';
+import { requireEmbedder } from '../store/access.js';
+import type { Metadata } from '../store/filter-types.js';
+import { checkOptions, checkValue, is, quote } from '../support/check.js';
+import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
+import { hashToUuid } from '../support/hash.js';
+import { checkBytes, limits } from '../support/limits.js';
 
 /** A chunk that the caller made, and perhaps embedded. */
 export interface ChunkInput {

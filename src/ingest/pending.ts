@@ -1,16 +1,19 @@
 // Embeds the chunks that have no vector in a space: the one mechanism behind embed: 'later' and reembed().
-import { is, quote } from '../check.js';
+
 import type { PlacedText } from '../chunk/context.js';
-import type { Space } from '../db/catalog.js';
-import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../db/keys.js';
-import { publicNamespace, read, requireEmbedder, type Scope, type Target, write } from '../db/scope.js';
 import { nothing, type Sql, sql } from '../db/sql.js';
 import { type EmbedContext, embedDocuments, embedQuery } from '../embed/batch.js';
 import { notify, RagError } from '../errors.js';
+import type { Scope, Target } from '../store/access.js';
+import { publicNamespace, read, requireEmbedder, write } from '../store/access.js';
+import type { Space } from '../store/catalog.js';
+import type { ChunkKey } from '../store/keys.js';
+import { chunkKeyColumns, isEmbedded, keyed, keyOf, matchesChunk, sameDocument } from '../store/keys.js';
+import { is, quote } from '../support/check.js';
 import { Claims } from './claims.js';
 import { contentIdOf } from './split.js';
 import { storedVectors, toEmbedInputs } from './vectors.js';
-import { insertEmbeddings, isEmbedded, lockDocuments } from './write.js';
+import { insertEmbeddings, lockDocuments } from './write.js';
 
 /** What `embedPending` did. */
 export interface EmbedResult {

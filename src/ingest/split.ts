@@ -1,8 +1,8 @@
 import { chunkText } from '../chunk/chunk.js';
 import { contextOf, type PlacedText } from '../chunk/context.js';
-import type { CollectionSettings } from '../db/catalog.js';
-import type { ChunkKey } from '../db/keys.js';
-import { hashToUuid } from '../hash.js';
+import type { CollectionSettings } from '../store/catalog.js';
+import type { ChunkKey } from '../store/keys.js';
+import { hashToUuid } from '../support/hash.js';
 import { type CleanDocument, chunkSeparator } from './input.js';
 
 /** A chunk on its way into the database. */

@@ -1,9 +1,12 @@
-import { compileFilter } from '../db/filter.js';
-import type { Filter, Metadata } from '../db/filter-types.js';
-import { pinned, type Scope } from '../db/scope.js';
 import { RagError } from '../errors.js';
+import type { UpsertResult } from '../events.js';
+import type { Scope } from '../store/access.js';
+import { pinned } from '../store/access.js';
+import { compileFilter } from '../store/filter.js';
+import type { Filter, Metadata } from '../store/filter-types.js';
 import { deleteDocuments, findUnclaimed } from './delete.js';
-import { type DocumentSource, type UpsertOptions, type UpsertResult, upsert, withStored } from './upsert.js';
+import type { DocumentSource, UpsertOptions } from './upsert.js';
+import { upsert, withStored } from './upsert.js';
 
 /** Options of `sync`. */
 export interface SyncOptions<Meta = Metadata> extends UpsertOptions {

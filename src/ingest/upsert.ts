@@ -1,9 +1,11 @@
-import { throwIfAborted, untilAborted } from '../abort.js';
-import { is } from '../check.js';
-import { checkLanguage } from '../db/catalog.js';
-import { publicNamespace, read, type Scope } from '../db/scope.js';
 import { asRagError, notify, RagError } from '../errors.js';
-import { traced } from '../tracing.js';
+import type { UpsertResult } from '../events.js';
+import type { Scope } from '../store/access.js';
+import { publicNamespace, read } from '../store/access.js';
+import { checkLanguage } from '../store/catalog.js';
+import { throwIfAborted, untilAborted } from '../support/abort.js';
+import { is } from '../support/check.js';
+import { traced } from '../support/tracing.js';
 import { type BatchContext, storeBatch } from './batch.js';
 import { type CleanDocument, cleanDocument, type DocumentInput } from './input.js';
 import { SharedEmbedding } from './vectors.js';
@@ -12,21 +14,6 @@ import { SharedEmbedding } from './vectors.js';
 export type DocumentSource<Meta> =
   | DocumentInput<Meta>
   | ((Iterable<DocumentInput<Meta>> | AsyncIterable<DocumentInput<Meta>>) & { retains?(id: string): boolean });
-
-/** What an `upsert` did. */
-export interface UpsertResult {
-  /** Documents that were new. */
-  added: number;
-  /** Documents whose content or metadata changed. */
-  updated: number;
-  unchanged: number;
-  /** Chunks in the documents whose content was written. */
-  chunks: number;
-  /** Texts sent to the embedder. */
-  embedded: number;
-  /** Their length in cl100k tokens. */
-  tokens: number;
-}
 
 /** Options of `upsert`. */
 export interface UpsertOptions {

@@ -1,16 +1,16 @@
-import { quote } from '../check.js';
 import { embeddingInput, type PlacedText } from '../chunk/context.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
-import { slices } from '../concurrency.js';
-import type { Space } from '../db/catalog.js';
-import { keyed, matchesScope, sameChunk } from '../db/keys.js';
 import type { Metric } from '../db/pgvector.js';
-import type { Target } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
-import { decodeVector } from '../db/vectors.js';
 import { checkInputSize, type EmbedContext, type EmbedInput, embedDocuments } from '../embed/batch.js';
 import type { Embedder } from '../models.js';
+import type { Target } from '../store/access.js';
+import type { Space } from '../store/catalog.js';
+import { keyed, matchesScope, sameChunk } from '../store/keys.js';
+import { quote } from '../support/check.js';
+import { slices } from '../support/concurrency.js';
+import { decodeVector } from '../vector/encoding.js';
 
 export type Unembedded = PlacedText & { contentId: string; documentId: string; position: number };
 

@@ -1,21 +1,20 @@
 import { contextOf, type PlacedText } from '../chunk/context.js';
-import { keywordText } from '../chunk/keywords.js';
-import { slices } from '../concurrency.js';
+import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
+import type { Transaction } from '../db/transaction.js';
+import { keywordText } from '../keyword/analysis.js';
+import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../keyword/statistics.js';
+import type { Target } from '../store/access.js';
+import type { ChunkKey } from '../store/keys.js';
 import {
-  type ChunkKey,
   chunkKeyColumns,
   documentKeys,
-  forEachRow,
+  isEmbedded,
   keyed,
   keyOf,
   matchesChunk,
   matchesDocument,
-  sameChunk,
-} from '../db/keys.js';
-import type { Target } from '../db/scope.js';
-import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
-import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../db/terms.js';
-import type { Transaction } from '../db/transaction.js';
+} from '../store/keys.js';
+import { slices } from '../support/concurrency.js';
 import type { CleanDocument } from './input.js';
 import type { NewChunk } from './split.js';
 
@@ -145,11 +144,6 @@ function selectChunks(target: Target, ids: string[]): Sql {
     select chunks.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start,
       end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(target)} as embedded
     from ${documentKeys(target, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
-}
-
-/** Whether the row of `chunks` has a vector in the target's space. */
-export function isEmbedded(target: Target): Sql {
-  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${target.space?.id ?? null}::int ${forEachRow(target)})`;
 }
 
 function deleteChunks(target: Target, keys: ChunkKey[]): Sql {

@@ -9,7 +9,6 @@ import {
   type Tool,
   tool,
 } from 'ai';
-import { checkOptions, checkValue, is } from '../check.js';
 import {
   type ChatModel,
   type Collection,
@@ -19,6 +18,7 @@ import {
   type Reranker,
   type SearchOptions,
 } from '../index.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
 import { throwIfQuotaSpent } from './retry.js';
 import { withoutThinking } from './thinking.js';
 

@@ -2,8 +2,8 @@ import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { PGlite } from '@electric-sql/pglite';
 import { vector } from '@electric-sql/pglite-pgvector';
-import { checkValue, is } from '../check.js';
 import { asRagError, RagError } from '../errors.js';
+import { checkValue, is } from '../support/check.js';
 
 const lockName = 'pg-rag.lock';
 const heldLocks = new Set<string>();

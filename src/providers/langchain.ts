@@ -2,8 +2,6 @@ import { Document, type DocumentInterface } from '@langchain/core/documents';
 import type { EmbeddingsInterface } from '@langchain/core/embeddings';
 import { BaseRetriever, type BaseRetrieverInput } from '@langchain/core/retrievers';
 import { type MaxMarginalRelevanceSearchOptions, VectorStore } from '@langchain/core/vectorstores';
-import { checkOptions, checkValue, is } from '../check.js';
-import { hashToUuid } from '../hash.js';
 import {
   type Collection,
   type Embedder,
@@ -14,6 +12,8 @@ import {
   RagError,
   type SearchOptions,
 } from '../index.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
+import { hashToUuid } from '../support/hash.js';
 
 /** LangChain embeddings as an embedder. `id` names the model, as in `cohere:embed-v4.0`. */
 export function langChainEmbedder(

@@ -1,11 +1,10 @@
 import type OpenAI from 'openai';
-import { abortError } from '../abort.js';
-import { checkOptions, checkValue, is } from '../check.js';
 import { RagError } from '../errors.js';
 import type { ChatModel } from '../models.js';
+import { abortError } from '../support/abort.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
-import { Patience } from './patience.js';
-import { withRetries } from './retry.js';
+import { IdleTimeout, withRetries } from './retry.js';
 import { withoutThinking } from './thinking.js';
 
 /** Options of `openaiChat`. None is sent unless it is given, because reasoning models refuse some. */
@@ -44,7 +43,7 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
         reasoning_effort: reasoningEffort as OpenAI.ReasoningEffort | undefined,
         [limitField]: maxOutputTokens,
       };
-      const patience = new Patience(timeoutMs, signal);
+      const idleTimeout = new IdleTimeout(timeoutMs, signal);
       const stream = await withRetries(`Asking ${model}`, { maxRetries, timeoutMs, signal }, (attempt) =>
         client().chat.completions.create(body, { signal: attempt, maxRetries: 0, timeout: timeoutMs }),
       );
@@ -58,9 +57,9 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
       signal?.addEventListener('abort', stop);
       try {
         for (
-          let next = await patience.waitFor(chunks.next());
+          let next = await idleTimeout.waitFor(chunks.next());
           !next.done;
-          next = await patience.waitFor(chunks.next())
+          next = await idleTimeout.waitFor(chunks.next())
         ) {
           const { choices, usage } = next.value;
           const choice = choices?.[0];
@@ -79,7 +78,7 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
       // The SDK ends an aborted stream as if it were complete.
       if (signal?.aborted) throw abortError(signal);
       if (finish === undefined || finish === 'abort' || finish === 'error')
-        throw failed(patience.hasRunOut ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
+        throw failed(idleTimeout.hasRunOut ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
       if (finish.endsWith('length'))
         throw failed('reached its token limit. Raise maxOutputTokens, which reasoning also uses up.');
       if (finish === 'content_filter') throw failed("was stopped by the provider's content filter.");

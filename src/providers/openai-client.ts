@@ -1,6 +1,7 @@
 import OpenAI, { type ClientOptions } from 'openai';
-import { type Check, is } from '../check.js';
 import { RagError } from '../errors.js';
+import type { Check } from '../support/check.js';
+import { is } from '../support/check.js';
 
 /** How to reach OpenAI or a compatible server. */
 export interface OpenAIConnection {

@@ -1,8 +1,8 @@
-import { checkOptions, checkValue, is, quote } from '../check.js';
-import { vectorFromBase64 } from '../db/vectors.js';
 import { RagError } from '../errors.js';
-import { limits } from '../limits.js';
 import type { Embedder } from '../models.js';
+import { checkOptions, checkValue, is, quote } from '../support/check.js';
+import { limits } from '../support/limits.js';
+import { vectorFromBase64 } from '../vector/encoding.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
 import { withRetries } from './retry.js';
 

@@ -1,7 +1,7 @@
-import { checkOptions, checkValue, is } from '../check.js';
-import { slices } from '../concurrency.js';
 import { RagError } from '../errors.js';
 import type { Reranker } from '../models.js';
+import { checkOptions, checkValue, is } from '../support/check.js';
+import { slices } from '../support/concurrency.js';
 import { withRetries } from './retry.js';
 
 /** How to reach a reranking API. */

@@ -1,6 +1,5 @@
-import { abortError, sleep, throwIfAborted } from '../abort.js';
 import { RagError } from '../errors.js';
-import { Patience } from './patience.js';
+import { abortError, sleep, throwIfAborted, untilAborted } from '../support/abort.js';
 
 /** What a failed request tells. `status` is missing when no reply came. */
 export interface HttpFailure {
@@ -33,7 +32,7 @@ export async function withRetries<T>(
 ): Promise<T> {
   for (let retries = 0; ; retries++) {
     throwIfAborted(signal);
-    const attempt = new Patience(timeoutMs, signal);
+    const attempt = new IdleTimeout(timeoutMs, signal);
     try {
       return await attempt.waitFor(request(attempt.signal));
     } catch (cause) {
@@ -84,4 +83,30 @@ function describe({ status, code }: HttpFailure): string {
     return "no whole reply came. Check the URL and that the server is running, and see this error's cause.";
   const label = typeof code === 'string' && /^[\w.-]{1,60}$/.test(code) ? ` (${code})` : '';
   return `HTTP ${status}${label}. ${advice[status] ?? "This error's cause has the server's reply."}`;
+}
+
+/**
+ * A limit on each wait for a server. The OpenAI SDK's own ends with the headers, and the SDK can hang once aborted. No
+ * time counts between waits, so a slow reader of a stream is no stall.
+ */
+export class IdleTimeout {
+  /** For the request. */
+  readonly signal: AbortSignal;
+  private readonly limit = new AbortController();
+
+  constructor(
+    private readonly ms: number,
+    outer: AbortSignal | undefined,
+  ) {
+    this.signal = outer ? AbortSignal.any([outer, this.limit.signal]) : this.limit.signal;
+  }
+
+  get hasRunOut(): boolean {
+    return this.limit.signal.aborted;
+  }
+
+  waitFor<T>(work: PromiseLike<T>): Promise<T> {
+    const timer = setTimeout(() => this.limit.abort(), this.ms);
+    return untilAborted(work, this.signal).finally(() => clearTimeout(timer));
+  }
 }

@@ -1,9 +1,11 @@
 // The part of @huggingface/transformers that we use. It is too large to install for its types alone.
+
 import { existsSync } from 'node:fs';
 import { isAbsolute, join, posix, resolve } from 'node:path';
-import { type Check, is, quote } from '../check.js';
 import { evenParts, words } from '../chunk/boundaries.js';
 import { RagError } from '../errors.js';
+import type { Check } from '../support/check.js';
+import { is, quote } from '../support/check.js';
 
 /** Where a local model comes from. */
 export interface LocalModelOptions {

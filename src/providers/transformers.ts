@@ -1,8 +1,8 @@
-import { throwIfAborted } from '../abort.js';
-import { checkOptions, checkValue, is, quote } from '../check.js';
-import { slices } from '../concurrency.js';
 import { RagError } from '../errors.js';
 import type { Embedder, Reranker } from '../models.js';
+import { throwIfAborted } from '../support/abort.js';
+import { checkOptions, checkValue, is, quote } from '../support/check.js';
+import { slices } from '../support/concurrency.js';
 import {
   type LocalModelOptions,
   loadLocalModel,

@@ -1,13 +1,15 @@
 // The doctor's checks of the database as a whole.
-import { hasLostVectors, lostVectors, restoreVectorColumn } from '../db/lost-vectors.js';
+
+import { restoreVectorColumn } from '../admin/database.js';
 import { pendingMigrations } from '../db/migrate.js';
 import { migrations } from '../db/migrations.generated.js';
 import type { Pgvector } from '../db/pgvector.js';
+import { hasLostVectors, lostVectors } from '../db/pgvector.js';
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import { findLeftovers } from '../indexes/leftovers.js';
-import { describeIndex } from '../indexes/status.js';
+import { findLeftovers } from '../vector/build.js';
+import { describeIndex } from '../vector/status.js';
 import { type Finding, finding } from './findings.js';
 
 const found = finding(null);

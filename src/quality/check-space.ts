@@ -1,19 +1,20 @@
 // The doctor's checks of one embedder's vectors and index.
+
 import type { PlacedText } from '../chunk/context.js';
-import type { Space } from '../db/catalog.js';
-import { sameChunk, sameDocument } from '../db/keys.js';
-import { read, type Scope } from '../db/scope.js';
 import { raw, sql } from '../db/sql.js';
-import { cosine, decodeVector } from '../db/vectors.js';
 import { embedDocuments } from '../embed/batch.js';
 import type { RagError } from '../errors.js';
-import { isTuningStale } from '../indexes/choose.js';
-import { measureRecall } from '../indexes/recall.js';
-import { inspect, toStatus } from '../indexes/status.js';
 import { pendingChunks } from '../ingest/pending.js';
 import { contentIdOf } from '../ingest/split.js';
 import { toEmbedInputs } from '../ingest/vectors.js';
-import { largeCollection } from '../search/vector.js';
+import type { Scope } from '../store/access.js';
+import { read } from '../store/access.js';
+import type { Space } from '../store/catalog.js';
+import { sameChunk, sameDocument } from '../store/keys.js';
+import { isTuningStale, largeCollection } from '../vector/definition.js';
+import { cosine, decodeVector } from '../vector/encoding.js';
+import { measureRecall } from '../vector/recall.js';
+import { inspect, toStatus } from '../vector/status.js';
 import { type Finding, finding } from './findings.js';
 
 // Measured recall varies from sample to sample by about this much.

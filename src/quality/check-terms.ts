@@ -1,8 +1,10 @@
 // The doctor's check of the BM25 statistics against a recount.
-import { read, type Scope, type Target, write } from '../db/scope.js';
+
 import { sql } from '../db/sql.js';
-import { applyTermChanges, TermChanges } from '../db/terms.js';
 import type { Queryable } from '../db/transaction.js';
+import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
+import type { Scope, Target } from '../store/access.js';
+import { read, write } from '../store/access.js';
 import { type Finding, finding } from './findings.js';
 
 /** For each namespace, what must be added to its statistics. One statement, so both sides are of one moment. */

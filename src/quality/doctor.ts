@@ -1,8 +1,9 @@
 import { findPgvector } from '../db/pgvector.js';
-import { type Database, isSpaceOf, wholeCollection } from '../db/scope.js';
 import { transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
+import type { Database } from '../store/access.js';
+import { isSpaceOf, wholeCollection } from '../store/access.js';
 import { checkBuiltInIndexes, checkMigrations, checkPgvector, checkVectorColumn } from './check-database.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
 import { checkTerms } from './check-terms.js';

@@ -1,17 +1,22 @@
-import { type AnswerOptions, answer, answerChecks } from '../answer/answer.js';
+import type { AnswerOptions } from '../answer/answer.js';
+import { answer, answerChecks } from '../answer/answer.js';
 import { Chat } from '../answer/chat.js';
 import { fence, judgePrompt } from '../answer/prompt.js';
-import { type Check, checkProperties, is, isObject } from '../check.js';
-import { cleanText } from '../clean.js';
-import type { Metadata } from '../db/filter-types.js';
-import { documentKeys, matchesDocument } from '../db/keys.js';
-import { read, type Scope } from '../db/scope.js';
 import { sql } from '../db/sql.js';
+import type { Query } from '../embed/query.js';
+import { parseQuery } from '../embed/query.js';
 import { notify, RagError } from '../errors.js';
 import type { ChatModel } from '../models.js';
-import { parseQuery, type Query } from '../search/options.js';
 import { search } from '../search/search.js';
-import { type Metrics, mean, measure, percentile } from './metrics.js';
+import type { Scope } from '../store/access.js';
+import { read } from '../store/access.js';
+import type { Metadata } from '../store/filter-types.js';
+import { documentKeys, matchesDocument } from '../store/keys.js';
+import type { Check } from '../support/check.js';
+import { checkProperties, is, isObject } from '../support/check.js';
+import { cleanText } from '../support/clean.js';
+import type { Metrics } from './metrics.js';
+import { mean, measure, percentile } from './metrics.js';
 
 /** A question, with the documents that answer it. */
 export interface EvaluationCase {

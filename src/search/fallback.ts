@@ -1,9 +1,9 @@
-import { withTimeout } from '../abort.js';
-import type { Scope } from '../db/scope.js';
 import { RagError } from '../errors.js';
+import type { Scope } from '../store/access.js';
+import { withTimeout } from '../support/abort.js';
 
 const outages = ['PROVIDER_FAILED', 'QUOTA_EXHAUSTED', 'TIMEOUT'];
-const defaultPatienceMs = 5000;
+const defaultModelTimeoutMs = 5000;
 
 /** One search's calls to models. With `fallback`, an outage is announced and gives undefined. */
 export class ModelCalls {
@@ -19,7 +19,7 @@ export class ModelCalls {
     if (!fallback) return call(signal);
     try {
       // A model that hangs must leave time for the rest of the search.
-      return await call(withTimeout(signal, timeoutMs ? Math.ceil(timeoutMs / 3) : defaultPatienceMs));
+      return await call(withTimeout(signal, timeoutMs ? Math.ceil(timeoutMs / 3) : defaultModelTimeoutMs));
     } catch (cause) {
       if (signal?.aborted || !(cause instanceof RagError) || !outages.includes(cause.code)) throw cause;
       this.fellBack = true;

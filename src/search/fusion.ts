@@ -1,5 +1,5 @@
-import { keyOf } from '../db/keys.js';
-import type { Candidate } from './candidates.js';
+import type { Candidate } from '../store/candidates.js';
+import { keyOf } from '../store/keys.js';
 
 export interface Ranked extends Candidate {
   score: number;

@@ -1,10 +1,15 @@
 // The query log: writing to it, and `docs.queryLog`.
-import { checkOptions, is } from '../check.js';
-import { inScope } from '../db/keys.js';
-import { read, type Scope, sessionSettings, type Target, write } from '../db/scope.js';
+
 import { jsonb, raw, type Sql, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';
-import { checkLimit, type Hit, parseQuery, type Query } from './options.js';
+import type { Query } from '../embed/query.js';
+import { parseQuery } from '../embed/query.js';
+import type { Scope, Target } from '../store/access.js';
+import { read, sessionSettings, write } from '../store/access.js';
+import { inScope } from '../store/keys.js';
+import { checkOptions, is } from '../support/check.js';
+import { checkLimit } from '../support/limits.js';
+import type { Hit } from './options.js';
 
 /** Which chunk a search found, without its text. */
 export type LoggedHit = Pick<Hit, 'documentId' | 'chunkIndex' | 'score' | 'similarity' | 'keywordScore'>;

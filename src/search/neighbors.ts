@@ -1,8 +1,10 @@
-import { type ChunkKey, chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../db/keys.js';
-import { read, type Scope } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
-import { documentMeets } from './candidates.js';
-import type { Found } from './hits.js';
+import type { Scope } from '../store/access.js';
+import { read } from '../store/access.js';
+import { documentMeets } from '../store/candidates.js';
+import type { ChunkKey } from '../store/keys.js';
+import { chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../store/keys.js';
+import type { KeyedHit } from './options.js';
 
 interface Piece {
   position: number;
@@ -13,16 +15,16 @@ interface Piece {
 }
 
 type Surroundings<Meta> = ChunkKey &
-  Pick<Found<Meta>, 'chunkIndex' | 'title' | 'metadata' | 'headings' | 'page'> & { pieces: Piece[] };
+  Pick<KeyedHit<Meta>, 'chunkIndex' | 'title' | 'metadata' | 'headings' | 'page'> & { pieces: Piece[] };
 
 /** Widens each hit by `reach` chunks on each side. Passages that then touch become one, in the better one's place. */
 export async function addNeighbors<Meta>(
   scope: Scope,
-  found: Found<Meta>[],
+  found: KeyedHit<Meta>[],
   reach: number,
   condition: Sql | undefined,
   signal: AbortSignal | undefined,
-): Promise<Found<Meta>[]> {
+): Promise<KeyedHit<Meta>[]> {
   // Each hit is read again with its neighbours, in one statement, so a passage is of one version of its document.
   const rows = await read(scope, signal, async (tx, target) =>
     target && found.length > 0
@@ -40,7 +42,7 @@ export async function addNeighbors<Meta>(
   );
   const surroundings = new Map(rows.map((row) => [keyOf(row), row]));
 
-  const passages: { hit: Found<Meta>; pieces: Piece[] }[] = [];
+  const passages: { hit: KeyedHit<Meta>; pieces: Piece[] }[] = [];
   for (const hit of found) {
     // A hit whose document has changed since stays as it was found.
     const { pieces = [], ...current } = surroundings.get(keyOf(hit)) ?? {};

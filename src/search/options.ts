@@ -1,16 +1,11 @@
 import type { SQL } from 'drizzle-orm';
-import { type Check, checkOptions, is } from '../check.js';
-import { cleanText } from '../clean.js';
-import type { Filter, Metadata } from '../db/filter-types.js';
-import { RagError } from '../errors.js';
-import { checkBytes, limits } from '../limits.js';
+import type { SearchMode } from '../events.js';
 import type { Reranker } from '../models.js';
-
-/** A question, a ready vector from the collection's embedder, or both. */
-export type Query = string | { text?: string; vector?: ArrayLike<number> };
-
-/** Which rankings a search uses. */
-export type SearchMode = 'hybrid' | 'vector' | 'keyword';
+import type { Filter, Metadata, Stored } from '../store/filter-types.js';
+import type { ChunkKey } from '../store/keys.js';
+import type { Check } from '../support/check.js';
+import { is } from '../support/check.js';
+import { limits } from '../support/limits.js';
 
 /** Options of `search`. */
 export interface SearchOptions<Meta = Metadata> {
@@ -56,7 +51,7 @@ export interface Hit<Meta = Metadata> {
   chunkIndex: number;
   text: string;
   title: string | null;
-  metadata: Meta;
+  metadata: Stored<Meta>;
   /** What the hits are ordered by; higher is better. */
   score: number;
   /** The cosine, the dot product, or 1 / (1 + distance) for L2. Null without a query vector or an embedding. */
@@ -92,22 +87,9 @@ export const searchChecks: Record<keyof SearchOptions, Check> = {
   signal: is.signal,
 };
 
-export function checkLimit(limit: number | undefined): void {
-  if (limit !== undefined && limit > limits.results) {
-    throw new RagError('LIMIT_EXCEEDED', `limit is ${limit}, and the most is ${limits.results.toLocaleString('en')}.`);
-  }
-}
+/** A hit that still knows its chunk. */
+export type KeyedHit<Meta> = Hit<Meta> & ChunkKey;
 
-/** The parts of a query. Blank text counts as none. */
-export function parseQuery(query: Query): { text: string | undefined; vector: ArrayLike<number> | undefined } {
-  const parts = typeof query === 'string' ? { text: query } : query;
-  checkOptions('A query that is no string', parts, {
-    text: is.string,
-    vector: { accepts: (value) => typeof value === 'object' && value !== null, expected: 'an array of numbers' },
-  });
-  if (parts.text === undefined && parts.vector === undefined) {
-    throw new RagError('INVALID_ARGUMENT', 'A query needs text, a vector or both.');
-  }
-  checkBytes('The query', parts.text ?? '', limits.queryBytes);
-  return { text: parts.text?.trim() ? cleanText(parts.text) : undefined, vector: parts.vector };
+export function toHit<Meta>({ chunkId: _, ...hit }: KeyedHit<Meta>): Hit<Meta> {
+  return hit;
 }

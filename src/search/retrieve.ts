@@ -1,16 +1,19 @@
 // The database's part of a search: both sides, fusion and the hits, from one snapshot.
 
-import { keyOf } from '../db/keys.js';
-import type { Target } from '../db/scope.js';
 import { type Sql, sql } from '../db/sql.js';
 import type { Settings, Transaction } from '../db/transaction.js';
-import { countMatching, type Matching, type SideRequest } from './candidates.js';
+import type { SearchMode } from '../events.js';
+import type { KeywordReport } from '../keyword/search.js';
+import { keywordSide, lookUpTerms } from '../keyword/search.js';
+import type { Target } from '../store/access.js';
+import type { Matching, SideRequest } from '../store/candidates.js';
+import { countMatching, fetchChunks, fillSimilarity } from '../store/candidates.js';
+import { keyOf } from '../store/keys.js';
+import type { VectorReport } from '../vector/search.js';
+import { exactCeiling, vectorSide } from '../vector/search.js';
 import { fuse, type Ranked } from './fusion.js';
-import { type Found, fetchChunks, fillSimilarity } from './hits.js';
-import { type KeywordReport, keywordSide, lookUpTerms } from './keyword.js';
-import type { SearchMode, SearchOptions } from './options.js';
+import type { KeyedHit, SearchOptions } from './options.js';
 import { take } from './refine.js';
-import { exactCeiling, type VectorReport, vectorSide } from './vector.js';
 
 export interface Retrieval {
   mode: SearchMode;
@@ -31,7 +34,7 @@ export interface Ranking {
 }
 
 export interface Retrieved<Meta> extends Ranking {
-  found: Found<Meta>[];
+  found: KeyedHit<Meta>[];
 }
 
 const hybridDepth = 50;
@@ -46,7 +49,7 @@ export async function retrieve<Meta>(tx: Transaction, target: Target, retrieval:
   ]);
   const found = ranked.flatMap((entry) => {
     const { chunk = chunks?.get(keyOf(entry)), score, similarity, keywordScore } = entry;
-    return chunk ? [{ ...chunk, score, similarity, keywordScore } as Found<Meta>] : [];
+    return chunk ? [{ ...chunk, score, similarity, keywordScore } as KeyedHit<Meta>] : [];
   });
   return { ...ranking, found };
 }

@@ -1,22 +1,29 @@
-import { withTimeout } from '../abort.js';
-import { quote } from '../check.js';
-import { compileFilter } from '../db/filter.js';
-import type { Metadata } from '../db/filter-types.js';
-import { peek, publicNamespace, read, requireEmbedder, type Scope, type Target } from '../db/scope.js';
-import { join, type Sql } from '../db/sql.js';
-import { compileWhere } from '../db/where.js';
-import { queryVector } from '../embed/query.js';
+import { randomUUID } from 'node:crypto';
+import type { Sql } from '../db/sql.js';
+import { compileWhere, join } from '../db/sql.js';
+import type { Query } from '../embed/query.js';
+import { parseQuery, queryVector } from '../embed/query.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import { traced } from '../tracing.js';
-import { resultKey } from './cached.js';
+import type { SearchMode } from '../events.js';
+import type { KeywordReport } from '../keyword/search.js';
+import type { Scope, Target } from '../store/access.js';
+import { peek, publicNamespace, read, requireEmbedder } from '../store/access.js';
+import { compileFilter } from '../store/filter.js';
+import type { Metadata } from '../store/filter-types.js';
+import { withTimeout } from '../support/abort.js';
+import { quote } from '../support/check.js';
+import { hashToUuid } from '../support/hash.js';
+import { checkLimit } from '../support/limits.js';
+import { traced } from '../support/tracing.js';
+import { largeCollection } from '../vector/definition.js';
+import type { VectorReport } from '../vector/search.js';
 import { ModelCalls } from './fallback.js';
-import { toHit } from './hits.js';
-import type { KeywordReport } from './keyword.js';
-import { checkLimit, type Hit, parseQuery, type Query, type SearchMode, type SearchOptions } from './options.js';
+import type { Hit, SearchOptions } from './options.js';
+import { toHit } from './options.js';
 import { refine, retrievalSize } from './refine.js';
-import { type Retrieval, type Retrieved, retrieve } from './retrieve.js';
-import { largeCollection, type VectorReport } from './vector.js';
+import type { Retrieval, Retrieved } from './retrieve.js';
+import { retrieve } from './retrieve.js';
 
 /** How a search ran. A side that did not run is null. */
 export interface Explanation<Meta = Metadata> {
@@ -186,4 +193,35 @@ function warnIfUnindexed(scope: Scope, { space }: Target, chunks: number): void 
   scope.catalog.warnedSpaces.add(space!.id);
   const message = `Collection ${quote(scope.name)} has ${chunks} chunks and no vector index, so every search compares them all. Call index.ensure().`;
   scope.emit({ type: 'warning', code: 'NO_INDEX', collection: scope.name, message });
+}
+
+const rerankerIds = new WeakMap<object, string>();
+
+/** All that a search's hits depend on, or undefined if they must not be cached. */
+export function resultKey<Meta>(
+  scope: Scope,
+  text: string | undefined,
+  vector: ArrayLike<number> | undefined,
+  condition: Sql | undefined,
+  options: SearchOptions<Meta>,
+): string | undefined {
+  // A transaction sees rows that others do not, and may yet roll back.
+  const generation = scope.caches.results && !scope.driver.isShared ? scope.caches.generation(scope.name) : undefined;
+  if (generation === undefined) return undefined;
+  // Whatever is not named here is in the key, so a new option cannot be forgotten.
+  const { filter: _filter, where: _where, signal: _signal, rerank, ...plain } = options;
+  if (rerank && !rerankerIds.has(rerank)) rerankerIds.set(rerank, randomUUID());
+  const { name, namespace, embedder, asked } = scope;
+  const parts = [
+    name,
+    generation,
+    namespace,
+    embedder?.id,
+    embedder?.dimensions,
+    asked,
+    text,
+    plain,
+    rerank && rerankerIds.get(rerank),
+  ];
+  return hashToUuid(JSON.stringify(parts), condition?.fingerprint() ?? '', vector ? Float32Array.from(vector) : '');
 }

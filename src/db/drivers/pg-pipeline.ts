@@ -1,6 +1,6 @@
 import type { Row, Statement } from '../driver.js';
 import { parameterText } from '../sql.js';
-import { VectorParameter } from '../vectors.js';
+import { VectorParameter } from '../vector-parameter.js';
 import { type Field, toRow } from './rows.js';
 
 /** The part of node-postgres's protocol connection that a custom query drives, as pg-cursor does. */

@@ -1,6 +1,6 @@
-import { limiterFor } from '../../concurrency.js';
+import { limiterFor } from '../../support/concurrency.js';
 import type { Connection, Driver, Row } from '../driver.js';
-import { VectorParameter } from '../vectors.js';
+import { VectorParameter } from '../vector-parameter.js';
 
 export interface PgliteSession {
   query(text: string, values: unknown[]): Promise<{ rows: Row[] }>;

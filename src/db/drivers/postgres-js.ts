@@ -1,7 +1,7 @@
-import { limiterFor } from '../../concurrency.js';
+import { limiterFor } from '../../support/concurrency.js';
 import type { Connection, Driver, Row } from '../driver.js';
+import { borrow } from '../driver.js';
 import { parameterText } from '../sql.js';
-import { borrow } from './borrow.js';
 import { toRow } from './rows.js';
 
 type RawResult = (Buffer | null)[][] & { columns?: { name: string; type: number }[] | null; state?: { pid?: number } };

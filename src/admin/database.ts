@@ -1,0 +1,101 @@
+// Changes to the database as a whole: row security, Citus, and the repair of a lost vector column.
+
+import { migrationLock } from '../db/locks.js';
+import { findPgvector, hasLostVectors } from '../db/pgvector.js';
+import { requireOwner } from '../db/session.js';
+import { raw, sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
+import { transact } from '../db/transaction.js';
+import { RagError } from '../errors.js';
+import type { Database } from '../store/access.js';
+import type { Distribution } from '../store/catalog.js';
+import { reviseAll } from '../store/catalog.js';
+import { tenantTables } from '../store/keys.js';
+
+// Under a policy, Postgres uses no GIN index, because @@ is not leakproof. This function runs as the tables' owner to
+// use it, applies the policy's own condition itself, and gives only row addresses, which are read under the policy.
+const keywordMatches = raw(`
+  create or replace function rag.keyword_matches(collection integer, query tsquery) returns setof tid
+  language sql stable security definer set search_path = pg_catalog, pg_temp as $$
+    select ctid from rag.chunks
+    where tsv @@ query and collection_id + 0 = collection and namespace = current_setting('rag.namespace', true)
+  $$`);
+
+export function setRowSecurity({ driver, catalog }: Database, enabled: boolean): Promise<void> {
+  return transact(driver, 'write', undefined, async (tx) => {
+    await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+    await catalog.verify(tx);
+    const [state] = await tx.query<{ tables: number }>(sql`
+      select count(*)::int as tables from pg_class where relnamespace = 'rag'::regnamespace and relrowsecurity`);
+    // The statements below lock every table, so a call that has nothing to do sends none.
+    if (state!.tables === (enabled ? tenantTables.length : 0)) return;
+    await requireOwner(tx, 'setRowSecurity()');
+    // Before the tables, as Citus demands.
+    await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
+    if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
+    for (const table of tenantTables.map((name) => raw(`rag.${name}`))) {
+      await tx.query(sql`alter table ${table} ${raw(enabled ? 'enable' : 'disable')} row level security`);
+      await tx.query(sql`drop policy if exists one_namespace on ${table}`);
+      if (enabled)
+        await tx.query(
+          sql`create policy one_namespace on ${table} using (namespace = current_setting('rag.namespace', true))`,
+        );
+    }
+    await reviseAll(tx);
+  });
+}
+
+/**
+ * Documents, chunks and embeddings are co-located, so their joins stay on one worker. The log is always read by
+ * namespace. The rest stay on the coordinator, term statistics too: Citus cannot run their lock-free update.
+ */
+export function distribute({ driver, catalog }: Database, by: Distribution): Promise<void> {
+  return transact(driver, 'write', undefined, async (tx) => {
+    await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+    await catalog.verify(tx);
+    const [state] = await tx.query<{ hasCitus: boolean; by: Distribution | null }>(sql`
+      select exists (select from pg_extension where extname = 'citus') as "hasCitus",
+        (select value from rag.options where name = 'distributed_by') as by`);
+    if (!state!.hasCitus)
+      throw new RagError(
+        'DEPENDENCY_MISSING',
+        'distribute() needs the Citus extension in this database, with its workers added.',
+      );
+    if (state!.by === by) return;
+    if (state!.by)
+      throw new RagError(
+        'SETTINGS_MISMATCH',
+        `The tables are already distributed by ${state!.by}. To change that, export and import.`,
+      );
+
+    const key = (column: string): string => (by === 'namespace' ? 'namespace' : column);
+    const plan = [
+      ['documents', key('id'), 'none'],
+      ['chunks', key('document_id'), 'rag.documents'],
+      ['embeddings', key('document_id'), 'rag.documents'],
+      ['query_log', 'namespace', 'rag.documents'],
+    ];
+    for (const [table, column, beside] of plan) {
+      await tx.query(
+        sql`select create_distributed_table(${`rag.${table}`}::text::regclass, ${column}, colocate_with => ${beside})`,
+      );
+    }
+    await tx.query(sql`insert into rag.options values ('distributed_by', ${by})`);
+    await reviseAll(tx);
+  });
+}
+
+/** Makes the column again, as the migrations do. Every chunk is then pending. */
+export async function restoreVectorColumn(tx: Queryable): Promise<void> {
+  await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+  if (!(await hasLostVectors(tx))) return;
+  await tx.query(sql`create extension if not exists vector`).catch((error: RagError) => {
+    const message = `pgvector could not be created again (${error.message}). Make a schema for it if there is none, run CREATE EXTENSION vector as a superuser, and repair again.`;
+    throw new RagError('PGVECTOR_MISSING', message, { cause: error.cause });
+  });
+  const { schema } = await findPgvector(tx);
+  await tx.query(sql`truncate rag.embeddings`);
+  await tx.query(sql`
+    alter table rag.embeddings add column embedding ${schema}.halfvec not null, alter column embedding set storage main`);
+  await reviseAll(tx);
+}

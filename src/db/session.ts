@@ -1,0 +1,102 @@
+import { RagError } from '../errors.js';
+import type { Database } from '../store/access.js';
+import { sleep } from '../support/abort.js';
+import type { Connection, Driver } from './driver.js';
+import { indexLock } from './locks.js';
+import type { Sql } from './sql.js';
+import { array, raw, sql } from './sql.js';
+import type { Queryable, Settings } from './transaction.js';
+import { execute, withConnection } from './transaction.js';
+
+/** One connection, held for a whole piece of index work, with the lock that keeps other builders out. */
+export class Session implements Queryable {
+  /** For transactions on this same connection. */
+  readonly driver: Driver;
+  /** On PGlite, all work is inside a transaction, and there is nobody to be concurrent with. */
+  readonly concurrently: Sql;
+
+  constructor(
+    readonly connection: Connection,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    this.driver = { connect: (work) => work(connection) };
+    this.concurrently = raw(connection.inTransaction ? '' : 'concurrently');
+  }
+
+  /** A concurrent build cannot be in a transaction, so its settings are the session's, and are put back after it. */
+  async query<Result>(statement: Sql, settings: Settings = {}): Promise<Result[]> {
+    const all = { statement_timeout: 0, lock_timeout: 0, ...settings };
+    const before = await execute<{ name: string; value: string; source: string }>(
+      this.connection,
+      sql`select name, setting as value, source from pg_settings where name = any(${array('text', Object.keys(all))})`,
+    );
+    const set = (name: string, value: string | number): Sql =>
+      sql`select set_config(${name}, ${String(value)}, ${this.connection.inTransaction})`;
+    try {
+      for (const [name, value] of Object.entries(all)) await execute(this.connection, set(name, value));
+      return await execute<Result>(this.connection, statement, this.signal);
+    } finally {
+      for (const { name, value, source } of before) {
+        await this.cleanUp(
+          source === 'session' || this.connection.inTransaction ? set(name, value) : sql`reset ${raw(name)}`,
+        );
+      }
+    }
+  }
+
+  /** If cleaning up fails, the connection is closed instead, which has the same effect. */
+  async cleanUp(statement: Sql): Promise<void> {
+    await execute(this.connection, statement).catch(() => this.connection.discard?.());
+  }
+}
+
+/** `onBusy` is called while another process has the lock. It may throw to give up. */
+export function withSession<T>(
+  { driver, direct }: Database,
+  { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  return withConnection(direct ?? driver, signal, async (connection) => {
+    const session = new Session(connection, signal);
+    if (connection.inTransaction) return work(session);
+    await checkSession(connection, direct !== undefined);
+    // Polled, because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
+    const tryLock = sql`select pg_try_advisory_lock(${indexLock}) as locked`;
+    while (!(await execute<{ locked: boolean }>(connection, tryLock))[0]!.locked) {
+      onBusy?.();
+      await sleep(200, signal);
+    }
+    try {
+      return await work(session);
+    } finally {
+      await session.cleanUp(sql`select pg_advisory_unlock(${indexLock})`);
+    }
+  });
+}
+
+/** Fails now if index work would fail later for its role or its connection. */
+export function requireSession({ driver, direct }: Database, signal: AbortSignal | undefined): Promise<void> {
+  return withConnection(direct ?? driver, signal, async (connection) => {
+    if (!connection.inTransaction) await checkSession(connection, direct !== undefined);
+  });
+}
+
+async function checkSession(connection: Connection, isDirect: boolean): Promise<void> {
+  await requireOwner({ query: (statement) => execute(connection, statement) }, 'Index work');
+  if (isDirect) return;
+  // Through a transaction pooler, the lock and the settings would stay behind on other clients' connections.
+  const [backend] = await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`);
+  if (backend!.pid === (connection.processId ?? backend!.pid)) return;
+  throw new RagError(
+    'SESSION_REQUIRED',
+    'Index work needs a session of its own, and this connection goes through a pooler or proxy. Give createRag a directDb (the command: DIRECT_DATABASE_URL). If the proxy keeps sessions, that may be the same as db.',
+  );
+}
+
+/** Asked before work of several steps, so that a role which cannot finish it changes nothing. */
+export async function requireOwner(db: Queryable, what: string): Promise<void> {
+  const [other] = await db.query<{ owner: string }>(sql`
+    select tableowner::text as owner from pg_tables
+    where schemaname = 'rag' and tablename = 'embeddings' and not pg_has_role(tableowner, 'USAGE')`);
+  if (other) throw new RagError('PERMISSION_DENIED', `${what} needs the role that owns the tables, ${other.owner}.`);
+}

@@ -1,0 +1,186 @@
+import { requireMigrated } from '../db/migrate.js';
+import type { Metric, Pgvector } from '../db/pgvector.js';
+import { findPgvector, requireVectors } from '../db/pgvector.js';
+import type { Sql } from '../db/sql.js';
+import { sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
+import { RagError } from '../errors.js';
+import { quote } from '../support/check.js';
+import type { Target } from './access.js';
+import { inScope } from './keys.js';
+
+/** The vectors of one embedder in one collection. */
+export interface Space {
+  id: number;
+  embedder: string;
+  dimensions: number;
+  /** A space is `filling` from the start of `reembed` until it can serve searches. */
+  state: 'filling' | 'ready';
+  index: VectorIndex | null;
+}
+
+export interface CollectionSettings {
+  language: string;
+  metric: Metric;
+  chunking: { maxTokens: number; overlapTokens: number };
+}
+
+/** What Citus spreads the rows by. */
+export type Distribution = 'namespace' | 'document';
+
+/** A collection as the database records it. */
+export interface CollectionState extends CollectionSettings {
+  id: number;
+  name: string;
+  revision: string;
+  previousLanguage: string | null;
+  spaces: Space[];
+  // These are of the whole database. Changing one revises every collection.
+  rowSecurity: boolean;
+  distribution: Distribution | null;
+  pgvector: Pgvector;
+}
+
+/** Reads collections, and remembers them so that a search need only confirm the revision. */
+export class Catalog {
+  /** Spaces whose lack of an index has been reported. */
+  readonly warnedSpaces = new Set<number>();
+  private readonly known = new Map<string, CollectionState>();
+  private pgvector: Pgvector | undefined;
+
+  remembered(name: string): CollectionState | undefined {
+    return this.known.get(name);
+  }
+
+  /** Checks, once, that the database is ready for this version. */
+  async verify(db: Queryable): Promise<Pgvector> {
+    if (!this.pgvector) {
+      await requireMigrated(db);
+      await requireVectors(db);
+      this.pgvector = await findPgvector(db);
+    }
+    return this.pgvector;
+  }
+
+  async load(db: Queryable, name: string): Promise<CollectionState | undefined> {
+    const [state] = await this.select(db, sql`name = ${name}`);
+    if (state) this.known.set(name, state);
+    else this.known.delete(name);
+    return state;
+  }
+
+  loadAll(db: Queryable): Promise<CollectionState[]> {
+    return this.select(db, sql`true`);
+  }
+
+  private async select(db: Queryable, condition: Sql): Promise<CollectionState[]> {
+    const pgvector = await this.verify(db);
+    const rows = await db.query<Omit<CollectionState, 'pgvector'>>(sql`
+      select id, name, revision, language, previous_language as "previousLanguage", metric,
+        (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
+        (select value from rag.options where options.name = 'distributed_by') as distribution,
+        json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
+        (select coalesce(json_agg(s order by s.id), '[]') from (
+          select id, embedder, dimensions, state, index from rag.spaces where collection_id = collections.id) s) as spaces
+      from rag.collections where ${condition} order by name`);
+    return rows.map((row) => ({ ...row, pgvector }));
+  }
+}
+
+/** Does nothing if the name is taken, so racing first writes agree on one collection. */
+export async function createCollection(
+  db: Queryable,
+  name: string,
+  { language, metric, chunking }: CollectionSettings,
+  embedder: { id: string; dimensions: number } | undefined,
+): Promise<void> {
+  const [created] = await db.query<{ id: number }>(sql`
+    insert into rag.collections (name, language, metric, max_tokens, overlap_tokens)
+    values (${name}, ${language}, ${metric}, ${chunking.maxTokens}, ${chunking.overlapTokens})
+    on conflict (name) do nothing returning id`);
+  if (created && embedder) await createSpace(db, created.id, embedder, 'ready');
+}
+
+export async function createSpace(
+  db: Queryable,
+  collectionId: number,
+  embedder: { id: string; dimensions: number },
+  state: Space['state'],
+): Promise<void> {
+  await db.query(sql`
+    insert into rag.spaces (collection_id, embedder, dimensions, state)
+    values (${collectionId}, ${embedder.id}, ${embedder.dimensions}, ${state}) on conflict do nothing`);
+}
+
+export async function checkLanguage(db: Queryable, language: string): Promise<void> {
+  const configurations = await db.query<{ name: string; qualified: string }>(sql`
+    select oid::regconfig::text as name, cfgnamespace::regnamespace::text || '.' || quote_ident(cfgname) as qualified
+    from pg_ts_config order by 1`);
+  if (configurations.some(({ name, qualified }) => name === language || qualified === language)) return;
+  throw new RagError(
+    'INVALID_ARGUMENT',
+    `language ${quote(language)} is no text-search configuration of this database. For a language that is not listed, such as Chinese, Japanese or Thai, use 'simple'. It has: ${configurations.map(({ name }) => name).join(', ')}.`,
+  );
+}
+
+/** Tells every process that remembers this collection to read it again. */
+export async function revise(db: Queryable, collectionId: number): Promise<void> {
+  await db.query(sql`update rag.collections set revision = gen_random_uuid() where id = ${collectionId}`);
+}
+
+/** The same, after a change to the whole database. */
+export async function reviseAll(db: Queryable): Promise<void> {
+  await db.query(sql`update rag.collections set revision = gen_random_uuid()`);
+}
+
+export const totalsTerm = '';
+
+/** How many chunks the namespace has. */
+export function namespaceSize(target: Target): Sql {
+  return sql`
+    select coalesce(sum(chunk_count), 0)::float8 as chunks
+    from rag.terms where ${inScope('terms', target)} and term = ${totalsTerm}`;
+}
+
+/** How many chunks the collection has, in all namespaces. */
+export function collectionSize(collectionId: number): Sql {
+  return sql`
+    select coalesce(sum(chunk_count), 0)::float8 as chunks
+    from rag.terms where collection_id = ${collectionId} and term = ''`;
+}
+
+/** What decides how an index is built. */
+export interface IndexShape {
+  type: 'hnsw' | 'ivfflat';
+  quantization: 'binary' | null;
+  m: number | null;
+  efConstruction: number | null;
+  lists: number | null;
+}
+
+/** What decides how hard a search works. */
+export interface SearchEffort {
+  efSearch: number | null;
+  probes: number | null;
+  /** With binary quantization: candidates compared in full for every ten hits. */
+  rescore: number | null;
+}
+
+/** `spaces.index`: the record of the index that serves a space. */
+export interface VectorIndex extends IndexShape, SearchEffort {
+  name: string;
+  builtAt: string;
+  buildMs: number;
+  /** The collection's chunks and the index's size when it was built. */
+  builtRows: number;
+  builtBytes: number;
+  /** False if the caller chose `lists`. */
+  listsFollowRows: boolean;
+  /** The collection's chunks when it was last tuned. */
+  rows: number;
+  targetRecall: number;
+  /** Null until it has been tuned. */
+  recall: number | null;
+  /** A hash of the caller's queries, if it was tuned on those. */
+  tunedOn: string | null;
+}

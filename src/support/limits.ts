@@ -1,0 +1,38 @@
+import { RagError } from '../errors.js';
+
+/** Every stated size limit. docs/limits.md lists them for users. */
+export const limits = {
+  // Names and ids share one btree entry, which holds 2,704 bytes.
+  nameBytes: 256,
+  idBytes: 1024,
+  titleBytes: 4096,
+  documentBytes: 100 * 1024 * 1024,
+  // HTML, and the XML inside a DOCX, become a tree that is many times their size.
+  markupBytes: 32 * 1024 * 1024,
+  unpackedBytes: 256 * 1024 * 1024,
+  // Keeps a chunk's tsvector well under Postgres's 1 MB.
+  chunkBytes: 128 * 1024,
+  chunkTokens: 8000,
+  metadataBytes: 256 * 1024,
+  metadataDepth: 32,
+  queryBytes: 32 * 1024,
+  filterDepth: 16,
+  filterConditions: 1000,
+  filterBytes: 1024 * 1024,
+  results: 10_000,
+  dimensions: 16_000,
+} as const;
+
+export function checkBytes(what: string, text: string, maxBytes: number): void {
+  // A UTF-16 unit is at most three bytes, so most strings need no measuring.
+  if (text.length * 3 <= maxBytes) return;
+  if (text.length > maxBytes || Buffer.byteLength(text) > maxBytes) {
+    throw new RagError('LIMIT_EXCEEDED', `${what} is over the limit of ${maxBytes.toLocaleString('en')} bytes.`);
+  }
+}
+
+export function checkLimit(limit: number | undefined): void {
+  if (limit !== undefined && limit > limits.results) {
+    throw new RagError('LIMIT_EXCEEDED', `limit is ${limit}, and the most is ${limits.results.toLocaleString('en')}.`);
+  }
+}

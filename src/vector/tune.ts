@@ -1,0 +1,56 @@
+import type { IndexShape, SearchEffort } from '../store/catalog.js';
+
+type Measure = (effort: SearchEffort, floor?: number) => Promise<number>;
+
+interface Knob {
+  name: keyof SearchEffort;
+  least: number;
+  most: number;
+  guess: number;
+}
+
+// On a binary HNSW index, ef_search follows the rescoring depth.
+function knobsOf({ type, quantization, lists }: IndexShape): Knob[] {
+  const rescore: Knob = { name: 'rescore', least: 20, most: 2000, guess: 200 };
+  if (type === 'hnsw') return [quantization ? rescore : { name: 'efSearch', least: 10, most: 1000, guess: 80 }];
+  const probes: Knob = { name: 'probes', least: 1, most: lists!, guess: Math.ceil(Math.sqrt(lists!)) };
+  return quantization ? [rescore, probes] : [probes];
+}
+
+function effortAt(shape: IndexShape, point: 'guess' | 'most'): SearchEffort {
+  return {
+    efSearch: null,
+    probes: null,
+    rescore: null,
+    ...Object.fromEntries(knobsOf(shape).map((knob) => [knob.name, knob[point]])),
+  };
+}
+
+/** What searches use until an index is tuned. */
+export const untunedEffort = (shape: IndexShape): SearchEffort => effortAt(shape, 'guess');
+
+/** The least effort, to within a tenth, that meets the target; failing that, the most there is. */
+export async function tune(
+  shape: IndexShape,
+  target: number,
+  measure: Measure,
+): Promise<SearchEffort & { recall: number }> {
+  const knobs = knobsOf(shape);
+  const effort = effortAt(shape, 'most');
+  let recall: number | undefined;
+  for (const [at, { name, least, most, guess }] of knobs.entries()) {
+    // With two knobs, the first may spend half of the allowed misses.
+    const wanted = 1 - ((1 - target) * (at + 1)) / knobs.length;
+    let failing = least - 1;
+    let passing: number | undefined;
+    for (let value = guess; ; ) {
+      const measured = await measure({ ...effort, [name]: value }, wanted);
+      if (measured >= wanted) [passing, recall] = [value, measured];
+      else failing = value;
+      if (passing === undefined ? failing >= most : passing - failing <= Math.max(1, passing / 10)) break;
+      value = passing === undefined ? Math.min(most, value * 2) : Math.round((failing + passing) / 2);
+    }
+    effort[name] = passing ?? most;
+  }
+  return { ...effort, recall: recall ?? (await measure(effort)) };
+}
