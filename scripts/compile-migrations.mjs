@@ -8,6 +8,16 @@ const migrations = readMigrationFiles({ migrationsFolder: 'migrations' }).map(({
   statements: sql.map((statement) => statement.trim()),
 }));
 
+// The first three are older than the marks. Without its mark, a migration would lock out every earlier version.
+for (const { createdAt, statements } of migrations.slice(3)) {
+  const text = statements.join('\n');
+  const mark = (kind) => `INSERT INTO "rag"."options" VALUES ('migration ${createdAt}', '${kind}');`;
+  const revise = 'UPDATE "rag"."collections" SET revision = gen_random_uuid();';
+  if (text.includes(mark('compatible')) || (text.includes(mark('breaking')) && text.includes(revise))) continue;
+  console.error(`End the new migration with\n  ${mark('compatible')}\nor with\n  ${revise}\n  ${mark('breaking')}`);
+  process.exit(1);
+}
+
 writeFileSync(
   'src/db/migrations.generated.ts',
   `// Written by \`npm run generate\` from migrations/. Do not edit.

@@ -10,7 +10,7 @@ import type { Query } from './embed/query.js';
 import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import type { UpsertResult } from './events.js';
-import { deleteDocuments } from './ingest/delete.js';
+import { clearNamespace, deleteDocuments } from './ingest/delete.js';
 import { cleanId } from './ingest/input.js';
 import { type EmbedOptions, type EmbedResult, embedChecks, embedPending } from './ingest/pending.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
@@ -28,47 +28,52 @@ import { type Hit, type SearchOptions, searchChecks } from './search/options.js'
 import { type Explanation, search } from './search/search.js';
 import type { DuplicatePair, DuplicatesOptions } from './search/similar.js';
 import { findDuplicates, findSimilar, type SimilarOptions } from './search/similar.js';
-import type { Scope } from './store/access.js';
-import { defaultNamespace, outsideTransaction } from './store/access.js';
-import type { DocumentPage, ListOptions, StoredDocument } from './store/documents.js';
+import type { DocumentConditions, DocumentPage, ListOptions, StoredDocument } from './store/documents.js';
 import { countDocuments, getDocument, listDocuments } from './store/documents.js';
 import { compileFilter } from './store/filter.js';
 import type { Filter, Metadata } from './store/filter-types.js';
+import type { Handle } from './store/handle.js';
+import { defaultNamespace, outsideTransaction } from './store/handle.js';
+import { CollectionStore, followingSwaps, NamespaceStore } from './store/store.js';
 import { checkName, checkOptions, checkValue, is, quote } from './support/check.js';
 import { checkLimit } from './support/limits.js';
 import { traced } from './support/tracing.js';
 import { indexChecks } from './vector/definition.js';
 import { IndexManager } from './vector/manager.js';
 
-const { filter } = searchChecks;
+const { filter, where } = searchChecks;
 
 /** A handle on one namespace of a collection. Get one from `rag.collection()`. */
 export class Collection<Meta = Metadata> {
-  readonly #scope: Scope;
+  readonly #handle: Handle;
 
   /** @internal */
-  constructor(scope: Scope) {
-    this.#scope = scope;
+  constructor(handle: Handle) {
+    this.#handle = handle;
+  }
+
+  #open(): NamespaceStore {
+    return new NamespaceStore(this.#handle);
   }
 
   /** The collection's name. */
   get name(): string {
-    return this.#scope.name;
+    return this.#handle.name;
   }
 
   /** The handle's embedder, if it has one. */
   get embedder(): Embedder | undefined {
-    return this.#scope.embedder;
+    return this.#handle.embedder;
   }
 
   /** The vector index, which covers every namespace. */
   get index(): IndexManager<Meta> {
-    return new IndexManager(this.#scope);
+    return new IndexManager(this.#handle);
   }
 
   /** This namespace's logged queries. */
   get queryLog(): QueryLog {
-    return new QueryLog(this.#scope);
+    return new QueryLog(this.#handle);
   }
 
   /** The same collection for one tenant. No call on it reads, ranks by or deletes another tenant's data. */
@@ -76,43 +81,47 @@ export class Collection<Meta = Metadata> {
     checkName('A namespace', tenant);
     if (tenant === defaultNamespace)
       throw new RagError('INVALID_ARGUMENT', `The namespace ${quote(tenant)} is reserved.`);
-    return new Collection({ ...this.#scope, namespace: tenant });
+    return new Collection({ ...this.#handle, namespace: tenant });
   }
 
   /** The same collection inside the app's transaction: a Drizzle transaction, or a `pg` client after BEGIN. */
   withTransaction(tx: object): Collection<Meta> {
-    const { driver, dialect = this.#scope.dialect } = detectTransaction(tx);
-    return new Collection({ ...this.#scope, driver, dialect, joined: true });
+    const { database } = this.#handle;
+    const { driver, dialect = database.dialect } = detectTransaction(tx);
+    return new Collection({ ...this.#handle, database: { ...database, driver, dialect, isAppTransaction: true } });
   }
 
   /** Adds or replaces documents, each whole or not at all. Only new text is embedded. */
   async upsert(documents: DocumentSource<Meta>, options: UpsertOptions = {}): Promise<UpsertResult> {
     checkOptions('upsert', options, upsertChecks);
-    return (await upsert(this.#scope, documents, options)).result;
+    return (await upsert(this.#open(), documents, options, 'follow')).result;
   }
 
   /** `upsert`, then deletes the stored documents that the source no longer has. */
   async sync(documents: DocumentSource<Meta>, options: SyncOptions<Meta> = {}): Promise<SyncResult> {
     checkOptions('sync', options, { ...upsertChecks, filter });
-    return sync(this.#scope, documents, options);
+    return sync(this.#open(), documents, options);
   }
 
-  /** A document with its text and chunks. */
-  async get(id: string): Promise<StoredDocument<Meta> | undefined> {
-    return getDocument(this.#scope, cleanId(id));
+  /** A document with its text and chunks, if there is one that meets `filter` and `where`. */
+  async get(id: string, options: DocumentConditions<Meta> = {}): Promise<StoredDocument<Meta> | undefined> {
+    // `ids.map(docs.get, docs)` passes an index here.
+    const conditions = typeof options === 'number' ? {} : options;
+    checkOptions('get', conditions, { filter, where });
+    return getDocument(this.#open(), cleanId(id), conditions);
   }
 
   /** A page of documents, without their text. */
   async list(options: ListOptions<Meta> = {}): Promise<DocumentPage<Meta>> {
-    checkOptions('list', options, { filter, limit: is.integer(1), cursor: is.nullable(is.string) });
+    checkOptions('list', options, { filter, where, limit: is.integer(1), cursor: is.nullable(is.string) });
     checkLimit(options.limit);
-    return listDocuments(this.#scope, options);
+    return listDocuments(this.#open(), options);
   }
 
   /** The number of documents. */
-  async count(options: { filter?: Filter<Meta> } = {}): Promise<number> {
-    checkOptions('count', options, { filter });
-    return countDocuments(this.#scope, options.filter);
+  async count(options: DocumentConditions<Meta> = {}): Promise<number> {
+    checkOptions('count', options, { filter, where });
+    return countDocuments(this.#open(), options);
   }
 
   /** Deletes documents by id or by a filter that is not empty, and returns how many there were. */
@@ -127,49 +136,62 @@ export class Collection<Meta = Metadata> {
       );
     }
     if ('ids' in options) checkValue('delete: ids', options.ids, is.arrayOf(is.string));
-    return deleteDocuments(this.#scope, { ids: options.ids?.map((id) => cleanId(id)), condition });
+    return deleteDocuments(
+      this.#open(),
+      options.ids?.map((id) => cleanId(id)),
+      condition,
+    );
   }
 
   /** Deletes every document of this namespace, and returns how many there were. */
   async clear(): Promise<number> {
-    return deleteDocuments(this.#scope, {});
+    return clearNamespace(this.#open());
   }
 
   /** The chunks that best answer a query, best first. */
   async search(query: Query, options: SearchOptions<Meta> = {}): Promise<Hit<Meta>[]> {
     checkOptions('search', options, searchChecks);
     const started = performance.now();
-    const { hits } = await search(this.#scope, query, options);
-    await logSearch(this.#scope, query, hits, started);
-    return hits;
+    return followingSwaps(this.#handle, async (store) => {
+      const { hits } = await search(store, query, options);
+      await logSearch(store, query, hits, started);
+      return hits;
+    });
   }
 
   /** Runs a search, and tells which plans it chose, with their settings, counts and timings. */
   async explain(query: Query, options: SearchOptions<Meta> = {}): Promise<Explanation<Meta>> {
     checkOptions('explain', options, searchChecks);
-    return search(this.#scope, query, options, { explains: true });
+    return followingSwaps(this.#handle, (store) => search(store, query, options, { explains: true }));
   }
 
   /** Chunks of other documents that are like this one, by default the best of each. */
   async similar(id: string, options: SimilarOptions<Meta> = {}): Promise<Hit<Meta>[]> {
-    const { limit, where, minSimilarity, perDocument, signal } = searchChecks;
+    const { limit, minSimilarity, perDocument, signal } = searchChecks;
     checkOptions('similar', options, { limit, filter, where, minSimilarity, perDocument, signal });
-    return findSimilar(this.#scope, cleanId(id), options);
+    return followingSwaps(this.#handle, (store) => findSimilar(store, cleanId(id), options));
   }
 
   /** Pairs of documents that have near-identical chunks. It searches once for each chunk. */
   async duplicates(options: DuplicatesOptions<Meta> = {}): Promise<DuplicatePair[]> {
-    checkOptions('duplicates', options, { minSimilarity: is.finite, filter, signal: is.signal });
-    return findDuplicates(this.#scope, options);
+    checkOptions('duplicates', options, {
+      minSimilarity: is.finite,
+      minOverlap: is.between(0, 1),
+      filter,
+      signal: is.signal,
+    });
+    return findDuplicates(this.#open(), options);
   }
 
   /** The best passages, numbered and fenced for a prompt, within a token budget. */
   async context(query: Query, options: ContextOptions<Meta> = {}): Promise<Context<Meta>> {
     checkOptions('context', options, contextChecks);
     const started = performance.now();
-    const { context, hits } = await buildContext(this.#scope, query, options);
-    await logSearch(this.#scope, query, hits, started);
-    return context;
+    return followingSwaps(this.#handle, async (store) => {
+      const { context, hits } = await buildContext(store, query, options);
+      await logSearch(store, query, hits, started);
+      return context;
+    });
   }
 
   /** Answers a question from the documents, with citations. If nothing is found, the model is not asked. */
@@ -179,7 +201,7 @@ export class Collection<Meta = Metadata> {
     return traced(
       'answer',
       { collection: this.name },
-      () => answer(this.#scope, question, options),
+      () => answer(this.#handle, question, options),
       ({ usage, grounded }) => ({ ...usage, grounded }),
     );
   }
@@ -188,19 +210,20 @@ export class Collection<Meta = Metadata> {
   streamAnswer(question: string, options: AnswerOptions<Meta>): AnswerStream<Meta> {
     checkQuestion(question);
     checkOptions('streamAnswer', options, answerChecks);
-    return streamAnswer(this.#scope, question, options);
+    return streamAnswer(this.#handle, question, options);
   }
 
   /** Measures search, and with a model answers too, on questions whose relevant documents are known. */
   async evaluate(cases: readonly EvaluationCase[], options: EvaluateOptions<Meta> = {}): Promise<Evaluation> {
     checkOptions('evaluate', options, evaluateChecks);
-    return evaluate(this.#scope, cases, options);
+    return evaluate(this.#handle, cases, options);
   }
 
   /** Embeds the chunks of every namespace that lack this embedder's vector. Several workers may run it at once. */
   async embedPending(options: EmbedOptions = {}): Promise<EmbedResult> {
     checkOptions('embedPending', options, embedChecks);
-    return embedPending(outsideTransaction(this.#scope, 'embedPending()'), options);
+    const handle = outsideTransaction(this.#handle, 'embedPending()');
+    return followingSwaps(handle, (store) => embedPending(store.allNamespaces(), options));
   }
 
   /** Fills and indexes a second embedder's vectors while the first keeps serving. Call it again to resume. */
@@ -213,14 +236,18 @@ export class Collection<Meta = Metadata> {
     });
     checkEmbedder('reembed: to', options.to);
     checkOptions('reembed: index', options.index ?? {}, indexChecks);
-    return reembed(outsideTransaction(this.#scope, 'reembed()'), options);
+    return reembed(new CollectionStore(outsideTransaction(this.#handle, 'reembed()')), options);
   }
 
   /** Ends a change of model by deleting an embedder's vectors and index. False if there were none. */
   async dropEmbeddings(embedderId: string, options: { dimensions?: number } = {}): Promise<boolean> {
     checkValue('dropEmbeddings: embedderId', embedderId, is.string);
     checkOptions('dropEmbeddings', options, { dimensions: is.integer(1) });
-    return dropEmbeddings(outsideTransaction(this.#scope, 'dropEmbeddings()'), embedderId, options.dimensions);
+    return dropEmbeddings(
+      new CollectionStore(outsideTransaction(this.#handle, 'dropEmbeddings()')),
+      embedderId,
+      options.dimensions,
+    );
   }
 
   /** Changes the chunking or language of every namespace, from the stored text. Call it again to resume. */
@@ -232,6 +259,6 @@ export class Collection<Meta = Metadata> {
       signal: is.signal,
     });
     checkOptions('reconfigure: chunking', options.chunking ?? {}, chunkingChecks);
-    return reconfigure(outsideTransaction(this.#scope, 'reconfigure()'), options);
+    return reconfigure(outsideTransaction(this.#handle, 'reconfigure()'), options);
   }
 }

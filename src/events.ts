@@ -24,6 +24,7 @@ export type RagEvent =
   | { type: 'warning'; code: WarningCode; collection: string; message: string; cause?: unknown };
 
 export type WarningCode =
+  | 'SCHEMA_ON_PATH'
   | 'NO_INDEX'
   | 'RECALL_BELOW_TARGET'
   | 'SLOW_BUILD'

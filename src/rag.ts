@@ -12,20 +12,21 @@ import { type ImportResult, importCollection } from './admin/import.js';
 import { type ChunkingOptions, chunkingChecks, resolveChunking } from './chunk/chunk.js';
 import { Collection } from './collection.js';
 import { detectDatabase } from './db/drivers/detect.js';
-import { migrate } from './db/migrate.js';
+import { findSchemaOnPath, migrate } from './db/migrate.js';
 import type { Metric } from './db/pgvector.js';
+import { transact } from './db/transaction.js';
 import { checkEmbedder, tokensFitting } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
 import type { Embedder } from './models.js';
 import { type DoctorOptions, type DoctorReport, doctor } from './quality/doctor.js';
-import type { Database } from './store/access.js';
-import { defaultNamespace } from './store/access.js';
 import type { CacheOptions } from './store/caches.js';
 import { Caches } from './store/caches.js';
 import type { Distribution } from './store/catalog.js';
 import { Catalog } from './store/catalog.js';
 import type { Metadata } from './store/filter-types.js';
+import type { Database } from './store/handle.js';
+import { defaultNamespace } from './store/handle.js';
 import { checkName, checkOptions, checkValue, is } from './support/check.js';
 
 /** Options of `createRag`. */
@@ -70,6 +71,7 @@ export class Rag {
     this.#database = {
       ...detectDatabase(options.db),
       direct: options.directDb === undefined ? undefined : detectDatabase(options.directDb).driver,
+      isAppTransaction: false,
       catalog: new Catalog(),
       caches: new Caches(options),
       emit: createEmitter(options.onEvent),
@@ -78,7 +80,12 @@ export class Rag {
 
   /** Applies the pending migrations, and tells how many. Any number of processes may call it at once. */
   async migrate(): Promise<{ applied: number }> {
-    return { applied: await migrate(this.#database.driver) };
+    const { driver, emit } = this.#database;
+    const applied = await migrate(driver);
+    const problem = await transact(driver, 'read', undefined, findSchemaOnPath);
+    if (problem)
+      emit({ type: 'warning', code: 'SCHEMA_ON_PATH', collection: '', message: `${problem.cause} ${problem.remedy}` });
+    return { applied };
   }
 
   /** A handle on a collection, which its first write creates. No I/O. */
@@ -94,7 +101,7 @@ export class Rag {
     const { embedder, language, metric, chunking = {} } = options;
     if (embedder) checkEmbedder('embedder', embedder);
     checkOptions('chunking', chunking, chunkingChecks);
-    if (embedder) this.#embedders.set(`${embedder.dimensions} ${embedder.id}`, embedder);
+    if (embedder) this.#embedders.set(`${embedder.dimensions} ${embedder.id} ${embedder.server}`, embedder);
     const inputLimit = embedder?.maxInputTokens ?? Number.POSITIVE_INFINITY;
     if ((chunking.maxTokens ?? 0) > inputLimit) {
       throw new RagError(
@@ -103,7 +110,7 @@ export class Rag {
       );
     }
     return new Collection({
-      ...this.#database,
+      database: this.#database,
       name,
       namespace: defaultNamespace,
       embedder,
@@ -113,7 +120,7 @@ export class Rag {
         metric: metric ?? 'cosine',
         chunking: resolveChunking(chunking, tokensFitting(embedder)),
       },
-      logsQueries: options.queryLog,
+      logsQueries: options.queryLog ?? false,
     });
   }
 

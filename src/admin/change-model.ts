@@ -2,23 +2,21 @@
 
 import { requireSession } from '../db/session.js';
 import { join, sql } from '../db/sql.js';
-import type { Transaction } from '../db/transaction.js';
 import { tokensFitting } from '../embed/validate.js';
 import { RagError } from '../errors.js';
 import type { EmbedOptions, EmbedResult } from '../ingest/pending.js';
 import { embedPending, emptyResult, pendingChunks } from '../ingest/pending.js';
 import type { Embedder } from '../models.js';
-import type { Scope, Target } from '../store/access.js';
-import { isSpaceOf, peek, pinned, read, write } from '../store/access.js';
 import type { Space } from '../store/catalog.js';
-import { createSpace } from '../store/catalog.js';
+import { createSpace, isSpaceOf } from '../store/catalog.js';
+import type { CollectionTransaction } from '../store/keys.js';
 import { isEmbedded } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
 import { sleep } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import { tidyLeftovers } from '../vector/build.js';
 import type { IndexOptions } from '../vector/definition.js';
 import { ensureIndex } from '../vector/ensure.js';
-import { alter, existing } from './collections.js';
 
 /** Options of `reembed`. */
 export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
@@ -28,12 +26,14 @@ export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
 }
 
 /** Every step can be repeated, so calling it again resumes. */
-export async function reembed(given: Scope, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
-  const bare = await pinned({ ...given, embedder: undefined }, options.signal);
-  const scope: Scope = { ...bare, embedder: to, acceptsFilling: true };
-  const isIndexed = (await peek(bare, options.signal))?.collection.spaces.some((space) => space.index);
-  if (isIndexed) await requireSession(given, options.signal);
-  const old = await alter(bare, options.signal, async (tx, { collection }) => {
+export async function reembed(given: CollectionStore, { to, index, ...options }: ReembedOptions): Promise<EmbedResult> {
+  const { signal } = options;
+  const bare = given.withEmbedder(undefined);
+  const store = given.filling(to);
+  const { spaces } = await bare.requireExisting(signal);
+  if (spaces.some((space) => space.index)) await requireSession(given.database, signal);
+  const old = await bare.alter({ signal }, async (tx) => {
+    const { collection } = tx;
     const { maxTokens } = collection.chunking;
     if (maxTokens > (to.maxInputTokens ?? Number.POSITIVE_INFINITY)) {
       throw new RagError(
@@ -45,8 +45,8 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
     return collection.spaces.findLast(({ state }) => state === 'ready')?.index;
   });
 
-  const filled = await catchUp(scope, { ...options, retryFailed: true });
-  if (filled.failed.length > 0 && !(await hasVectors(scope))) {
+  const filled = await catchUp(store, { ...options, retryFailed: true });
+  if (filled.failed.length > 0 && !(await hasVectors(store))) {
     throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${filled.failed[0]!.message}`);
   }
   const like: IndexOptions = old
@@ -58,16 +58,16 @@ export async function reembed(given: Scope, { to, index, ...options }: ReembedOp
         targetRecall: old.targetRecall,
       }
     : {};
-  await ensureIndex({ ...scope, spansNamespaces: true }, { signal: options.signal, ...(index ?? like) }, false);
-  const total = await catchUp(scope, { ...options, retryFailed: false }, filled);
-  await alter(scope, options.signal, (tx, { space }) =>
-    tx.query(sql`update rag.spaces set state = 'ready' where id = ${space!.id}`),
+  await ensureIndex(store, { signal, ...(index ?? like) }, false);
+  const total = await catchUp(store, { ...options, retryFailed: false }, filled);
+  await store.alter({ signal }, (tx) =>
+    tx.query(sql`update rag.spaces set state = 'ready' where id = ${tx.space!.id}`),
   );
   return total;
 }
 
 /** Embeds what is pending, and waits for what other workers have claimed. Its counts go on from `before`. */
-export async function catchUp(scope: Scope, options: EmbedOptions, before = emptyResult()): Promise<EmbedResult> {
+async function catchUp(store: CollectionStore, options: EmbedOptions, before = emptyResult()): Promise<EmbedResult> {
   const withEarlier = (pass: EmbedResult): EmbedResult => ({
     chunks: before.chunks + pass.chunks,
     embedded: before.embedded + pass.embedded,
@@ -76,20 +76,19 @@ export async function catchUp(scope: Scope, options: EmbedOptions, before = empt
     failed: [...before.failed, ...pass.failed],
   });
   const onProgress = (pass: EmbedResult): void => options.onProgress?.(withEarlier(pass));
-  const total = withEarlier(await embedPending(scope, { ...options, onProgress }));
+  const total = withEarlier(await embedPending(store, { ...options, onProgress }));
   if (total.claimed === 0) return total;
   await sleep(500, options.signal);
-  return catchUp(scope, { ...options, retryFailed: false }, total);
+  return catchUp(store, { ...options, retryFailed: false }, total);
 }
 
-function hasVectors(scope: Scope): Promise<boolean> {
-  return read({ ...scope, spansNamespaces: true }, undefined, async (tx, found) => {
-    const { collection, space } = existing(scope, found);
-    const rows = await tx.query(
-      sql`select 1 from rag.embeddings where collection_id = ${collection.id} and space_id = ${space!.id} limit 1`,
-    );
-    return rows.length > 0;
-  });
+async function hasVectors(store: CollectionStore): Promise<boolean> {
+  const rows = await store.read(undefined, (tx) =>
+    tx.query(
+      sql`select from rag.embeddings where collection_id = ${tx.collection.id} and space_id = ${tx.space!.id} limit 1`,
+    ),
+  );
+  return rows!.length > 0;
 }
 
 // The end of a change of model: one space goes, and no chunk is left without a vector for it.
@@ -98,34 +97,39 @@ const rowsPerDelete = 10_000;
 
 /** Returns false if the collection has no such space. */
 export async function dropEmbeddings(
-  given: Scope,
+  given: CollectionStore,
   embedderId: string,
   dimensions: number | undefined,
 ): Promise<boolean> {
-  const scope = await pinned({ ...given, embedder: undefined });
+  const store = given.withEmbedder(undefined);
   const own = given.embedder;
-  const spaces = (await peek(scope))?.collection.spaces ?? [];
+  const spaces = (await store.state())?.collection.spaces ?? [];
   const doomed = chooseSpace(spaces, embedderId, dimensions, own);
   if (!doomed) return false;
   // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.
   const survivor = spaces.find((space) => space !== doomed && space.state === 'ready' && isSpaceOf(space, own));
-  if (survivor) await catchUp({ ...scope, embedder: own }, {});
+  if (survivor) await catchUp(given, {});
 
   // Handles are refused from here on, and the rows go in batches, so that writers never wait long.
-  await alter(scope, undefined, async (tx, target) => {
-    const others = target.collection.spaces.filter(({ id, state }) => id !== doomed.id && state === 'ready');
-    if (doomed.state === 'ready' && others.length === 0) {
+  await store.alter({}, async (tx) => {
+    const others = tx.collection.spaces.filter(({ id, state }) => id !== doomed.id && state === 'ready');
+    const isReady = tx.collection.spaces.some(({ id, state }) => id === doomed.id && state === 'ready');
+    if (isReady && others.length === 0) {
       throw new RagError(
         'INVALID_ARGUMENT',
-        `${embedderId} is the only ready embedder of ${quote(scope.name)}. Call reembed() first, or drop the collection.`,
+        `${embedderId} is the only ready embedder of ${quote(store.name)}. Call reembed() first, or drop the collection.`,
       );
     }
-    if (doomed.state === 'ready') await refuseOnlyVectors(tx, target, doomed, others, survivor !== undefined);
+    if (isReady) await refuseOnlyVectors(tx, doomed, others, survivor !== undefined);
     await tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
   });
-  await tidyLeftovers(scope, scope.name);
-  const deleteSome = async (tx: Transaction, target: Target | undefined): Promise<number> => {
-    const rows = sql`collection_id = ${existing(scope, target).collection.id} and space_id = ${doomed.id}`;
+  await tidyLeftovers(store);
+  const deleteSome = async (tx: CollectionTransaction): Promise<number> => {
+    // A reembed to the same model may have made the space ready again since.
+    if (tx.collection.spaces.some(({ id, state }) => id === doomed.id && state === 'ready')) {
+      throw new RagError('SETTINGS_MISMATCH', `reembed() has filled ${embedderId} again during this call.`);
+    }
+    const rows = sql`collection_id = ${tx.collection.id} and space_id = ${doomed.id}`;
     const keys = await tx.query<{ namespace: string; id: string }>(sql`
       select namespace, document_id as id from rag.embeddings where ${rows} order by 1, 2 limit ${rowsPerDelete}`);
     const last = keys.at(-1);
@@ -135,31 +139,28 @@ export async function dropEmbeddings(
       );
     return keys.length;
   };
-  while ((await write({ ...scope, spansNamespaces: true }, {}, deleteSome)) === rowsPerDelete);
-  await alter(scope, undefined, async (tx, target) => {
-    while (await deleteSome(tx, target));
-    await tx.query(
-      sql`delete from rag.claims where collection_id = ${target.collection.id} and space_id = ${doomed.id}`,
-    );
+  while ((await store.write({}, deleteSome)) === rowsPerDelete);
+  await store.alter({}, async (tx) => {
+    while (await deleteSome(tx));
+    await tx.query(sql`delete from rag.claims where collection_id = ${tx.collection.id} and space_id = ${doomed.id}`);
     await tx.query(sql`delete from rag.spaces where id = ${doomed.id}`);
   });
   return true;
 }
 
 async function refuseOnlyVectors(
-  tx: Transaction,
-  target: Target,
+  tx: CollectionTransaction,
   doomed: Space,
   others: Space[],
   hasCaughtUp: boolean,
 ): Promise<void> {
   const lacksOthers = join(
-    others.map((space) => pendingChunks(target, space)),
+    others.map((space) => pendingChunks(tx, space)),
     ' and ',
   );
   const [row] = await tx.query<{ count: number; example: string }>(sql`
     select count(*)::float8 as count, min(document_id) as example from rag.chunks
-    where ${lacksOthers} and ${isEmbedded({ ...target, space: doomed })}`);
+    where ${lacksOthers} and ${isEmbedded({ ...tx, space: doomed })}`);
   if (row!.count === 0) return;
   const next = others.at(-1)!.embedder;
   const remedy = hasCaughtUp

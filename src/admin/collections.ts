@@ -1,16 +1,13 @@
 // Work on collections as wholes.
 
-import { collectionLock } from '../db/locks.js';
 import { raw, sql } from '../db/sql.js';
-import type { Transaction } from '../db/transaction.js';
 import { transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import type { Database, Scope, Target } from '../store/access.js';
-import { read, wholeCollection, write } from '../store/access.js';
-import type { CollectionSettings, CollectionState } from '../store/catalog.js';
-import { revise } from '../store/catalog.js';
-import { requireEveryRow, tenantTables } from '../store/keys.js';
-import { quote } from '../support/check.js';
+import type { CollectionSettings } from '../store/catalog.js';
+import type { Database } from '../store/handle.js';
+import { plainHandle } from '../store/handle.js';
+import { deleteEndedLeases } from '../store/lease.js';
+import { CollectionStore, notFound } from '../store/store.js';
 import { tidyLeftovers } from '../vector/build.js';
 import { describeIndex } from '../vector/status.js';
 
@@ -28,80 +25,55 @@ export async function listCollections({ driver, catalog }: Database): Promise<Co
     language,
     metric,
     chunking,
-    embedders: spaces.map(({ embedder, dimensions, state }) => ({ id: embedder, dimensions, state })),
+    embedders: spaces.map(({ embedder, dimensions, state, server }) => ({
+      id: embedder,
+      dimensions,
+      state,
+      ...(server && { server }),
+    })),
   }));
 }
 
+/** Those that refer to others come first. */
+const collectionTables = ['embeddings', 'chunks', 'documents', 'terms', 'query_log', 'claims'];
+
 /** False if there was no such collection. */
 export async function dropCollection(database: Database, name: string): Promise<boolean> {
-  const dropped = await lockedAlone(database, [name], async (tx, [collection]) => {
-    if (!collection) return false;
-    for (const table of tenantTables)
-      await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${collection.id}`);
-    await tx.query(sql`delete from rag.collections where id = ${collection.id}`);
+  const store = new CollectionStore(plainHandle(database, name));
+  const dropped = await store.alter({}, async (tx) => {
+    const { id } = tx.collection;
+    for (const table of collectionTables)
+      await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${id}`);
+    await tx.query(sql`delete from rag.collections where id = ${id}`);
+    await tx.query(
+      deleteEndedLeases(sql`not exists (select from rag.collections where collections.name = leases.name)`),
+    );
     return true;
   });
-  if (dropped) await tidyLeftovers(database, name);
-  return dropped;
+  if (dropped) await tidyLeftovers(store);
+  return dropped ?? false;
 }
 
 /** Rows are keyed by a collection's id, so only the names change. */
 export async function swapCollections(database: Database, first: string, second: string): Promise<void> {
   if (first === second) throw new RagError('INVALID_ARGUMENT', 'swapCollections needs two different names.');
-  await lockedAlone(database, [first, second], async (tx, [a, b]) => {
-    if (!a || !b) throw notFound(a ? second : first);
-    // Names are unique at every step, and no collection can have the empty one.
-    for (const [id, name] of [
-      [a.id, ''],
-      [b.id, first],
-      [a.id, second],
-    ]) {
-      await tx.query(sql`update rag.collections set name = ${name}, revision = gen_random_uuid() where id = ${id}`);
-    }
-  });
+  const swapped = await new CollectionStore(plainHandle(database, first))
+    .alter({ alsoLocks: [second] }, async (tx) => {
+      const other = await database.catalog.load(tx, second);
+      if (!other) throw notFound(second);
+      // Names are unique at every step, and no collection can have the empty one.
+      for (const [id, name] of [
+        [tx.collection.id, ''],
+        [other.id, first],
+        [tx.collection.id, second],
+      ]) {
+        await tx.query(sql`update rag.collections set name = ${name}, revision = gen_random_uuid() where id = ${id}`);
+      }
+      return true;
+    })
+    .finally(() => database.caches.noteWrite(second));
+  if (!swapped) throw notFound(first);
 }
-
-function lockedAlone<T>(
-  { driver, catalog, caches }: Database,
-  names: string[],
-  work: (tx: Transaction, collections: (CollectionState | undefined)[]) => Promise<T>,
-): Promise<T> {
-  return transact(driver, 'write', undefined, async (tx) => {
-    tx.use({ row_security: 'off' });
-    for (const name of names.toSorted()) await tx.query(sql`select pg_advisory_xact_lock(${collectionLock(name)})`);
-    const collections = await Promise.all(names.map((name) => catalog.load(tx, name)));
-    await tx.query(requireEveryRow);
-    return work(tx, collections);
-  }).finally(() => {
-    for (const name of names) caches.noteWrite(name);
-  });
-}
-
-export function existing(scope: Scope, target: Target | undefined): Target {
-  if (target) return target;
-  throw notFound(scope.name);
-}
-
-/** A write to the collection as a whole, with no other writer at work. */
-export function alter<T>(
-  scope: Scope,
-  signal: AbortSignal | undefined,
-  work: (tx: Transaction, target: Target) => Promise<T>,
-): Promise<T> {
-  return write({ ...scope, spansNamespaces: true }, { signal, exclusive: true }, async (tx, found) => {
-    const target = existing(scope, found);
-    await Promise.all([tx.query(requireEveryRow), revise(tx, target.collection.id)]);
-    return work(tx, target);
-  });
-}
-
-export async function findCollection({ driver, catalog }: Database, name: string): Promise<CollectionState> {
-  const collection = await transact(driver, 'read', undefined, (tx) => catalog.load(tx, name));
-  if (!collection) throw notFound(name);
-  return collection;
-}
-
-const notFound = (name: string): RagError => new RagError('NOT_FOUND', `There is no collection ${quote(name)}.`);
 
 /** A collection's counts and sizes, over all its namespaces. */
 export interface CollectionStats {
@@ -117,21 +89,23 @@ export interface CollectionStats {
 }
 
 export async function collectionStats(database: Database, name: string): Promise<CollectionStats> {
-  const collection = await findCollection(database, name);
-  return read(wholeCollection(database, collection), undefined, async (tx) => {
+  const stats = await new CollectionStore(plainHandle(database, name)).read(undefined, async (tx) => {
+    const { collection } = tx;
     const [texts] = await tx.query<CollectionStats>(sql`
       select count(distinct namespace)::float8 as namespaces, count(*)::float8 as documents,
         coalesce(sum(chunk_count), 0)::float8 as chunks, coalesce(sum(octet_length(text)), 0)::float8 as "textBytes"
       from rag.documents where collection_id = ${collection.id}`);
-    const stats = { ...texts!, vectors: 0, vectorBytes: 0, indexBytes: 0 };
+    const sums = { ...texts!, vectors: 0, vectorBytes: 0, indexBytes: 0 };
     for (const { id, dimensions, index } of collection.spaces) {
       const [row] = await tx.query<{ count: number }>(sql`
         select count(*)::float8 as count from rag.embeddings where collection_id = ${collection.id} and space_id = ${id}`);
-      stats.vectors += row!.count;
-      stats.vectorBytes += row!.count * (2 * dimensions + 8);
-      stats.indexBytes +=
+      sums.vectors += row!.count;
+      sums.vectorBytes += row!.count * (2 * dimensions + 8);
+      sums.indexBytes +=
         (index && (await describeIndex(tx, index.name, collection.distribution !== null))?.sizeBytes) ?? 0;
     }
-    return stats;
+    return sums;
   });
+  if (!stats) throw notFound(name);
+  return stats;
 }

@@ -1,16 +1,14 @@
 // Changes to the database as a whole: row security, Citus, and the repair of a lost vector column.
 
-import { migrationLock } from '../db/locks.js';
+import { migrationLock, transactLocked } from '../db/locks.js';
 import { findPgvector, hasLostVectors } from '../db/pgvector.js';
 import { requireOwner } from '../db/session.js';
-import { raw, sql } from '../db/sql.js';
+import { identifier, raw, sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
-import { transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import type { Database } from '../store/access.js';
 import type { Distribution } from '../store/catalog.js';
 import { reviseAll } from '../store/catalog.js';
-import { tenantTables } from '../store/keys.js';
+import type { Database } from '../store/handle.js';
 
 // Under a policy, Postgres uses no GIN index, because @@ is not leakproof. This function runs as the tables' owner to
 // use it, applies the policy's own condition itself, and gives only row addresses, which are read under the policy.
@@ -22,18 +20,21 @@ const keywordMatches = raw(`
   $$`);
 
 export function setRowSecurity({ driver, catalog }: Database, enabled: boolean): Promise<void> {
-  return transact(driver, 'write', undefined, async (tx) => {
-    await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+  return transactLocked(driver, [migrationLock], undefined, async (tx) => {
     await catalog.verify(tx);
-    const [state] = await tx.query<{ tables: number }>(sql`
-      select count(*)::int as tables from pg_class where relnamespace = 'rag'::regnamespace and relrowsecurity`);
+    // Found in the catalog, so that the tables of a newer, compatible schema are among them.
+    const tenantTables = await tx.query<{ name: string; isEnabled: boolean }>(sql`
+      select relname::text as name, relrowsecurity as "isEnabled" from pg_class join pg_attribute on attrelid = pg_class.oid
+      where relnamespace = 'rag'::regnamespace and relkind = 'r' and attname = 'namespace'
+        and (relname = 'leases' or exists (select from pg_attribute where attrelid = pg_class.oid and attname = 'collection_id'))
+      order by 1`);
     // The statements below lock every table, so a call that has nothing to do sends none.
-    if (state!.tables === (enabled ? tenantTables.length : 0)) return;
+    if (tenantTables.every(({ isEnabled }) => isEnabled === enabled)) return;
     await requireOwner(tx, 'setRowSecurity()');
     // Before the tables, as Citus demands.
     await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
     if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
-    for (const table of tenantTables.map((name) => raw(`rag.${name}`))) {
+    for (const table of tenantTables.map(({ name }) => sql`rag.${identifier(name)}`)) {
       await tx.query(sql`alter table ${table} ${raw(enabled ? 'enable' : 'disable')} row level security`);
       await tx.query(sql`drop policy if exists one_namespace on ${table}`);
       if (enabled)
@@ -50,8 +51,7 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
  * namespace. The rest stay on the coordinator, term statistics too: Citus cannot run their lock-free update.
  */
 export function distribute({ driver, catalog }: Database, by: Distribution): Promise<void> {
-  return transact(driver, 'write', undefined, async (tx) => {
-    await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+  return transactLocked(driver, [migrationLock], undefined, async (tx) => {
     await catalog.verify(tx);
     const [state] = await tx.query<{ hasCitus: boolean; by: Distribution | null }>(sql`
       select exists (select from pg_extension where extname = 'citus') as "hasCitus",
@@ -87,12 +87,17 @@ export function distribute({ driver, catalog }: Database, by: Distribution): Pro
 
 /** Makes the column again, as the migrations do. Every chunk is then pending. */
 export async function restoreVectorColumn(tx: Queryable): Promise<void> {
-  await tx.query(sql`select pg_advisory_xact_lock(${migrationLock})`);
+  await tx.query(sql`select pg_advisory_xact_lock(${migrationLock.key})`);
   if (!(await hasLostVectors(tx))) return;
-  await tx.query(sql`create extension if not exists vector`).catch((error: RagError) => {
-    const message = `pgvector could not be created again (${error.message}). Make a schema for it if there is none, run CREATE EXTENSION vector as a superuser, and repair again.`;
-    throw new RagError('PGVECTOR_MISSING', message, { cause: error.cause });
-  });
+  const [path] = await tx.query<{ schema: string }>(
+    sql`select coalesce((array_remove(current_schemas(false), 'rag'))[1], 'public')::text as schema`,
+  );
+  await tx
+    .query(sql`create extension if not exists vector schema ${identifier(path!.schema)}`)
+    .catch((error: RagError) => {
+      const message = `pgvector could not be created again (${error.message}). Make a schema for it if there is none, run CREATE EXTENSION vector as a superuser, and repair again.`;
+      throw new RagError('PGVECTOR_MISSING', message, { cause: error.cause });
+    });
   const { schema } = await findPgvector(tx);
   await tx.query(sql`truncate rag.embeddings`);
   await tx.query(sql`

@@ -1,14 +1,19 @@
 // A collection as JSON Lines: a header, a line for each document, and a count that shows the file to be whole.
 
-import { raw, sql } from '../db/sql.js';
+import { sql } from '../db/sql.js';
+import { RagError } from '../errors.js';
 import type { CleanDocument } from '../ingest/input.js';
-import type { Database } from '../store/access.js';
-import { publicNamespace, read, wholeCollection } from '../store/access.js';
-import type { CollectionSettings } from '../store/catalog.js';
+import type { CollectionSettings, CollectionState, Space } from '../store/catalog.js';
+import { fetchVectors } from '../store/chunks.js';
 import { documentBatches } from '../store/documents.js';
-import { documentKeys, matchesDocument, sameChunk } from '../store/keys.js';
+import type { Database } from '../store/handle.js';
+import { plainHandle, publicNamespace } from '../store/handle.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
+import { documentKeys, keyOf, matchesDocument } from '../store/keys.js';
+import { CollectionStore } from '../store/store.js';
+import { quote } from '../support/check.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { decodeVector, vectorToBase64 } from '../vector/encoding.js';
-import { existing, findCollection } from './collections.js';
 
 export const exportFormat = { format: 'pg-rag', version: 1 };
 
@@ -36,45 +41,92 @@ export interface ExportedDocument extends Pick<CleanDocument, 'id' | 'title' | '
   chunks: ExportedChunk[];
 }
 
+/** The start of a document that is too large for one line. The document's own line follows, with the rest. */
+export interface ExportedPart {
+  part: Pick<ExportedDocument, 'text' | 'chunks'>;
+}
+
+// V8's strings end at 512 MiB, which one document's vectors, or its text once escaped, can pass.
+const charactersPerLine = 4 * 2 ** 20;
+
+const line = (value: object): string => `${JSON.stringify(value)}\n`;
+
 export async function* exportCollection(database: Database, name: string): AsyncGenerator<string> {
-  const collection = await findCollection(database, name);
-  const { language, metric, chunking, pgvector } = collection;
+  const store = new CollectionStore(plainHandle(database, name));
+  const collection = await store.requireExisting();
+  // The header's settings must be those that every chunk was made with.
+  const requireSettled = (current: CollectionState): void => {
+    if (current.previousLanguage === null && current.settingsVersion === collection.settingsVersion) return;
+    throw new RagError(
+      'SETTINGS_MISMATCH',
+      `The chunking or language of ${quote(name)} is being changed. Let reconfigure() finish, or call it again, and then export.`,
+    );
+  };
+  requireSettled(collection);
+  const { language, metric, chunking } = collection;
   const spaces = collection.spaces.filter(({ state }) => state === 'ready');
   const embedders = spaces.map(({ embedder, dimensions }) => ({ id: embedder, dimensions }));
-  const line = (value: object): string => `${JSON.stringify(value)}\n`;
   yield line({ ...exportFormat, name, language, metric, chunking, embedders } satisfies ExportHeader);
 
-  const scope = wholeCollection(database, collection);
   let count = 0;
-  for await (const { namespace, ids } of documentBatches(scope)) {
-    const [documents, chunks] = await read({ ...scope, namespace }, undefined, (tx, found) => {
-      const keys = documentKeys(existing(scope, found), ids);
-      return Promise.all([
-        tx.query<ExportedDocument>(sql`
-          select id, title, metadata, format, content_hash as "contentHash", text
-          from ${keys}, rag.documents where ${matchesDocument('documents')} order by id`),
-        tx.query<
-          Omit<ExportedChunk, 'embeddings'> & { documentId: string; vectors: Record<number, string> | null }
-        >(sql`
-          select chunks.document_id as "documentId", id, start_offset as start, end_offset as end, page, headings,
-            table_header as "tableHeader",
-            (select json_object_agg(space_id, ${pgvector.encoded(raw('embedding'))}) from rag.embeddings where ${sameChunk}) as vectors
-          from ${keys}, rag.chunks where ${matchesDocument('chunks')} order by position`),
-      ]);
+  for await (const { namespace, ids } of documentBatches(store)) {
+    const documents = await store.namespace(namespace).read(undefined, (tx) => {
+      requireSettled(tx.collection);
+      return readDocuments(tx, ids, spaces);
     });
-    const byId = new Map(documents.map((document) => [document.id, [] as ExportedChunk[]]));
-    for (const { documentId, vectors, ...chunk } of chunks) {
-      const embeddings = spaces.map(({ id }) => (vectors?.[id] ? vectorToBase64(decodeVector(vectors[id])) : null));
-      byId.get(documentId)?.push({ ...chunk, embeddings });
-    }
-    for (const document of documents) {
-      yield line({
-        ...document,
-        namespace: publicNamespace({ namespace }),
-        chunks: byId.get(document.id),
-      });
-    }
-    count += documents.length;
+    for (const document of documents!) yield* toLines(document);
+    count += documents!.length;
   }
   yield line({ documents: count });
+}
+
+type WholeDocument = Omit<ExportedDocument, 'chunks'> & {
+  chunks: (Omit<ExportedChunk, 'embeddings'> & { vectors: (Float32Array | undefined)[] })[];
+};
+
+async function readDocuments(tx: NamespaceTransaction, ids: string[], spaces: Space[]): Promise<WholeDocument[]> {
+  const keys = documentKeys(tx, ids);
+  const [documents, chunks] = await Promise.all([
+    tx.query<Omit<ExportedDocument, 'namespace' | 'chunks'>>(sql`
+      select id, title, metadata, format, content_hash as "contentHash", text
+      from ${keys}, rag.documents where ${matchesDocument('documents')} order by id`),
+    tx.query<ChunkKey & Omit<ExportedChunk, 'id' | 'embeddings'>>(sql`
+      select chunks.document_id as "documentId", id as "chunkId", start_offset as start, end_offset as end, page, headings,
+        table_header as "tableHeader"
+      from ${keys}, rag.chunks where ${matchesDocument('chunks')} order by position`),
+  ]);
+  const vectors = spaces.map(() => new Map<string, Float32Array>());
+  for (const [at, space] of spaces.entries()) {
+    for await (const row of fetchVectors({ ...tx, space }, chunks))
+      vectors[at]!.set(keyOf(row), decodeVector(row.vector));
+  }
+  const namespace = publicNamespace(tx.namespace);
+  const byId = new Map(
+    documents.map((document) => [document.id, { ...document, namespace, chunks: [] } as WholeDocument]),
+  );
+  for (const chunk of chunks) {
+    const { documentId, chunkId, ...place } = chunk;
+    byId.get(documentId)?.chunks.push({ id: chunkId, ...place, vectors: vectors.map((all) => all.get(keyOf(chunk))) });
+  }
+  return [...byId.values()];
+}
+
+async function* toLines(document: WholeDocument): AsyncGenerator<string> {
+  let { text } = document;
+  for (; text.length > charactersPerLine; text = text.slice(charactersPerLine)) {
+    yield line({ part: { text: text.slice(0, charactersPerLine), chunks: [] } } satisfies ExportedPart);
+  }
+  let chunks: ExportedChunk[] = [];
+  let characters = 0;
+  for (const { vectors, ...place } of document.chunks) {
+    await yieldIfBusy();
+    if (characters > charactersPerLine) {
+      yield line({ part: { text: '', chunks } } satisfies ExportedPart);
+      [chunks, characters] = [[], 0];
+    }
+    const embeddings = vectors.map((vector) => (vector ? vectorToBase64(vector) : null));
+    chunks.push({ ...place, embeddings });
+    characters += embeddings.reduce((sum, one) => sum + (one?.length ?? 0), JSON.stringify(place).length);
+  }
+  yield line({ ...document, text, chunks });
 }

@@ -1,8 +1,9 @@
 import { RagError } from '../errors.js';
 import type { ChatModel, Usage } from '../models.js';
 import { logQuery, toLogged } from '../search/log.js';
-import type { Scope } from '../store/access.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { Handle } from '../store/handle.js';
+import { followingSwaps } from '../store/store.js';
 import type { Check } from '../support/check.js';
 import { checkValue, is, isObject } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
@@ -59,17 +60,20 @@ export function checkQuestion(question: string): void {
 }
 
 export async function* answerEvents<Meta>(
-  scope: Scope,
+  handle: Handle,
   question: string,
   { model, history = [], instructions, ...options }: AnswerOptions<Meta>,
 ): AsyncGenerator<AnswerEvent<Meta>> {
   const started = performance.now();
-  const chat = new Chat(model, scope.emit, options.signal);
+  const chat = new Chat(model, handle.database.emit, options.signal);
   const query =
     history.length > 0 && question.trim() ? await chat.complete(rewritePrompt(question, history)) : question;
   if (query !== question && query === '')
     throw new RagError('PROVIDER_FAILED', 'The chat model gave no text when asked to rewrite the follow-up.');
-  const { context, hits } = await buildContext(scope, query, options);
+  const { context, hits, store } = await followingSwaps(handle, async (opened) => ({
+    ...(await buildContext(opened, query, options)),
+    store: opened,
+  }));
   const { passages } = context;
   yield { type: 'sources', passages };
 
@@ -82,17 +86,17 @@ export async function* answerEvents<Meta>(
   }
   const citations = findCitations(text, passages);
   const used = passages.map((passage) => ({ ...toLogged(passage), cited: citations.includes(passage) }));
-  await logQuery(scope, { question: cleanText(query), hits, passages: used, durationMs: performance.now() - started });
+  await logQuery(store, { question: cleanText(query), hits, passages: used, durationMs: performance.now() - started });
   yield { type: 'done', text, citations, grounded: citations.length > 0, usage: chat.usage, passages, query };
 }
 
 export async function answer<Meta>(
-  scope: Scope,
+  handle: Handle,
   question: string,
   options: AnswerOptions<Meta>,
 ): Promise<Answer<Meta>> {
   let last: AnswerEvent<Meta> | undefined;
-  for await (last of answerEvents(scope, question, options));
+  for await (last of answerEvents(handle, question, options));
   const { type: _, ...whole } = last as AnswerEvent<Meta> & { type: 'done' };
   return whole;
 }

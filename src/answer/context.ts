@@ -6,8 +6,8 @@ import { parseQuery } from '../embed/query.js';
 import { RagError } from '../errors.js';
 import { type Hit, type SearchOptions, searchChecks } from '../search/options.js';
 import { search } from '../search/search.js';
-import type { Scope } from '../store/access.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { NamespaceStore } from '../store/store.js';
 import type { Check } from '../support/check.js';
 import { is } from '../support/check.js';
 import type { Passage } from './prompt.js';
@@ -39,7 +39,7 @@ const separator = '\n\n';
 
 /** Also returns the hits that it chose from. */
 export async function buildContext<Meta>(
-  scope: Scope,
+  scope: NamespaceStore,
   query: Query,
   { maxTokens = 4000, compress, ...options }: ContextOptions<Meta>,
 ): Promise<{ context: Context<Meta>; hits: Hit<Meta>[] }> {

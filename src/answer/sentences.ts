@@ -14,8 +14,7 @@ import { cutRange, type Range, trim } from '../chunk/structure.js';
 import { array, sql } from '../db/sql.js';
 import { keywordText } from '../keyword/analysis.js';
 import { lookUpTerms } from '../keyword/search.js';
-import type { Scope } from '../store/access.js';
-import { read } from '../store/access.js';
+import type { NamespaceStore } from '../store/store.js';
 
 export interface Sentence extends Range {
   /** The IDF of its own matching terms, and some of its neighbours', since an answer often lies next to its subject. */
@@ -45,20 +44,19 @@ function splitSentences(text: string): Range[] {
 
 /** The sentences of each text, with offsets into it. Postgres stems them as it did the question. */
 export async function weighSentences(
-  scope: Scope,
+  scope: NamespaceStore,
   question: string,
   texts: string[],
   signal: AbortSignal | undefined,
 ): Promise<Sentence[][]> {
   const ranges = texts.map(splitSentences);
-  const own = await read(scope, signal, async (tx, target) => {
-    if (!target) return [];
-    const { language } = target.collection;
+  const own = await scope.read(signal, async (tx) => {
+    const { language } = tx.collection;
     const all = ranges.flatMap((some, at) =>
       some.map(({ start, end }) => keywordText(texts[at]!.slice(start, end), language)),
     );
     const [{ terms }, rows] = await Promise.all([
-      lookUpTerms(tx, target, question),
+      lookUpTerms(tx, question),
       tx.query<{ lexemes: string[] }>(sql`
         select to_json(tsvector_to_array(to_tsvector(${language}::text::regconfig, sentence))) as lexemes
         from unnest(${array('text', all)}) with ordinality as sentences(sentence, number) order by number`),
@@ -66,7 +64,7 @@ export async function weighSentences(
     return rows.map(({ lexemes }) => terms.reduce((sum, { term, idf }) => sum + (lexemes.includes(term) ? idf : 0), 0));
   });
   return ranges.map((some) => {
-    const weights = own.splice(0, some.length);
+    const weights = own?.splice(0, some.length) ?? [];
     const near = (at: number): number => (weights[at - 1] ?? 0) + (weights[at + 1] ?? 0);
     return some.map((range, at) => ({ ...range, weight: (weights[at] ?? 0) + neighborShare * near(at) }));
   });

@@ -1,6 +1,6 @@
 import type { RagError } from '../errors.js';
-import type { Scope } from '../store/access.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { Handle } from '../store/handle.js';
 import { type AnswerEvent, type AnswerOptions, answerEvents } from './answer.js';
 
 /** An answer as it is written. Read it once: by `for await`, or as a Response. Nothing starts before that. */
@@ -12,10 +12,10 @@ export interface AnswerStream<Meta = Metadata> extends AsyncIterable<AnswerEvent
   toResponse(init?: ResponseInit): Response;
 }
 
-export function streamAnswer<Meta>(scope: Scope, question: string, options: AnswerOptions<Meta>): AnswerStream<Meta> {
+export function streamAnswer<Meta>(handle: Handle, question: string, options: AnswerOptions<Meta>): AnswerStream<Meta> {
   const cancelled = new AbortController();
   const signal = options.signal ? AbortSignal.any([options.signal, cancelled.signal]) : cancelled.signal;
-  const events = answerEvents(scope, question, { ...options, signal });
+  const events = answerEvents(handle, question, { ...options, signal });
 
   async function nextLine(): Promise<object | undefined> {
     try {
@@ -23,7 +23,7 @@ export function streamAnswer<Meta>(scope: Scope, question: string, options: Answ
     } catch (cause) {
       const { code, message } = cause as RagError;
       if (code !== 'ABORTED')
-        scope.emit({ type: 'warning', code: 'ANSWER_FAILED', collection: scope.name, message, cause });
+        handle.database.emit({ type: 'warning', code: 'ANSWER_FAILED', collection: handle.name, message, cause });
       return { type: 'error', code };
     }
   }

@@ -1,13 +1,112 @@
-import { raw, type Sql, sql } from './sql.js';
+// Advisory locks, and waiting for any lock without taking up the app's pool.
+
+import { RagError } from '../errors.js';
+import { sleep } from '../support/abort.js';
+import type { Driver } from './driver.js';
+import { sqlState } from './errors.js';
+import type { Sql } from './sql.js';
+import { join, literal, raw, sql } from './sql.js';
+import type { Outcome, Transaction } from './transaction.js';
+import { transact } from './transaction.js';
 
 // Advisory locks take two ints. The first is "pgra" in ASCII plus the kind of lock, to stay clear of the app's own.
 const base = 1885827681;
 
-/** The first migration takes the same lock, for the drizzle-kit route. */
-export const migrationLock: Sql = raw(`${base}, 0`);
+export interface Lock {
+  key: Sql;
+  isExclusive: boolean;
+}
 
-/** Writers share it. Whatever changes a collection as a whole takes it alone. */
-export const collectionLock = (name: string): Sql => sql`${raw(String(base + 1))}, hashtext(${name})`;
+/** The migrations take the same lock, for the drizzle-kit route. */
+export const migrationLock: Lock = { key: raw(`${base}, 0`), isExclusive: true };
+
+/** Writers share it. Whatever changes a collection as a whole takes it exclusively. */
+export const collectionLock = (name: string, isExclusive: boolean): Lock => ({
+  key: sql`${literal(base + 1)}, hashtext(${name})`,
+  isExclusive,
+});
 
 /** One for the database: Postgres runs one concurrent build on a table at a time, and two would deadlock. */
-export const indexLock: Sql = raw(`${base + 2}, 0`);
+export const indexLockKey: Sql = raw(`${base + 2}, 0`);
+
+class LockBusy extends Error {}
+
+// lock_not_available, which is how lock_timeout ends a statement, and deadlock_detected.
+const lockFailures = ['55P03', '40P01'];
+const lockTimeoutMs = 250;
+const longestQueueMs = 16_000;
+
+/** The drivers of which one connection is retrying in a lock queue of the server. */
+const queueing = new WeakSet<Driver>();
+
+const lockCall = ({ key, isExclusive }: Lock, waits: boolean): Sql =>
+  sql`${raw(`pg_${waits ? '' : 'try_'}advisory_xact_lock${isExclusive ? '' : '_shared'}`)}(${key})`;
+
+const serverTimeoutMs = raw(`(extract(epoch from least(
+  nullif(current_setting('lock_timeout')::interval, '0'), nullif(current_setting('statement_timeout')::interval, '0')
+)) * 1000)::float8`);
+
+/** A pause that grows with each round, and is random so that those who wait do not all come back at once. */
+export const backOff = (round: number, signal: AbortSignal | undefined): Promise<void> =>
+  sleep(Math.min(250, 5 * 2 ** round) * (0.5 + Math.random() / 2), signal);
+
+/**
+ * A write transaction under these advisory locks. If they, or a row or table, are locked by someone else, it rolls
+ * back, gives up its connection and runs `work` again later, within the server's own lock and statement timeouts.
+ *
+ * Trying alone could starve behind a stream of other writers. So one such call at a time for each driver also queues
+ * on the server for a while. Inside the app's transaction it simply waits: the connection is taken anyway, and
+ * Postgres can then detect deadlocks.
+ */
+export async function transactLocked<T>(
+  driver: Driver,
+  locks: Lock[],
+  signal: AbortSignal | undefined,
+  work: (tx: Transaction) => Outcome<T>,
+): Promise<T> {
+  const started = performance.now();
+  const isExclusive = locks.some((lock) => lock.isExclusive);
+  let allowedMs: number | null = null;
+  let canRetry = true;
+  let wantsToQueue = false;
+  let timesQueued = 0;
+
+  const attempt = (queues: boolean): Promise<T> =>
+    transact(driver, 'write', signal, async (tx) => {
+      canRetry = !tx.isNested;
+      if (tx.isNested) {
+        for (const lock of locks) tx.guard(sql`select ${lockCall(lock, true)}`, () => {});
+      } else if (queues && isExclusive) {
+        // Each turn is longer, so that it outlasts the writers that are already at work.
+        const turnMs = Math.min(longestQueueMs, allowedMs ?? Infinity, lockTimeoutMs * 2 ** timesQueued++);
+        for (const lock of locks) await tx.query(sql`select ${lockCall(lock, true)}`, { lock_timeout: turnMs });
+      } else {
+        const taken = join([raw('true'), ...locks.map((lock) => lockCall(lock, false))], ' and ');
+        tx.guard(sql`select ${taken} as taken, ${serverTimeoutMs} as allowed`, ([row]) => {
+          allowedMs = row!.allowed as number | null;
+          if (!row!.taken) throw new LockBusy();
+        });
+      }
+      if (!tx.isNested) tx.use({ lock_timeout: lockTimeoutMs });
+      return work(tx);
+    });
+
+  for (let round = 0; ; round++) {
+    const queues = wantsToQueue && !queueing.has(driver);
+    try {
+      if (queues) queueing.add(driver);
+      if (queues || !wantsToQueue) return await attempt(queues);
+    } catch (error) {
+      if (!(error instanceof LockBusy) && !(canRetry && lockFailures.includes(sqlState(error) ?? ''))) throw error;
+      wantsToQueue = isExclusive || !(error instanceof LockBusy);
+    } finally {
+      if (queues) queueing.delete(driver);
+    }
+    if (performance.now() - started >= (allowedMs ?? Infinity)) {
+      const message = `Another transaction held a lock for longer than the server's timeout of ${allowedMs} ms.`;
+      throw new RagError('TIMEOUT', message);
+    }
+    // After a turn in the queue, the pause is long enough for the writers behind it to get through.
+    await (queues && isExclusive ? sleep(lockTimeoutMs + 50, signal) : backOff(round, signal));
+  }
+}

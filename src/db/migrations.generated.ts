@@ -43,5 +43,23 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "-- No plan depends on statistics of these columns, and gathering them would be most of the work of ANALYZE.\nALTER TABLE \"rag\".\"chunks\" ALTER COLUMN \"tsv\" SET STATISTICS 0, ALTER COLUMN \"text\" SET STATISTICS 0;",
       "ALTER TABLE \"rag\".\"documents\" ALTER COLUMN \"text\" SET STATISTICS 0;"
     ]
+  },
+  {
+    "createdAt": 1797756182086,
+    "hash": "b7fb64aebea51792da19ed3fcfa36e5ebe8263b00b37731a7441d0ef692f4521",
+    "statements": [
+      "SELECT pg_advisory_xact_lock(1885827681, 0);",
+      "-- While ALTER TABLE waits for its lock, searches wait behind it. So it gives up soon, and can be run again.\nSELECT set_config('lock_timeout', '1s', true) WHERE current_setting('lock_timeout') = '0';",
+      "CREATE TABLE \"rag\".\"leases\" (\n\t\"name\" text NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"holder\" uuid NOT NULL,\n\t\"until\" timestamp with time zone NOT NULL,\n\tCONSTRAINT \"leases_pkey\" PRIMARY KEY(\"name\",\"namespace\")\n);",
+      "ALTER TABLE \"rag\".\"collections\" ADD COLUMN \"settings_version\" integer DEFAULT 0 NOT NULL;",
+      "ALTER TABLE \"rag\".\"documents\" ADD COLUMN \"chunk_ids\" uuid[];",
+      "ALTER TABLE \"rag\".\"spaces\" ADD COLUMN \"server\" text;",
+      "-- Gives a new table the owner, grants and row security of rag.documents, so that every role keeps working.\nCREATE FUNCTION \"rag\".\"adopt_table\"(added regclass) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$\nDECLARE\n  model record;\n  given record;\nBEGIN\n  SELECT relowner, relacl, relrowsecurity INTO model FROM pg_class WHERE oid = 'rag.documents'::regclass;\n  FOR given IN SELECT * FROM aclexplode(model.relacl) WHERE grantee <> model.relowner LOOP\n    EXECUTE format('GRANT %s ON %s TO %s', given.privilege_type, added,\n      CASE WHEN given.grantee = 0 THEN 'PUBLIC' ELSE given.grantee::regrole::text END);\n  END LOOP;\n  IF model.relrowsecurity THEN\n    EXECUTE format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', added);\n    EXECUTE format('CREATE POLICY one_namespace ON %s USING (namespace = current_setting(%L, true))', added, 'rag.namespace');\n  END IF;\n  EXECUTE format('ALTER TABLE %s OWNER TO %s', added, model.relowner::regrole);\nEND\n$$;",
+      "SELECT \"rag\".\"adopt_table\"('rag.leases');",
+      "-- Under row security, this lets the app's role find out that the vector index needs no work.\nCREATE FUNCTION \"rag\".\"chunk_count\"(collection integer) RETURNS numeric\nLANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$\n  SELECT coalesce(sum(chunk_count), 0) FROM rag.terms WHERE collection_id = collection AND term = ''\n$$;",
+      "GRANT EXECUTE ON FUNCTION \"rag\".\"chunk_count\" TO PUBLIC;",
+      "-- For a role named rag, the first migration creates pgvector in this schema, where removing pg-rag would drop the\n-- app's own vector columns. It is moved only if this transaction created it: running processes remember its schema.\nDO $$\nBEGIN\n  IF EXISTS (SELECT FROM pg_extension WHERE extname = 'vector' AND extnamespace = 'rag'::regnamespace AND age(xmin) <= 0)\n    AND has_schema_privilege(to_regnamespace('public'), 'CREATE') THEN\n    ALTER EXTENSION vector SET SCHEMA public;\n  END IF;\nEND\n$$;",
+      "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797756182086', 'compatible');"
+    ]
   }
 ];

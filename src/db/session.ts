@@ -1,8 +1,6 @@
 import { RagError } from '../errors.js';
-import type { Database } from '../store/access.js';
-import { sleep } from '../support/abort.js';
 import type { Connection, Driver } from './driver.js';
-import { indexLock } from './locks.js';
+import { backOff, indexLockKey } from './locks.js';
 import type { Sql } from './sql.js';
 import { array, raw, sql } from './sql.js';
 import type { Queryable, Settings } from './transaction.js';
@@ -50,32 +48,45 @@ export class Session implements Queryable {
   }
 }
 
-/** `onBusy` is called while another process has the lock. It may throw to give up. */
-export function withSession<T>(
-  { driver, direct }: Database,
+/** The connections of an instance. `direct` is for work that needs a session, if `driver` goes through a pooler. */
+export interface Drivers {
+  driver: Driver;
+  direct: Driver | undefined;
+}
+
+/** While another process has the lock, no connection is held and `onBusy` is called. It may throw to give up. */
+export async function withSession<T>(
+  { driver, direct }: Drivers,
   { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
-  return withConnection(direct ?? driver, signal, async (connection) => {
-    const session = new Session(connection, signal);
-    if (connection.inTransaction) return work(session);
-    await checkSession(connection, direct !== undefined);
-    // Polled, because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
-    const tryLock = sql`select pg_try_advisory_lock(${indexLock}) as locked`;
-    while (!(await execute<{ locked: boolean }>(connection, tryLock))[0]!.locked) {
-      onBusy?.();
-      await sleep(200, signal);
-    }
-    try {
-      return await work(session);
-    } finally {
-      await session.cleanUp(sql`select pg_advisory_unlock(${indexLock})`);
-    }
-  });
+  // Polled also because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
+  const tryLock = sql`select pg_try_advisory_lock(${indexLockKey}) as locked`;
+  for (let round = 0; ; round++) {
+    const done = await withConnection(direct ?? driver, signal, async (connection) => {
+      const session = new Session(connection, signal);
+      if (connection.inTransaction) return { result: await work(session) };
+      await checkSession(connection, direct !== undefined);
+      const [lock] = await execute<{ locked: boolean }>(connection, tryLock).catch((error: unknown) => {
+        // A cancelled statement may have taken the lock all the same.
+        connection.discard?.();
+        throw error;
+      });
+      if (!lock!.locked) return undefined;
+      try {
+        return { result: await work(session) };
+      } finally {
+        await session.cleanUp(sql`select pg_advisory_unlock(${indexLockKey})`);
+      }
+    });
+    if (done) return done.result;
+    onBusy?.();
+    await backOff(round + 4, signal);
+  }
 }
 
 /** Fails now if index work would fail later for its role or its connection. */
-export function requireSession({ driver, direct }: Database, signal: AbortSignal | undefined): Promise<void> {
+export function requireSession({ driver, direct }: Drivers, signal: AbortSignal | undefined): Promise<void> {
   return withConnection(direct ?? driver, signal, async (connection) => {
     if (!connection.inTransaction) await checkSession(connection, direct !== undefined);
   });

@@ -34,10 +34,32 @@ export type Access = 'read' | 'write';
 
 /**
  * A transaction, or a savepoint inside the caller's. Statements asked for in the same turn of the event loop travel
- * together, so independent code that runs under `Promise.all` shares round trips.
+ * together, so independent code that runs under `Promise.all` shares round trips. Only `transact` can end it.
  */
-export class Transaction implements Queryable {
+export interface Transaction extends Queryable {
   /** True for a savepoint. */
+  readonly isNested: boolean;
+  /** Adds settings for every later statement. */
+  use(settings: Settings): void;
+  /** Sends a statement with the next ones. If `check` throws on its rows, they all fail with that error. */
+  guard(statement: Sql, check: (rows: Row[]) => void): void;
+}
+
+class LastStatements<T> {
+  constructor(readonly result: Promise<T>) {}
+}
+
+/** What the work in a transaction gives: a value, or one from `withCommit`. */
+export type WorkResult<T> = T | LastStatements<T>;
+export type Outcome<T> = Promise<WorkResult<T>> | LastStatements<T>;
+
+/**
+ * Returned by the work in a transaction, this says that `result` waits only for statements that are already queued.
+ * The opener then sends COMMIT in the same round trip.
+ */
+export const withCommit = <T>(result: Promise<T>): LastStatements<T> => new LastStatements(result);
+
+class PipelinedTransaction implements Transaction {
   readonly isNested: boolean;
   private readonly boundary: (typeof boundaries)['read'];
   private readonly applied = new Map<string, string | number>();
@@ -49,6 +71,7 @@ export class Transaction implements Queryable {
   /** Whether BEGIN has been queued, and whether the server may have got it. */
   private begun = false;
   private isOpen = false;
+  private isEnding = false;
 
   constructor(
     private readonly connection: Connection,
@@ -59,43 +82,45 @@ export class Transaction implements Queryable {
     this.boundary = boundaries[this.isNested ? 'nested' : access];
   }
 
-  /** Settings for every later statement. */
   use(settings: Settings): void {
-    this.base = settings;
+    this.base = { ...this.base, ...settings };
   }
 
   query<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
-    if (!this.begun) for (const text of this.boundary.begin) this.enqueue(raw(text));
-    this.begun = true;
-    this.apply(settings ? { ...this.base, ...settings } : this.base);
+    if (this.isEnding) return Promise.reject(ended());
+    this.prepare(settings);
     return this.request(statement) as Promise<Result[]>;
   }
 
-  /** Runs a statement and commits in the same round trip. A statement after it begins anew. */
-  async queryAndFinish<Result = Row>(statement: Sql, settings?: Settings): Promise<Result[]> {
-    const [rows] = await Promise.all([this.query<Result>(statement, settings), this.finish()]);
-    return rows;
+  guard(statement: Sql, check: (rows: Row[]) => void): void {
+    this.prepare();
+    this.enqueue(statement, check);
   }
 
-  async finish(): Promise<void> {
+  async commit(): Promise<void> {
+    this.isEnding = true;
     if (!this.begun) return;
-    this.begun = false;
     if (this.isNested && this.applied.size > 0) {
       await this.request(raw('select'));
       // Last first, so that Citus passes on the others before its own setting goes.
       for (const [name, value] of [...this.found].reverse()) this.set(name, value);
     }
-    this.applied.clear();
     await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
   }
 
-  async abandon(): Promise<void> {
-    this.failure ??= new RagError('DATABASE_ERROR', 'The transaction has ended.');
+  async rollBack(): Promise<void> {
+    this.failure ??= ended();
     await this.sending;
     if (!this.isOpen) return;
     const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
     // The first error is the one to report. This one only means that the connection cannot be trusted.
     await this.connection.run(statements).catch(() => this.connection.discard?.());
+  }
+
+  private prepare(settings?: Settings): void {
+    if (!this.begun) for (const text of this.boundary.begin) this.enqueue(raw(text));
+    this.begun = true;
+    this.apply(settings ? { ...this.base, ...settings } : this.base);
   }
 
   private apply(wanted: Settings): void {
@@ -157,6 +182,8 @@ export class Transaction implements Queryable {
   }
 }
 
+const ended = (): RagError => new RagError('DATABASE_ERROR', 'The transaction has ended.');
+
 const cancelRounds = 10;
 
 async function run(connection: Connection, statements: Statement[], signal?: AbortSignal): Promise<Row[][]> {
@@ -205,20 +232,21 @@ export async function withConnection<T>(
   }
 }
 
+/** Opens a transaction for `work`, and ends it: with COMMIT, or with ROLLBACK if anything fails. */
 export function transact<T>(
   driver: Driver,
   access: Access,
   signal: AbortSignal | undefined,
-  work: (tx: Transaction) => Promise<T>,
+  work: (tx: Transaction) => Outcome<T>,
 ): Promise<T> {
   return withConnection(driver, signal, async (connection) => {
-    const tx = new Transaction(connection, access, signal);
+    const tx = new PipelinedTransaction(connection, access, signal);
     try {
-      const result = await work(tx);
-      await tx.finish();
+      const outcome = await work(tx);
+      const [result] = await Promise.all([outcome instanceof LastStatements ? outcome.result : outcome, tx.commit()]);
       return result;
     } catch (error) {
-      await tx.abandon();
+      await tx.rollBack();
       throw error;
     }
   });

@@ -1,7 +1,7 @@
 // Query vectors, through the cache.
 
 import { RagError } from '../errors.js';
-import type { Scope } from '../store/access.js';
+import type { NamespaceStore } from '../store/store.js';
 import { untilAborted, withTimeout } from '../support/abort.js';
 import { checkOptions, is } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
@@ -16,21 +16,16 @@ const storeTimeoutMs = (searchMs = 10_000): number => Math.min(1000, Math.ceil(s
 
 /** The embedder's own vector for a question. Tenants share no entry, or speed would tell what another had asked. */
 export async function queryVector(
-  scope: Scope,
+  store: NamespaceStore,
   text: string,
   { signal, timeoutMs }: { signal: AbortSignal | undefined; timeoutMs: number | undefined },
 ): Promise<Float32Array> {
-  const { embedder, caches, emit } = scope;
+  const { embedder } = store;
+  const { caches, emit } = store.database;
   const { id, dimensions } = embedder!;
-  const key = `pg-rag:${hashToUuid(id, String(dimensions), scope.namespace, text)}`;
+  const key = `pg-rag:${hashToUuid(id, String(dimensions), store.namespace, text)}`;
   const report = (cause: unknown): undefined =>
-    void emit({
-      type: 'warning',
-      code: 'CACHE_FAILED',
-      collection: scope.name,
-      message: "The embedding cache's store failed, and was passed over.",
-      cause,
-    });
+    void store.warn('CACHE_FAILED', "The embedding cache's store failed, and was passed over.", cause);
 
   const fromStore = async (): Promise<Float32Array | undefined> => {
     const value = await untilAborted(caches.store!.get(key), withTimeout(undefined, storeTimeoutMs(timeoutMs)));
@@ -40,14 +35,14 @@ export async function queryVector(
     return vector;
   };
 
-  let vector = caches.vectors.get(key) ?? (caches.store && (await untilAborted(fromStore().catch(report), signal)));
+  let vector = caches.vectors?.get(key) ?? (caches.store && (await untilAborted(fromStore().catch(report), signal)));
   if (!vector) {
     vector = await embedQuery({ embedder: embedder!, emit, signal }, text);
     const fresh = vector;
     // The search does not wait for the store.
     if (caches.store) (async () => caches.store!.set(key, vectorToBase64(fresh)))().catch(report);
   }
-  caches.vectors.set(key, vector);
+  caches.vectors?.set(key, vector);
   return vector;
 }
 

@@ -1,22 +1,27 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Metric } from '../db/pgvector.js';
 import { sql } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
+import { withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import type { Scope, Target } from '../store/access.js';
-import { read, write } from '../store/access.js';
 import type { CollectionSettings } from '../store/catalog.js';
+import { vectorsPerStatement } from '../store/chunks.js';
+import type { NamespaceTransaction } from '../store/keys.js';
 import { forEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
+import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import type { CleanDocument } from './input.js';
 import { splitDocument } from './split.js';
 import { type SharedEmbedding, storedVectors } from './vectors.js';
-import { type Replacement, replaceDocuments, updateMetadata } from './write.js';
+import { lockDocuments, type Replacement, recordServer, replaceDocuments, updateMetadata } from './write.js';
 
 /** How a document differs from what is stored. */
 export type Change = 'new' | 'content' | 'metadata' | 'none';
 
 export interface BatchContext {
-  scope: Scope;
+  store: NamespaceStore;
+  /** That for which the vectors are prepared. */
+  metric: Metric;
   embedsNow: boolean;
   dryRun: boolean;
   signal: AbortSignal | undefined;
@@ -27,32 +32,41 @@ export interface BatchContext {
 
 class SettingsChanged extends Error {}
 
-/** Stores one batch. No connection is held while it is chunked or embedded. */
+/** Stores one batch, in one transaction. No connection is held while it is chunked or embedded. */
 export async function storeBatch(context: BatchContext, documents: CleanDocument[]): Promise<void> {
-  const { scope, embedsNow, signal, onStored } = context;
-  const { settings, differences } = await read(scope, signal, async (tx, target) => ({
-    settings: target?.collection ?? scope.initial,
-    differences: target ? await compare(tx, target, documents, embedsNow) : new Map<string, Difference>(),
-  }));
+  const { store, embedsNow, signal, onStored } = context;
+  const { settings = store.handle.initial, differences = new Map<string, Difference>() } =
+    (await store.read(signal, (tx) =>
+      withCommit(compare(tx, documents, embedsNow).then((found) => ({ settings: tx.collection, differences: found }))),
+    )) ?? {};
   const changeOf = ({ id }: CleanDocument): Change => differences.get(id)?.change ?? 'new';
   const needsChunks = (document: CleanDocument): boolean =>
     ['new', 'content'].includes(changeOf(document)) || differences.get(document.id)!.pending;
+  const save = async (replacements: Replacement[], kept: CleanDocument[]): Promise<void> => {
+    const relabelled = kept.filter((document) => changeOf(document) === 'metadata');
+    if (!context.dryRun && replacements.length + relabelled.length > 0) {
+      await writeBatch(context, settings, replacements, relabelled);
+    }
+    for (const { document, chunks } of replacements) onStored(document, changeOf(document), chunks.length);
+    for (const document of kept) onStored(document, changeOf(document), 0);
+  };
 
-  const replaced = documents.filter(needsChunks);
-  const kept = documents.filter((document) => !needsChunks(document));
+  const replacements = await splitDocuments(documents.filter(needsChunks), settings.chunking, signal);
+  await fillVectors(context, replacements).catch(async (error: unknown) => {
+    // The documents that are paid for in full are kept. If that fails too, the first error is the one to report.
+    const paidFor = replacements.filter(({ chunks }) => chunks.length > 0 && chunks.every(({ vector }) => vector));
+    await save(paidFor, []).catch(() => {});
+    throw error;
+  });
   try {
-    await replace(context, settings, replaced, ({ document, chunks }) =>
-      onStored(document, changeOf(document), chunks.length),
+    await save(
+      replacements,
+      documents.filter((document) => !needsChunks(document)),
     );
   } catch (error) {
     if (error instanceof SettingsChanged) return storeBatch(context, documents);
     throw error;
   }
-  const relabelled = kept.filter((document) => changeOf(document) === 'metadata');
-  if (relabelled.length > 0 && !context.dryRun) {
-    await write(scope, { signal }, async (tx, target) => target && updateMetadata(tx, target, relabelled));
-  }
-  for (const document of kept) onStored(document, changeOf(document), 0);
 }
 
 interface Difference {
@@ -62,21 +76,20 @@ interface Difference {
 }
 
 async function compare(
-  db: Queryable,
-  target: Target,
+  tx: NamespaceTransaction,
   documents: CleanDocument[],
   embedsNow: boolean,
 ): Promise<Map<string, Difference>> {
-  const given = keyed(target, documents, {
+  const given = keyed(tx, documents, {
     document_id: ['text', ({ id }) => id],
     content_hash: ['uuid', ({ contentHash }) => contentHash],
     metadata: ['jsonb', ({ metadataJson }) => metadataJson],
   });
   const pending =
-    embedsNow && target.space
-      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(target)} ${forEachRow(target)})`
+    embedsNow && tx.space
+      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(tx)} ${forEachRow(tx)})`
       : sql`false`;
-  const rows = await db.query<Difference & { id: string }>(sql`
+  const rows = await tx.query<Difference & { id: string }>(sql`
     select documents.id, ${pending} as pending,
       case when documents.content_hash <> k.content_hash then 'content'
         when documents.metadata <> k.metadata then 'metadata' else 'none' end as change
@@ -84,88 +97,74 @@ async function compare(
   return new Map(rows.map((row) => [row.id, row]));
 }
 
-async function replace(
-  context: BatchContext,
-  settings: CollectionSettings,
-  documents: CleanDocument[],
-  onReplaced: (replacement: Replacement) => void,
-): Promise<void> {
-  const store = async (some: Replacement[]): Promise<void> => {
-    if (some.length > 0 && !context.dryRun) await writeReplacements(context, settings, some);
-    some.forEach(onReplaced);
-  };
-  const replacements = await splitDocuments(documents, settings.chunking);
-  try {
-    await fillVectors(context, settings, replacements);
-  } catch (error) {
-    // The documents that are paid for in full are kept. If that fails too, the first error is the one to report.
-    await store(replacements.filter(({ chunks }) => chunks.length > 0 && chunks.every(({ vector }) => vector))).catch(
-      () => {},
-    );
-    throw error;
-  }
-  await store(replacements);
-}
-
 export async function splitDocuments(
   documents: CleanDocument[],
   chunking: CollectionSettings['chunking'],
+  signal: AbortSignal | undefined,
 ): Promise<Replacement[]> {
   const replacements: Replacement[] = [];
-  for (const document of documents) replacements.push({ document, chunks: await splitDocument(document, chunking) });
+  for (const document of documents) {
+    await yieldIfBusy(signal);
+    replacements.push({ document, chunks: await splitDocument(document, chunking) });
+  }
   return replacements;
 }
 
-async function writeReplacements(
+async function writeBatch(
   context: BatchContext,
   settings: CollectionSettings,
   replacements: Replacement[],
+  relabelled: CleanDocument[],
 ): Promise<void> {
-  const { scope, signal, embedding } = context;
-  await write(scope, { signal, create: true }, async (tx, target) => {
-    const { collection } = target!;
-    checkCanWrite(context, target!);
-    if (collection.metric !== settings.metric) {
+  const { store, signal, embedding } = context;
+  await store.createOrWrite<unknown>({ signal }, async (tx) => {
+    if (replacements.length === 0) return withCommit(updateMetadata(tx, relabelled));
+    checkCanWrite(context, tx);
+    if (tx.collection.metric !== context.metric) {
       throw new RagError(
         'SETTINGS_MISMATCH',
-        `Collection ${quote(scope.name)} got another metric during this call. Run it again.`,
+        `Collection ${quote(store.name)} got another metric during this call. Run it again.`,
       );
     }
-    if (!isDeepStrictEqual(collection.chunking, settings.chunking)) throw new SettingsChanged();
-    await tx.queryAndFinish(await replaceDocuments(tx, target!, replacements));
+    if (!isDeepStrictEqual(tx.collection.chunking, settings.chunking)) throw new SettingsChanged();
+    if (relabelled.length > 0) {
+      // All are locked first, so that the locks are taken in the one order that every writer uses.
+      await lockDocuments(
+        tx,
+        [...replacements.map(({ document }) => document), ...relabelled].map(({ id }) => id),
+      );
+      await updateMetadata(tx, relabelled);
+    }
+    if (context.embedsNow) await recordServer(tx, store.embedder);
+    return withCommit(tx.query(await replaceDocuments(tx, replacements)));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
 }
 
 /** Gives a vector to each chunk that lacks one: a stored one of the same content, or else a new one. */
-export async function fillVectors(
-  context: Omit<BatchContext, 'onStored'>,
-  { metric }: CollectionSettings,
-  replacements: Replacement[],
-): Promise<void> {
-  const { scope, signal, embedding } = context;
+export async function fillVectors(context: Omit<BatchContext, 'onStored'>, replacements: Replacement[]): Promise<void> {
+  const { store, metric, signal, embedding } = context;
   const chunks = replacements.flatMap((replacement) => replacement.chunks).filter((chunk) => !chunk.vector);
-  if (!scope.embedder || chunks.length === 0) return;
+  if (!store.embedder || chunks.length === 0) return;
   const earlier = embedding.snapshot();
   const ids = chunks.map(({ contentId }) => contentId);
-  const stored = await read(
-    scope,
-    signal,
-    async (tx, target) => target?.space && storedVectors(tx, target, target.space, ids),
-  );
+  const stored = await store.read(signal, async (tx) => {
+    const lookup = storedVectors(tx, ids);
+    return ids.length <= vectorsPerStatement(tx.space!) ? withCommit(lookup) : lookup;
+  });
   for (const chunk of chunks) chunk.vector = stored?.get(chunk.contentId);
   if (!context.embedsNow) return;
   const missing = chunks.filter((chunk) => !chunk.vector);
-  if (context.dryRun) return embedding.count(scope.embedder, missing);
-  await embedding.embed({ embedder: scope.embedder, emit: scope.emit, signal }, metric, missing, earlier);
+  if (context.dryRun) return embedding.count(store.embedder, missing);
+  await embedding.embed({ embedder: store.embedder, emit: store.database.emit, signal }, metric, missing, earlier);
 }
 
-function checkCanWrite({ scope, embedsNow }: BatchContext, { collection, space }: Target): void {
+function checkCanWrite({ store, embedsNow }: BatchContext, { collection, space }: NamespaceTransaction): void {
   const ready = collection.spaces.find(({ state }) => state === 'ready');
   if (embedsNow && !space && ready) {
     throw new RagError(
       'EMBEDDER_REQUIRED',
-      `Collection ${quote(scope.name)} is embedded with ${ready.embedder}. Give the handle that embedder, or pass embed: 'later'.`,
+      `Collection ${quote(store.name)} is embedded with ${ready.embedder}. Give the handle that embedder, or pass embed: 'later'.`,
     );
   }
 }

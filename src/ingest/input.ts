@@ -2,9 +2,9 @@ import { type ChunkFormat, chunkFormats } from '../chunk/chunk.js';
 import type { Metric } from '../db/pgvector.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import type { Scope } from '../store/access.js';
-import { requireEmbedder } from '../store/access.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { Handle } from '../store/handle.js';
+import { requireEmbedder } from '../store/handle.js';
 import { checkOptions, checkValue, is, quote } from '../support/check.js';
 import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
 import { hashToUuid } from '../support/hash.js';
@@ -64,7 +64,7 @@ function cleanBounded(what: string, text: string, maxBytes: number): string {
   return cleaned;
 }
 
-export async function cleanDocument(scope: Scope, metric: Metric, input: unknown): Promise<CleanDocument> {
+export async function cleanDocument(handle: Handle, metric: Metric, input: unknown): Promise<CleanDocument> {
   checkValue('A document', input, is.object);
   const document = input as {
     id: string;
@@ -95,7 +95,7 @@ export async function cleanDocument(scope: Scope, metric: Metric, input: unknown
   const metadataJson = JSON.stringify(cleanJson(document.metadata ?? {}, `${what}: metadata`));
   checkBytes(`${what}: the metadata`, metadataJson, limits.metadataBytes);
 
-  const given = (document.chunks ?? []).map((chunk, at) => cleanChunk(scope, metric, chunk, `${what}: chunk ${at}`));
+  const given = (document.chunks ?? []).map((chunk, at) => cleanChunk(handle, metric, chunk, `${what}: chunk ${at}`));
   const format = document.chunks ? 'chunks' : document.format === 'html' ? 'markdown' : (document.format ?? 'markdown');
   const source = page?.text ?? document.text ?? given.map((chunk) => chunk.text).join(chunkSeparator);
   const text = cleanBounded(`${what}: the text`, source, limits.documentBytes);
@@ -109,7 +109,7 @@ export async function cleanDocument(scope: Scope, metric: Metric, input: unknown
   return { id, title, metadataJson, format, text, given, contentHash };
 }
 
-function cleanChunk(scope: Scope, metric: Metric, chunk: ChunkInput, what: string): GivenChunk {
+function cleanChunk(handle: Handle, metric: Metric, chunk: ChunkInput, what: string): GivenChunk {
   checkOptions(what, chunk, {
     text: is.required({
       accepts: (text) => typeof text === 'string' && text.trim() !== '',
@@ -126,7 +126,7 @@ function cleanChunk(scope: Scope, metric: Metric, chunk: ChunkInput, what: strin
       ? undefined
       : toVector(
           chunk.embedding,
-          requireEmbedder(scope, 'A chunk with its own embedding').dimensions,
+          requireEmbedder(handle, 'A chunk with its own embedding').dimensions,
           metric,
           `${what}: the embedding`,
         );

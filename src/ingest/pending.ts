@@ -1,19 +1,21 @@
 // Embeds the chunks that have no vector in a space: the one mechanism behind embed: 'later' and reembed().
 
 import type { PlacedText } from '../chunk/context.js';
+import type { Metric } from '../db/pgvector.js';
 import { nothing, type Sql, sql } from '../db/sql.js';
+import { withCommit } from '../db/transaction.js';
 import { type EmbedContext, embedDocuments, embedQuery } from '../embed/batch.js';
 import { notify, RagError } from '../errors.js';
-import type { Scope, Target } from '../store/access.js';
-import { publicNamespace, read, requireEmbedder, write } from '../store/access.js';
 import type { Space } from '../store/catalog.js';
-import type { ChunkKey } from '../store/keys.js';
+import { publicNamespace, requireEmbedder } from '../store/handle.js';
+import type { ChunkKey, CollectionTransaction } from '../store/keys.js';
 import { chunkKeyColumns, isEmbedded, keyed, keyOf, matchesChunk, sameDocument } from '../store/keys.js';
+import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { is, quote } from '../support/check.js';
-import { Claims } from './claims.js';
+import { Claims, deleteClaims } from './claims.js';
 import { contentIdOf } from './split.js';
 import { storedVectors, toEmbedInputs } from './vectors.js';
-import { insertEmbeddings, lockDocuments } from './write.js';
+import { insertEmbeddings, lockDocuments, recordServer } from './write.js';
 
 /** What `embedPending` did. */
 export interface EmbedResult {
@@ -44,33 +46,28 @@ const chunksPerPage = 500;
 const mostFailures = 100;
 
 /** The rows of `chunks` that have no vector in the space. */
-export const pendingChunks = (target: Target, space: Space): Sql =>
-  sql`chunks.collection_id = ${target.collection.id} and not ${isEmbedded({ ...target, space })}`;
+export const pendingChunks = (tx: CollectionTransaction, space: Space): Sql =>
+  sql`chunks.collection_id = ${tx.collection.id} and not ${isEmbedded({ ...tx, space })}`;
 
 /** One pass over every namespace. */
-export async function embedPending(scope: Scope, options: EmbedOptions): Promise<EmbedResult> {
-  requireEmbedder(scope, 'embedPending()');
+export async function embedPending(store: CollectionStore, options: EmbedOptions): Promise<EmbedResult> {
+  requireEmbedder(store, 'embedPending()');
   const total = emptyResult();
   // A tenant with very many refused texts is given up for this pass, which fails only after it has served the others.
   const givenUp = new Map<string, RagError>();
   for (let last: Pending | undefined; ; ) {
-    const { target, page } = await nextPage(scope, last, options.signal);
+    const { metric, page = [] } = (await nextPage(store, last, options.signal)) ?? {};
     if (page.length === 0) break;
     last = page.at(-1);
     for (const namespace of new Set(page.map((chunk) => chunk.namespace))) {
       if (givenUp.has(namespace)) continue;
       const chunks = page.filter((chunk) => chunk.namespace === namespace);
-      const failures = await embedInNamespace(
-        { ...scope, namespace },
-        { ...target!, namespace },
-        chunks,
-        options,
-        total,
-      );
+      const failures = await embedInNamespace(store.namespace(namespace), metric!, chunks, options, total);
       if (failures > mostFailures) givenUp.set(namespace, tooManyRefused(total.failed.at(-1)!));
     }
     notify(options.onProgress, structuredClone(total));
   }
+  await deleteExpiredClaims(store, options.signal);
   const [failure] = givenUp.values();
   if (failure) throw failure;
   return total;
@@ -87,69 +84,79 @@ function tooManyRefused({ namespace, documentId, message }: EmbedResult['failed'
 export const emptyResult = (): EmbedResult => ({ chunks: 0, embedded: 0, tokens: 0, claimed: 0, failed: [] });
 
 function nextPage(
-  scope: Scope,
+  store: CollectionStore,
   last: Pending | undefined,
   signal: AbortSignal | undefined,
-): Promise<{ target: Target | undefined; page: Pending[] }> {
-  return read({ ...scope, spansNamespaces: true }, signal, async (tx, target) => {
-    if (!target) return { target, page: [] };
-    const after =
-      last &&
-      sql`and (chunks.namespace, document_id, chunks.id) > (${last.namespace}, ${last.documentId}, ${last.chunkId}::uuid)`;
-    const rows = await tx.queryAndFinish<Pending>(sql`
+): Promise<{ metric: Metric; page: Pending[] } | undefined> {
+  const after =
+    last &&
+    sql`and (chunks.namespace, document_id, chunks.id) > (${last.namespace}, ${last.documentId}, ${last.chunkId}::uuid)`;
+  return store.read(signal, async (tx) => {
+    const rows = await tx.query<Pending>(sql`
       select namespace, document_id as "documentId", id as "chunkId", position, text, headings, table_header as "tableHeader",
         (select title from rag.documents where ${sameDocument('documents', 'chunks')}) as title
-      from rag.chunks where ${pendingChunks(target, target.space!)} ${after ?? nothing}
+      from rag.chunks where ${pendingChunks(tx, tx.space!)} ${after ?? nothing}
       order by namespace, document_id, id limit ${chunksPerPage}`);
-    return { target, page: rows.map((row) => ({ ...row, contentId: contentIdOf(row) })) };
+    return { metric: tx.collection.metric, page: rows.map((row) => ({ ...row, contentId: contentIdOf(row) })) };
   });
+}
+
+/** Those of workers that died, and of refused texts that have since been edited or deleted. */
+async function deleteExpiredClaims(store: CollectionStore, signal: AbortSignal | undefined): Promise<void> {
+  const expired = ({ collection }: CollectionTransaction): Sql =>
+    sql`collection_id = ${collection.id} and until < now()`;
+  // Read first, so that an idle worker takes no lock.
+  const found = await store.read(signal, (tx) =>
+    withCommit(tx.query(sql`select from rag.claims where ${expired(tx)} limit 1`)),
+  );
+  if (found?.length) await store.write({ signal, keepsCache: true }, (tx) => tx.query(deleteClaims(expired(tx))));
 }
 
 /** Returns how many texts were refused. */
 async function embedInNamespace(
-  scope: Scope,
-  target: Target,
+  store: NamespaceStore,
+  metric: Metric,
   chunks: Pending[],
   { retryFailed = true, signal }: EmbedOptions,
   total: EmbedResult,
 ): Promise<number> {
-  const claims = new Claims(scope, target);
-  const { taken, resting } = await claims.take(
+  const claims = new Claims(store);
+  const { taken, postponed } = await claims.take(
     chunks.map(({ contentId }) => contentId),
     retryFailed,
   );
   const ours = chunks.filter(({ contentId }) => taken.has(contentId));
-  total.claimed += chunks.filter(({ contentId }) => !taken.has(contentId) && !resting.has(contentId)).length;
+  total.claimed += chunks.filter(({ contentId }) => !taken.has(contentId) && !postponed.has(contentId)).length;
   if (ours.length === 0) return 0;
 
   return claims.holding([...taken], async () => {
     // Looked up after the claim, which also finds what another worker has just finished.
-    const vectors = await read(scope, signal, (tx) => storedVectors(tx, target, target.space!, [...taken]));
+    const vectors = (await store.read(signal, (tx) => storedVectors(tx, [...taken])))!;
     const missing = new Map(
       ours.filter(({ contentId }) => !vectors.has(contentId)).map((chunk) => [chunk.contentId, chunk]),
     );
-    const context = { embedder: scope.embedder!, emit: scope.emit, signal };
+    const context = { embedder: store.embedder!, emit: store.database.emit, signal };
     const failures = new Map<string, RagError>();
     try {
-      await embedAround(context, target, [...missing.values()], vectors, failures, total);
+      await embedAround(context, metric, [...missing.values()], vectors, failures, total);
     } finally {
       // What was paid for is stored even if the rest failed.
       const done = ours.flatMap((chunk) =>
         vectors.has(chunk.contentId) ? { ...chunk, vector: vectors.get(chunk.contentId) } : [],
       );
-      if (done.length > 0) total.chunks += await store(scope, target, done);
+      if (done.length > 0) total.chunks += await saveVectors(store, done);
       if (failures.size > 0) await claims.markFailed([...failures.keys()]);
     }
     for (const { contentId, documentId, position } of ours.filter((chunk) => failures.has(chunk.contentId))) {
       const cause = failures.get(contentId)!;
       total.failed.push({
-        namespace: publicNamespace(scope),
+        namespace: publicNamespace(store.namespace),
         documentId,
         chunkIndex: position,
         message: cause.message,
       });
       const message = `Chunk ${position} of document ${quote(documentId)} could not be embedded. ${cause.message}`;
-      scope.emit({ type: 'warning', code: 'EMBED_FAILED', collection: scope.name, message, cause });
+      store.warn('EMBED_FAILED', message, cause);
     }
     return failures.size;
   });
@@ -158,7 +165,7 @@ async function embedInNamespace(
 /** Halves a failing batch until the texts at fault stand alone. If even a plain word fails, the fault is not theirs. */
 async function embedAround(
   context: EmbedContext,
-  target: Target,
+  metric: Metric,
   chunks: Pending[],
   vectors: Map<string, Float32Array>,
   failures: Map<string, RagError>,
@@ -167,7 +174,7 @@ async function embedAround(
   if (chunks.length === 0 || failures.size > mostFailures) return;
   try {
     const inputs = await toEmbedInputs(context.embedder, chunks);
-    await embedDocuments(context, target.collection.metric, inputs, (at, vector) => {
+    await embedDocuments(context, metric, inputs, (at, vector) => {
       vectors.set(chunks[at]!.contentId, vector);
       total.embedded++;
       total.tokens += inputs[at]!.tokens;
@@ -180,27 +187,28 @@ async function embedAround(
     if (chunks.length === 1) failures.set(chunks[0]!.contentId, error);
     else
       for (const half of [left.slice(0, left.length >> 1), left.slice(left.length >> 1)])
-        await embedAround(context, target, half, vectors, failures, total);
+        await embedAround(context, metric, half, vectors, failures, total);
   }
 }
 
-async function store(
-  scope: Scope,
-  { space }: Target,
+async function saveVectors(
+  store: NamespaceStore,
   chunks: (ChunkKey & { vector: Float32Array | undefined })[],
 ): Promise<number> {
-  return write(scope, {}, async (tx, target) => {
-    // The collection was swapped or dropped meanwhile.
-    if (target?.space?.id !== space!.id) return 0;
+  const saved = await store.write({}, async (tx) => {
     // With their documents locked, the chunks that are still there stay until we commit.
     const [, present] = await Promise.all([
-      lockDocuments(tx, target, [...new Set(chunks.map(({ documentId }) => documentId))]),
+      lockDocuments(tx, [...new Set(chunks.map(({ documentId }) => documentId))]),
       tx.query<ChunkKey>(sql`
         select k.document_id as "documentId", k.chunk_id as "chunkId"
-        from ${keyed(target, chunks, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`),
+        from ${keyed(tx, chunks, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`),
+      recordServer(tx, store.embedder),
     ]);
     const keys = new Set(present.map(keyOf));
-    const live = chunks.filter((chunk) => keys.has(keyOf(chunk)));
-    return live.length === 0 ? 0 : (await tx.queryAndFinish(sql`${insertEmbeddings(target, live)} returning 1`)).length;
+    return insertEmbeddings(
+      tx,
+      chunks.filter((chunk) => keys.has(keyOf(chunk))),
+    );
   });
+  return saved!;
 }

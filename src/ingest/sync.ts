@@ -1,10 +1,11 @@
 import { RagError } from '../errors.js';
 import type { UpsertResult } from '../events.js';
-import type { Scope } from '../store/access.js';
-import { pinned } from '../store/access.js';
 import { compileFilter } from '../store/filter.js';
 import type { Filter, Metadata } from '../store/filter-types.js';
-import { deleteDocuments, findUnclaimed } from './delete.js';
+import type { NamespaceTransaction } from '../store/keys.js';
+import { withSyncLease } from '../store/lease.js';
+import type { NamespaceStore } from '../store/store.js';
+import { deleteByIds, findIds } from './delete.js';
 import type { DocumentSource, UpsertOptions } from './upsert.js';
 import { upsert, withStored } from './upsert.js';
 
@@ -19,9 +20,9 @@ export interface SyncResult extends UpsertResult {
   deleted: number;
 }
 
-/** Nothing is deleted unless the whole source was read and stored. */
+/** Nothing is deleted unless the whole source was read and stored, and no other sync has had a turn meanwhile. */
 export async function sync<Meta>(
-  given: Scope,
+  store: NamespaceStore,
   source: DocumentSource<Meta>,
   options: SyncOptions<Meta>,
 ): Promise<SyncResult> {
@@ -32,21 +33,25 @@ export async function sync<Meta>(
   if (options.filter && !condition) {
     throw new RagError('INVALID_FILTER', 'sync: filter is empty. To let it delete any document, leave the filter out.');
   }
-  // After a swap, it would delete from a collection that it has not filled.
-  const scope = await pinned(given, signal).catch((error: unknown) => {
-    throw withStored(error, new Set());
-  });
-  const { result, stored } = await upsert(scope, source, options);
+  let stored = new Set<string>();
+  const findStale = async (tx: NamespaceTransaction): Promise<string[]> =>
+    (await findIds(tx, condition)).filter((id) => !stored.has(id) && retains?.call(source, id) !== true);
+  const storeThen = async (finish: () => Promise<number | undefined>): Promise<SyncResult> => {
+    const outcome = await upsert(store, source, options, 'fail');
+    stored = outcome.stored;
+    return { ...outcome.result, deleted: (await finish()) ?? 0 };
+  };
   try {
-    const ids = await findUnclaimed(
-      scope,
-      condition,
-      (id) => stored.has(id) || retains?.call(source, id) === true,
-      signal,
+    if (options.dryRun) return await storeThen(() => store.read(signal, async (tx) => (await findStale(tx)).length));
+    return await withSyncLease(store.handle, signal, (confirm) =>
+      storeThen(() =>
+        store.write({ signal }, async (tx) => {
+          await confirm(tx);
+          return deleteByIds(tx, await findStale(tx), condition);
+        }),
+      ),
     );
-    if (options.dryRun) return { ...result, deleted: ids.length };
-    return { ...result, deleted: ids.length === 0 ? 0 : await deleteDocuments(scope, { ids, condition, signal }) };
   } catch (error) {
-    throw withStored(error, stored);
+    throw error instanceof RagError && error.stored ? error : withStored(error, options.dryRun ? new Set() : stored);
   }
 }

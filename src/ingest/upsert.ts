@@ -1,10 +1,15 @@
+import { transact, withCommit } from '../db/transaction.js';
 import { asRagError, notify, RagError } from '../errors.js';
 import type { UpsertResult } from '../events.js';
-import type { Scope } from '../store/access.js';
-import { publicNamespace, read } from '../store/access.js';
+import type { CollectionSettings } from '../store/catalog.js';
 import { checkLanguage } from '../store/catalog.js';
+import type { Handle } from '../store/handle.js';
+import { publicNamespace } from '../store/handle.js';
+import type { NamespaceStore } from '../store/store.js';
+import { followingSwaps, isReplaced } from '../store/store.js';
 import { throwIfAborted, untilAborted } from '../support/abort.js';
 import { is } from '../support/check.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { traced } from '../support/tracing.js';
 import { type BatchContext, storeBatch } from './batch.js';
 import { type CleanDocument, cleanDocument, type DocumentInput } from './input.js';
@@ -33,31 +38,36 @@ export const upsertChecks = {
   dryRun: is.boolean,
 };
 
-// Large batches share the cost of term statistics. These keep one to a few megabytes, vectors included.
+// Large batches share the cost of term statistics. These bound the memory that one takes.
 const batchDocuments = 2000;
 const batchCharacters = 1_000_000;
+const batchVectorBytes = 32 * 1024 * 1024;
 // While one batch is written, the next is chunked and embedded.
 const batchesAtOnce = 2;
 
+/** `follow`: a call of a single batch starts over in the collection that has taken the name. Longer ones always fail. */
+type AfterSwap = 'follow' | 'fail';
+
 /** Returns the totals, and the id of every document that the source gave. */
 export async function upsert(
-  scope: Scope,
+  store: NamespaceStore,
   source: DocumentSource<unknown>,
   options: UpsertOptions,
+  afterSwap: AfterSwap,
 ): Promise<{ result: UpsertResult; stored: Set<string> }> {
   const started = performance.now();
   const outcome = await traced(
     'upsert',
-    { collection: scope.name },
-    () => storeAll(scope, source, options),
+    { collection: store.name },
+    () => storeAll(store, source, options, afterSwap),
     ({ result }) => result,
   );
   const durationMs = performance.now() - started;
   if (!options.dryRun)
-    scope.emit({
+    store.database.emit({
       type: 'upsert',
-      collection: scope.name,
-      namespace: publicNamespace(scope),
+      collection: store.name,
+      namespace: publicNamespace(store.namespace),
       ...outcome.result,
       durationMs,
     });
@@ -65,16 +75,17 @@ export async function upsert(
 }
 
 async function storeAll(
-  scope: Scope,
+  store: NamespaceStore,
   source: DocumentSource<unknown>,
   { signal, onProgress, embed, dryRun = false }: UpsertOptions,
+  afterSwap: AfterSwap,
 ): Promise<{ result: UpsertResult; stored: Set<string> }> {
   const counts = { added: 0, updated: 0, unchanged: 0, chunks: 0 };
   const stored = new Set<string>();
   const embedding = new SharedEmbedding();
   const totals = (): UpsertResult => ({ ...counts, embedded: embedding.embedded, tokens: embedding.tokens });
-  const context: BatchContext = {
-    scope,
+  const context: Omit<BatchContext, 'metric'> = {
+    store,
     signal,
     embedding,
     dryRun,
@@ -91,7 +102,12 @@ async function storeAll(
   // A failed batch must not wait for a source that has stalled.
   const stop = new AbortController();
   try {
-    for await (const batch of batches(scope, source, signal ? AbortSignal.any([signal, stop.signal]) : stop.signal)) {
+    // A wrong setting must fail before the embedder is paid.
+    const settings = (await store.state(signal))?.collection ?? (await checkInitialSettings(store.handle, signal));
+    const save = (into: NamespaceStore, documents: CleanDocument[]): Promise<void> =>
+      storeBatch({ ...context, store: into, metric: settings.metric }, documents);
+    const reading = signal ? AbortSignal.any([signal, stop.signal]) : stop.signal;
+    for await (const { batch, isWhole } of batches(store.handle, settings, source, reading)) {
       // A repeated id waits for its earlier version, so that the last one given is the one that stays.
       const mustWait = (): boolean =>
         running.size >= batchesAtOnce ||
@@ -99,7 +115,11 @@ async function storeAll(
       while (mustWait()) await Promise.race(running.keys());
       if (failure) break;
       for (const id of batch.keys()) stored.delete(id);
-      const task: Promise<void> = storeBatch(context, [...batch.values()])
+      const task: Promise<void> = save(store, [...batch.values()])
+        .catch((error: unknown) => {
+          if (!isReplaced(error) || !isWhole || afterSwap === 'fail') throw error;
+          return followingSwaps(store.handle, (next) => save(next, [...batch.values()]));
+        })
         .then(() => notify(onProgress, totals()))
         .catch((error: unknown) => {
           failure ??= error;
@@ -108,7 +128,7 @@ async function storeAll(
         .finally(() => running.delete(task));
       running.set(task, batch);
       // The source may use that connection too, and what it sent would fall inside our savepoint.
-      if (scope.driver.isShared) await task;
+      if (store.database.driver.isShared) await task;
     }
   } catch (error) {
     failure ??= error;
@@ -118,29 +138,35 @@ async function storeAll(
   return { result: totals(), stored };
 }
 
+async function checkInitialSettings({ database, initial }: Handle, signal?: AbortSignal): Promise<CollectionSettings> {
+  await transact(database.driver, 'read', signal, (tx) => withCommit(checkLanguage(tx, initial.language)));
+  return initial;
+}
+
+/** `isWhole` marks a batch that is the whole source. */
 async function* batches(
-  scope: Scope,
+  handle: Handle,
+  { metric, chunking }: CollectionSettings,
   source: DocumentSource<unknown>,
-  signal: AbortSignal | undefined,
-): AsyncGenerator<Map<string, CleanDocument>> {
-  // A wrong setting must fail before the embedder is paid.
-  const { metric } = await read(scope, signal, async (tx, target) => {
-    if (!target) await checkLanguage(tx, scope.initial.language);
-    return target?.collection ?? scope.initial;
-  });
+  signal: AbortSignal,
+): AsyncGenerator<{ batch: Map<string, CleanDocument>; isWhole: boolean }> {
+  const bytesPerVector = 4 * (handle.embedder?.dimensions ?? 0);
+  const charactersPerChunk = 2 * (chunking.maxTokens - chunking.overlapTokens);
   let batch = new Map<string, CleanDocument>();
-  let characters = 0;
+  let [characters, vectorBytes, isFirst] = [0, 0, true];
   for await (const input of iterate(source, signal)) {
-    const document = await cleanDocument(scope, metric, input);
-    if (batch.has(document.id) || batch.size >= batchDocuments || characters >= batchCharacters) {
-      yield batch;
-      batch = new Map();
-      characters = 0;
+    await yieldIfBusy(signal);
+    const document = await cleanDocument(handle, metric, input);
+    const isFull = batch.size >= batchDocuments || characters >= batchCharacters || vectorBytes >= batchVectorBytes;
+    if (isFull || batch.has(document.id)) {
+      yield { batch, isWhole: false };
+      [batch, characters, vectorBytes, isFirst] = [new Map(), 0, 0, false];
     }
     batch.set(document.id, document);
-    characters += document.text.length + document.metadataJson.length;
+    characters += document.text.length + document.metadataJson.length + (document.title?.length ?? 0);
+    vectorBytes += bytesPerVector * (document.given.length || Math.ceil(document.text.length / charactersPerChunk));
   }
-  if (batch.size > 0) yield batch;
+  if (batch.size > 0) yield { batch, isWhole: isFirst };
 }
 
 async function* iterate(source: DocumentSource<unknown>, signal: AbortSignal | undefined): AsyncGenerator<unknown> {

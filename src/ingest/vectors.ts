@@ -2,11 +2,10 @@ import { embeddingInput, type PlacedText } from '../chunk/context.js';
 import { loadTokenCounter } from '../chunk/tokens.js';
 import type { Metric } from '../db/pgvector.js';
 import { raw, sql } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
 import { checkInputSize, type EmbedContext, type EmbedInput, embedDocuments } from '../embed/batch.js';
 import type { Embedder } from '../models.js';
-import type { Target } from '../store/access.js';
-import type { Space } from '../store/catalog.js';
+import { vectorsPerStatement } from '../store/chunks.js';
+import type { NamespaceTransaction } from '../store/keys.js';
 import { keyed, matchesScope, sameChunk } from '../store/keys.js';
 import { quote } from '../support/check.js';
 import { slices } from '../support/concurrency.js';
@@ -16,19 +15,18 @@ export type Unembedded = PlacedText & { contentId: string; documentId: string; p
 
 /** Vectors that the namespace already holds for these contents, in any document. */
 export async function storedVectors(
-  db: Queryable,
-  target: Target,
-  space: Space,
+  tx: NamespaceTransaction,
   contentIds: string[],
 ): Promise<Map<string, Float32Array>> {
+  const space = tx.space!;
   const found = new Map<string, Float32Array>();
-  for (const ids of slices([...new Set(contentIds)], 1000)) {
-    const keys = keyed(target, ids, { chunk_id: ['uuid', (id) => id] });
+  for (const ids of slices([...new Set(contentIds)], vectorsPerStatement(space))) {
+    const keys = keyed(tx, ids, { chunk_id: ['uuid', (id) => id] });
     const isWanted = sql`${matchesScope('chunks')} and chunks.id = k.chunk_id`;
-    const vector = target.collection.pgvector.encoded(raw('embedding'));
+    const vector = tx.collection.pgvector.encoded(raw('embedding'));
     // A text may stand in thousands of documents, and one is enough. Citus cannot push that limit down.
-    const rows = await db.query<{ id: string; vector: string }>(
-      target.collection.distribution
+    const rows = await tx.query<{ id: string; vector: string }>(
+      tx.collection.distribution
         ? sql`select distinct on (k.chunk_id) k.chunk_id as id, ${vector} as vector from ${keys}, rag.chunks, rag.embeddings
             where ${isWanted} and ${sameChunk} and space_id = ${space.id}`
         : sql`select k.chunk_id as id, ${vector} as vector from ${keys}, lateral (

@@ -1,19 +1,21 @@
 import { contextOf, type PlacedText } from '../chunk/context.js';
 import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
-import type { Transaction } from '../db/transaction.js';
 import { keywordText } from '../keyword/analysis.js';
 import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../keyword/statistics.js';
-import type { Target } from '../store/access.js';
-import type { ChunkKey } from '../store/keys.js';
+import type { Embedder } from '../models.js';
+import { vectorsPerStatement } from '../store/chunks.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import {
   chunkKeyColumns,
   documentKeys,
   isEmbedded,
   keyed,
   keyOf,
+  longDocument,
   matchesChunk,
   matchesDocument,
 } from '../store/keys.js';
+import { cleanText } from '../support/clean.js';
 import { slices } from '../support/concurrency.js';
 import type { CleanDocument } from './input.js';
 import type { NewChunk } from './split.js';
@@ -24,7 +26,7 @@ export interface Replacement {
 }
 
 type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'headings' | 'spaceBefore'>;
-type StoredChunk = ChunkKey & Placement & { embedded: boolean };
+type ExistingChunk = ChunkKey & Placement & { embedded: boolean };
 
 const rowsPerStatement = 1000;
 
@@ -45,12 +47,12 @@ const placementOf = ({ position, start, end, page, headings, spaceBefore }: Plac
  * Makes the stored documents equal to these, touching only the chunks that differ. The caller must run the statement
  * that it returns, which updates the term statistics, and can commit in the same round trip.
  */
-export async function replaceDocuments(tx: Transaction, target: Target, replacements: Replacement[]): Promise<Sql> {
+export async function replaceDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Promise<Sql> {
   const ids = replacements.map(({ document }) => document.id);
   // The upsert locks the documents, so the chunks read after it cannot change under us.
   const [, storedChunks] = await Promise.all([
-    tx.query(upsertDocuments(target, replacements)),
-    tx.query<StoredChunk>(selectChunks(target, ids)),
+    tx.query(upsertDocuments(tx, replacements)),
+    tx.query<ExistingChunk>(selectChunks(tx, ids)),
   ]);
   const stored = new Map(storedChunks.map((chunk) => [keyOf(chunk), chunk]));
   const chunks = replacements.flatMap((replacement) => replacement.chunks);
@@ -72,18 +74,18 @@ export async function replaceDocuments(tx: Transaction, target: Target, replacem
   ): Promise<unknown> | undefined => (at < items.length ? send(items.slice(at, at + rowsPerStatement)) : undefined);
   for (let at = 0; at < Math.max(stale.length, added.length, moved.length); at += rowsPerStatement) {
     await Promise.all([
-      part(stale, at, (some) => countTerms(tx, deleteChunks(target, some), -1, changes)),
-      part(moved, at, (some) => tx.query(moveChunks(target, some))),
-      part(added, at, (some) => countTerms(tx, insertChunks(target, some), 1, changes)),
+      part(stale, at, (some) => countTerms(tx, deleteChunks(tx, some), -1, changes)),
+      part(moved, at, (some) => tx.query(moveChunks(tx, some))),
+      part(added, at, (some) => countTerms(tx, insertChunks(tx, some), 1, changes)),
     ]);
   }
-  for (const some of slices(unembedded, rowsPerStatement)) await tx.query(insertEmbeddings(target, some));
-  return applyTermChanges(target, changes);
+  await insertEmbeddings(tx, unembedded);
+  return applyTermChanges(tx, changes);
 }
 
 /** Sets new metadata. A document whose content changed meanwhile is left to that later write. */
-export async function updateMetadata(tx: Transaction, target: Target, documents: CleanDocument[]): Promise<void> {
-  const changed = keyed(target, documents, {
+export async function updateMetadata(tx: NamespaceTransaction, documents: CleanDocument[]): Promise<void> {
+  const changed = keyed(tx, documents, {
     document_id: ['text', ({ id }) => id],
     content_hash: ['uuid', ({ contentHash }) => contentHash],
     metadata: ['jsonb', ({ metadataJson }) => metadataJson],
@@ -91,10 +93,9 @@ export async function updateMetadata(tx: Transaction, target: Target, documents:
   await Promise.all([
     lockDocuments(
       tx,
-      target,
       documents.map(({ id }) => id),
     ),
-    tx.queryAndFinish(sql`
+    tx.query(sql`
       update rag.documents set metadata = k.metadata, updated_at = now()
       from ${changed} where ${matchesDocument('documents')} and documents.content_hash = k.content_hash`),
   ]);
@@ -102,15 +103,14 @@ export async function updateMetadata(tx: Transaction, target: Target, documents:
 
 /** Every writer locks documents in the same order, so two of them cannot deadlock. Returns those that exist. */
 export async function lockDocuments(
-  tx: Transaction,
-  target: Target,
+  tx: NamespaceTransaction,
   ids: string[],
   condition: Sql = sql`true`,
 ): Promise<string[]> {
-  const keys = documentKeys(target, ids);
+  const keys = documentKeys(tx, ids);
   // Citus has no FOR UPDATE across shards, but an update that changes nothing takes the same locks.
   const rows = await tx.query<{ id: string }>(
-    target.collection.distribution === 'document'
+    tx.collection.distribution === 'document'
       ? sql`update rag.documents set chunk_count = chunk_count from ${keys}
           where ${matchesDocument('documents')} and ${condition} returning documents.id`
       : sql`select documents.id from ${keys} join rag.documents on ${matchesDocument('documents')}
@@ -119,8 +119,8 @@ export async function lockDocuments(
   return rows.map(({ id }) => id);
 }
 
-function upsertDocuments(target: Target, replacements: Replacement[]): Sql {
-  const rows = keyed(target, replacements, {
+function upsertDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Sql {
+  const rows = keyed(tx, replacements, {
     id: ['text', ({ document }) => document.id],
     chunk_count: ['int', ({ chunks }) => chunks.length],
     metadata: ['jsonb', ({ document }) => document.metadataJson],
@@ -128,53 +128,63 @@ function upsertDocuments(target: Target, replacements: Replacement[]): Sql {
     format: ['text', ({ document }) => document.format],
     title: ['text', ({ document }) => document.title],
     text: ['text', ({ document }) => document.text],
+    chunk_ids: [
+      'text',
+      ({ chunks }) => (chunks.length > longDocument ? `{${chunks.map(({ chunkId }) => chunkId)}}` : null),
+    ],
   });
   return sql`
-    insert into rag.documents (collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text)
-    select * from ${rows} order by id collate "C"
+    insert into rag.documents (collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids)
+    select collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids::uuid[]
+    from ${rows} order by id collate "C"
     on conflict (collection_id, namespace, id) do update
     set chunk_count = excluded.chunk_count, metadata = excluded.metadata, content_hash = excluded.content_hash,
-      format = excluded.format, title = excluded.title, text = excluded.text, updated_at = excluded.updated_at
+      format = excluded.format, title = excluded.title, text = excluded.text, updated_at = excluded.updated_at,
+      chunk_ids = excluded.chunk_ids
     where documents.content_hash <> excluded.content_hash or documents.metadata <> excluded.metadata
-      or documents.chunk_count <> excluded.chunk_count`;
+      or documents.chunk_count <> excluded.chunk_count or documents.chunk_ids is distinct from excluded.chunk_ids`;
 }
 
-function selectChunks(target: Target, ids: string[]): Sql {
+function selectChunks(tx: NamespaceTransaction, ids: string[]): Sql {
   return sql`
     select chunks.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start,
-      end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(target)} as embedded
-    from ${documentKeys(target, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
+      end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(tx)} as embedded
+    from ${documentKeys(tx, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
 }
 
-function deleteChunks(target: Target, keys: ChunkKey[]): Sql {
+function deleteChunks(tx: NamespaceTransaction, keys: ChunkKey[]): Sql {
   return sql`
-    delete from rag.chunks using ${keyed(target, keys, chunkKeyColumns)} where ${matchesChunk('chunks')}
+    delete from rag.chunks using ${keyed(tx, keys, chunkKeyColumns)} where ${matchesChunk('chunks')}
     returning tsv, term_count`;
 }
 
-function moveChunks(target: Target, chunks: NewChunk[]): Sql {
+function moveChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
   return sql`
     update rag.chunks
     set position = k.position, start_offset = k.start_offset, end_offset = k.end_offset, page = k.page,
       headings = k.headings, space_before = k.space_before
-    from ${keyed(target, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
+    from ${keyed(tx, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
 }
 
 /** Selects the chunks' columns, with the `tsv` and `term_count` of each. */
-export function withKeywords<Item extends PlacedText>(target: Target, chunks: Item[], columns: Columns<Item>): Sql {
-  const { language } = target.collection;
-  const rows = keyed(target, chunks, {
+export function withKeywords<Item extends PlacedText>(
+  tx: NamespaceTransaction,
+  chunks: Item[],
+  columns: Columns<Item>,
+): Sql {
+  const { language } = tx.collection;
+  const rows = keyed(tx, chunks, {
     ...columns,
     keywords: ['text', (chunk) => keywordText(`${contextOf(chunk)}\n${chunk.text}`, language)],
   });
   return sql`
     select collection_id, namespace, ${raw(Object.keys(columns).join(', '))},
-      words || array_to_tsvector(${array('text', [scopeLexeme(target)])}) as tsv,
+      words || array_to_tsvector(${array('text', [scopeLexeme(tx)])}) as tsv,
       (select coalesce(sum(cardinality(positions)), 0) from unnest(words)) as term_count
     from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed`;
 }
 
-function insertChunks(target: Target, chunks: NewChunk[]): Sql {
+function insertChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
   const columns: Columns<NewChunk> = {
     ...placementColumns,
     table_header: ['text', (chunk) => chunk.tableHeader],
@@ -183,18 +193,33 @@ function insertChunks(target: Target, chunks: NewChunk[]): Sql {
   return sql`
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
       space_before, headings, table_header, text, tsv, term_count)
-    ${withKeywords(target, chunks, columns)}
+    ${withKeywords(tx, chunks, columns)}
     returning tsv, term_count`;
 }
 
-export function insertEmbeddings(target: Target, chunks: (ChunkKey & { vector: Float32Array | undefined })[]): Sql {
-  const { pgvector } = target.collection;
-  const rows = keyed(target, chunks, {
-    ...chunkKeyColumns,
-    embedding: pgvector.values(chunks.map(({ vector }) => vector!)),
-  });
-  return sql`
-    insert into rag.embeddings (collection_id, namespace, document_id, chunk_id, space_id, embedding)
-    select collection_id, namespace, document_id, chunk_id, ${target.space!.id}::int, embedding::${pgvector.schema}.halfvec
-    from ${rows} on conflict do nothing`;
+/** Returns how many vectors were new. */
+export async function insertEmbeddings(
+  tx: NamespaceTransaction,
+  chunks: (ChunkKey & { vector: Float32Array | undefined })[],
+): Promise<number> {
+  const { pgvector } = tx.collection;
+  let inserted = 0;
+  for (const some of chunks.length > 0 ? slices(chunks, vectorsPerStatement(tx.space!)) : []) {
+    const rows = keyed(tx, some, { ...chunkKeyColumns, embedding: pgvector.values(some.map(({ vector }) => vector!)) });
+    const added = await tx.query(sql`
+      insert into rag.embeddings (collection_id, namespace, document_id, chunk_id, space_id, embedding)
+      select collection_id, namespace, document_id, chunk_id, ${tx.space!.id}::int, embedding::${pgvector.schema}.halfvec
+      from ${rows} on conflict do nothing returning 1`);
+    inserted += added.length;
+  }
+  return inserted;
+}
+
+/** Records where the embedder sends text, unless that would wait for another writer or conflict with one. */
+export async function recordServer(tx: NamespaceTransaction, embedder: Embedder | undefined): Promise<void> {
+  const server = embedder?.server;
+  if (!server || !tx.space || tx.space.server === server || tx.writeIsolation !== 'read committed') return;
+  await tx.query(sql`
+    update rag.spaces set server = ${cleanText(server)}
+    where id = (select id from rag.spaces where id = ${tx.space.id} for no key update skip locked)`);
 }

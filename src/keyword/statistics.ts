@@ -2,10 +2,10 @@
 
 import { createHash } from 'node:crypto';
 import type { Sql } from '../db/sql.js';
-import { sql, table } from '../db/sql.js';
+import { array, join, literal, nothing, raw, sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
-import type { Target } from '../store/access.js';
 import { totalsTerm } from '../store/catalog.js';
+import type { NamespaceTransaction } from '../store/keys.js';
 import { inScope } from '../store/keys.js';
 
 /** For each term, the change in its chunks and, for the totals, in their length. */
@@ -21,7 +21,7 @@ export class TermChanges extends Map<string, { chunks: number; length: number }>
 }
 
 /** A lexeme in every chunk of a namespace, and of no other, so that the shared GIN index can tell tenants apart. */
-export function scopeLexeme({ collection, namespace }: Target): string {
+export function scopeLexeme({ collection, namespace }: NamespaceTransaction): string {
   return `#${createHash('sha256').update(`${collection.id}:${namespace}`).digest('hex').slice(0, 12)}`;
 }
 
@@ -39,40 +39,78 @@ export async function countTerms(db: Queryable, chunks: Sql, sign: 1 | -1, chang
 }
 
 /**
- * Each term's rows that nobody else has locked are replaced by their sum with the change, so writers never queue.
- * At a stricter isolation level a locked row could raise a serialization error, so there the change is only added.
+ * Each changed term's rows that nobody else has locked are replaced by their sum with the change, so writers never
+ * queue. With `compacts`, so are the rows of every other term that has several.
  */
-export function applyTermChanges(target: Target, changes: TermChanges): Sql {
+export function applyTermChanges(tx: NamespaceTransaction, changes: TermChanges, compacts = false): Sql {
   // In index order, so that neighbouring lookups share pages.
   const changed = [...changes]
     .filter(([, { chunks, length }]) => chunks !== 0 || length !== 0)
     .sort(([a], [b]) => (a < b ? -1 : 1));
-  const change = table('change', changed, {
-    term: ['text', ([term]) => term],
-    chunk_count: ['bigint', ([, { chunks }]) => chunks],
-    term_count: ['bigint', ([, { length }]) => length],
-  });
+  const arrays = [
+    array(
+      'text',
+      changed.map(([term]) => term),
+    ),
+    array(
+      'bigint',
+      changed.map(([, { chunks }]) => chunks),
+    ),
+    array(
+      'bigint',
+      changed.map(([, { length }]) => length),
+    ),
+  ];
+  if (tx.writeIsolation === 'read committed') return mergeTerms(tx, join(arrays, ', '), compacts);
+
+  // In a snapshot, locking a row that another writer has replaced is a serialization failure, and the change is then
+  // only appended. A serializable write appends from the start, since reading these rows would make it conflict with
+  // every other. What is appended is compacted now and then, at a rate that keeps the mean cost near that of the change.
+  const isSerializable = tx.writeIsolation === 'serializable';
+  const change = raw('changed_terms, changed_chunks, changed_lengths');
+  const append = sql`${insertTerms(tx)} term, chunk_count, term_count from ${changeTable(change)}`;
+  const tableRows = raw("(select greatest(reltuples, 1) from pg_class where oid = 'rag.terms'::regclass)");
+  const chance = compacts
+    ? raw('1')
+    : sql`least(${raw(isSerializable ? '0.125' : '1')}, ${literal(4 * changed.length)} / ${tableRows})`;
+  const block = sql`
+    declare changed_terms text[] := ${arrays[0]}; changed_chunks bigint[] := ${arrays[1]}; changed_lengths bigint[] := ${arrays[2]};
+    begin
+      if random() < ${chance} then ${mergeTerms(tx, change, true)};
+      else ${isSerializable ? append : mergeTerms(tx, change, false)};
+      end if;
+    exception when serialization_failure then ${append};
+    end`;
+  return sql`do ${literal(block.inlined().compile().text)}`;
+}
+
+const changeTable = (arrays: Sql): Sql => sql`unnest(${arrays}) as change(term, chunk_count, term_count)`;
+
+const insertTerms = ({ collection, namespace }: NamespaceTransaction): Sql => sql`
+  insert into rag.terms (collection_id, namespace, term, chunk_count, term_count)
+  select ${collection.id}::int, ${namespace}::text,`;
+
+function mergeTerms(tx: NamespaceTransaction, arrays: Sql, compacts: boolean): Sql {
+  const scattered = sql`union all select term, 0, 0 from rag.terms where ${inScope('terms', tx)} group by term having count(*) > 1`;
   return sql`
-    with change as materialized (select * from ${change}),
+    with change as materialized (select * from ${changeTable(arrays)} ${compacts ? scattered : nothing}),
     absorbed as (
       delete from rag.terms
       where ctid = any(array(
         select free.ctid from change, lateral (
-          select ctid from rag.terms where ${inScope('terms', target)} and terms.term = change.term
-          for update skip locked) free
-        where current_setting('transaction_isolation') = 'read committed'))
+          select ctid from rag.terms where ${inScope('terms', tx)} and terms.term = change.term
+          for update skip locked) free))
       returning term, chunk_count, term_count)
-    insert into rag.terms (collection_id, namespace, term, chunk_count, term_count)
-    select ${target.collection.id}::int, ${target.namespace}::text, term, sum(chunk_count), sum(term_count)
+    ${insertTerms(tx)} term, sum(chunk_count), sum(term_count)
     from (select * from change union all select * from absorbed) parts
     group by term having sum(chunk_count) <> 0 or sum(term_count) <> 0 order by term`;
 }
 
 /** The sums for `terms`, an expression of type text[]. A term that no chunk has counts zero. */
-export function termStatistics(target: Target, terms: Sql): Sql {
+export function termStatistics(tx: NamespaceTransaction, terms: Sql): Sql {
   return sql`
     select wanted.term, coalesce(sums.chunks, 0)::float8 as chunks, coalesce(sums.length, 0)::float8 as length
     from unnest(${terms}) as wanted(term), lateral (
       select sum(chunk_count) as chunks, sum(term_count) as length
-      from rag.terms where ${inScope('terms', target)} and terms.term = wanted.term) sums`;
+      from rag.terms where ${inScope('terms', tx)} and terms.term = wanted.term) sums`;
 }

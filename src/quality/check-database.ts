@@ -1,7 +1,7 @@
 // The doctor's checks of the database as a whole.
 
 import { restoreVectorColumn } from '../admin/database.js';
-import { pendingMigrations } from '../db/migrate.js';
+import { findSchemaOnPath, pendingMigrations } from '../db/migrate.js';
 import { migrations } from '../db/migrations.generated.js';
 import type { Pgvector } from '../db/pgvector.js';
 import { hasLostVectors, lostVectors } from '../db/pgvector.js';
@@ -41,6 +41,11 @@ export async function checkVectorColumn(db: Queryable, repairs: boolean): Promis
   await restoreVectorColumn(db);
   const fix = `Their column has been made again. ${lostVectors.afterRepair}`;
   return [found('warning', 'VECTORS_LOST', lostVectors.cause, fix)];
+}
+
+export async function checkSearchPath(db: Queryable): Promise<Finding[]> {
+  const problem = await findSchemaOnPath(db);
+  return problem ? [found('warning', 'SCHEMA_ON_PATH', problem.cause, problem.remedy)] : [];
 }
 
 export function checkPgvector(pgvector: Pgvector): Finding[] {

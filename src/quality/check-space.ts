@@ -7,10 +7,9 @@ import type { RagError } from '../errors.js';
 import { pendingChunks } from '../ingest/pending.js';
 import { contentIdOf } from '../ingest/split.js';
 import { toEmbedInputs } from '../ingest/vectors.js';
-import type { Scope } from '../store/access.js';
-import { read } from '../store/access.js';
 import type { Space } from '../store/catalog.js';
 import { sameChunk, sameDocument } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
 import { isTuningStale, largeCollection } from '../vector/definition.js';
 import { cosine, decodeVector } from '../vector/encoding.js';
 import { measureRecall } from '../vector/recall.js';
@@ -24,9 +23,13 @@ const leastSameness = 0.98;
 
 const megabytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MB`;
 
-export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
-  const found = finding(scope.name);
-  const status = toStatus(await inspect(scope, signal));
+export async function checkIndex(
+  store: CollectionStore,
+  space: Space,
+  signal: AbortSignal | undefined,
+): Promise<Finding[]> {
+  const found = finding(store.name);
+  const status = toStatus(await inspect(store, signal));
   const { index } = space;
   const ensure = 'Run `pg-rag index`, or call index.ensure().';
   if (!index) {
@@ -73,9 +76,9 @@ export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal
       ),
     );
   }
-  const [cache] = await read(scope, signal, (tx) =>
+  const [cache] = (await store.read(signal, (tx) =>
     tx.query<{ bytes: number }>(sql`select pg_size_bytes(current_setting('effective_cache_size'))::float8 as bytes`),
-  );
+  ))!;
   if (status.sizeBytes > cache!.bytes) {
     const message = `${index.name} takes ${megabytes(status.sizeBytes)}, and effective_cache_size is ${megabytes(cache!.bytes)}, so searches will read from disk.`;
     findings.push(
@@ -87,7 +90,7 @@ export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal
       ),
     );
   }
-  const recall = await measureRecall(scope, undefined, signal);
+  const recall = await measureRecall(store, undefined, signal);
   if (recall < index.targetRecall - recallTolerance) {
     // An index tuned on real questions need not do as well on stand-ins.
     const severity = index.tunedOn ? 'warning' : 'error';
@@ -103,15 +106,17 @@ export async function checkIndex(scope: Scope, space: Space, signal: AbortSignal
   return findings;
 }
 
-export async function checkPending(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
-  const [row] = await read(scope, signal, async (tx, target) =>
-    target
-      ? tx.query<{ count: number }>(
-          sql`select count(*)::float8 as count from rag.chunks where ${pendingChunks(target, space)}`,
-        )
-      : [],
-  );
-  const found = finding(scope.name);
+export async function checkPending(
+  store: CollectionStore,
+  space: Space,
+  signal: AbortSignal | undefined,
+): Promise<Finding[]> {
+  const [row] = (await store.read(signal, (tx) =>
+    tx.query<{ count: number }>(
+      sql`select count(*)::float8 as count from rag.chunks where ${pendingChunks(tx, space)}`,
+    ),
+  ))!;
+  const found = finding(store.name);
   if (space.state === 'filling') {
     const message = `The change to or from ${space.embedder} is not finished. Chunks that lack its vectors: ${row?.count}.`;
     return [
@@ -130,22 +135,24 @@ export async function checkPending(scope: Scope, space: Space, signal: AbortSign
 }
 
 /** Embeds a few stored chunks again, and compares. */
-export async function checkModel(scope: Scope, space: Space, signal: AbortSignal | undefined): Promise<Finding[]> {
+export async function checkModel(
+  store: CollectionStore,
+  space: Space,
+  signal: AbortSignal | undefined,
+): Promise<Finding[]> {
   type Sample = PlacedText & { chunkId: string; documentId: string; position: number; vector: string };
-  const rows = await read(scope, signal, async (tx, target) =>
-    target
-      ? tx.query<Sample>(sql`
+  const rows = await store.read(signal, (tx) =>
+    tx.query<Sample>(sql`
           select chunks.id as "chunkId", chunks.document_id as "documentId", position, chunks.text, headings,
-            table_header as "tableHeader", title, ${target.collection.pgvector.encoded(raw('embedding'))} as vector
+            table_header as "tableHeader", title, ${tx.collection.pgvector.encoded(raw('embedding'))} as vector
           from rag.chunks, rag.embeddings, rag.documents
-          where chunks.collection_id = ${target.collection.id} and ${sameChunk} and space_id = ${space.id}
+          where chunks.collection_id = ${tx.collection.id} and ${sameChunk} and space_id = ${space.id}
             and ${sameDocument('documents', 'chunks')} and format <> 'chunks'
-          order by chunks.id limit 5`)
-      : [],
+          order by chunks.id limit 5`),
   );
-  if (rows.length === 0) return [];
-  const found = finding(scope.name);
-  const embedder = scope.embedder!;
+  if (!rows?.length) return [];
+  const found = finding(store.name);
+  const embedder = store.embedder!;
   const changed = (message: string): Finding[] => [
     found('error', 'MODEL_CHANGED', message, 'Give the embedder a new id, and call reembed({ to }).'),
   ];
@@ -154,7 +161,7 @@ export async function checkModel(scope: Scope, space: Space, signal: AbortSignal
       embedder,
       rows.map((row) => ({ ...row, contentId: contentIdOf(row) })),
     );
-    const fresh = await embedDocuments({ embedder, emit: scope.emit, signal }, 'cosine', inputs);
+    const fresh = await embedDocuments({ embedder, emit: store.database.emit, signal }, 'cosine', inputs);
     const least = Math.min(...fresh.map((vector, at) => cosine(vector, decodeVector(rows[at]!.vector))));
     return least < leastSameness
       ? changed(

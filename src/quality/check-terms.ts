@@ -1,15 +1,15 @@
 // The doctor's check of the BM25 statistics against a recount.
 
 import { sql } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
 import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
-import type { Scope, Target } from '../store/access.js';
-import { read, write } from '../store/access.js';
+import type { CollectionTransaction } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
 import { type Finding, finding } from './findings.js';
 
 /** For each namespace, what must be added to its statistics. One statement, so both sides are of one moment. */
-async function findDrift(db: Queryable, { collection }: Target): Promise<Map<string, TermChanges>> {
-  const rows = await db.query<{ namespace: string; term: string; chunks: number; length: number }>(sql`
+async function findDrift(tx: CollectionTransaction): Promise<Map<string, TermChanges>> {
+  const { collection } = tx;
+  const rows = await tx.query<{ namespace: string; term: string; chunks: number; length: number }>(sql`
     select namespace, term, sum(chunks)::float8 as chunks, sum(length)::float8 as length from (
       select namespace, term::text collate "default", -sum(chunk_count) as chunks, -sum(term_count) as length
       from rag.terms where collection_id = ${collection.id} group by 1, 2
@@ -27,15 +27,32 @@ async function findDrift(db: Queryable, { collection }: Target): Promise<Map<str
   return drift;
 }
 
-export async function checkTerms(scope: Scope, repairs: boolean, signal: AbortSignal | undefined): Promise<Finding[]> {
-  const drift = await read(scope, signal, async (tx, target) => target && findDrift(tx, target));
+export async function checkTerms(
+  store: CollectionStore,
+  repairs: boolean,
+  signal: AbortSignal | undefined,
+): Promise<Finding[]> {
+  const drift = await store.read(signal, findDrift);
+  if (repairs) await compactTerms(store, signal);
   if (!drift?.size) return [];
   const message = `The keyword statistics of ${drift.size} namespace(s) differ from a recount, as after rows were changed by hand.`;
-  if (!repairs) return [finding(scope.name)('error', 'TERMS_DRIFTED', message, 'Run `pg-rag doctor --repair`.')];
+  if (!repairs) return [finding(store.name)('error', 'TERMS_DRIFTED', message, 'Run `pg-rag doctor --repair`.')];
   // Counted again with writers kept out, so that two repairs cannot both add the difference.
-  await write(scope, { signal, exclusive: true }, async (tx, target) => {
-    for (const [namespace, changes] of target ? await findDrift(tx, target) : [])
-      await tx.query(applyTermChanges({ ...target!, namespace }, changes));
+  await store.alter({ signal }, async (tx) => {
+    for (const [namespace, changes] of await findDrift(tx))
+      await tx.query(applyTermChanges({ ...tx, namespace }, changes, true));
   });
-  return [finding(scope.name)('warning', 'TERMS_DRIFTED', message, 'Nothing: they have been repaired.')];
+  return [finding(store.name)('warning', 'TERMS_DRIFTED', message, 'Nothing: they have been repaired.')];
+}
+
+/** Merges the rows of terms that have several, which writes in serializable transactions can leave. */
+async function compactTerms(store: CollectionStore, signal: AbortSignal | undefined): Promise<void> {
+  const scattered = await store.read(signal, (tx) =>
+    tx.query<{ namespace: string }>(sql`
+      select distinct namespace from rag.terms where collection_id = ${tx.collection.id}
+      group by namespace, term having count(*) > 1`),
+  );
+  for (const { namespace } of scattered ?? []) {
+    await store.namespace(namespace).write({ signal }, (tx) => tx.query(applyTermChanges(tx, new TermChanges(), true)));
+  }
 }

@@ -2,9 +2,18 @@ import { findPgvector } from '../db/pgvector.js';
 import { transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
-import type { Database } from '../store/access.js';
-import { isSpaceOf, wholeCollection } from '../store/access.js';
-import { checkBuiltInIndexes, checkMigrations, checkPgvector, checkVectorColumn } from './check-database.js';
+import { isSpaceOf } from '../store/catalog.js';
+import type { Database } from '../store/handle.js';
+import { plainHandle } from '../store/handle.js';
+import type { CollectionStore, NamespaceStore } from '../store/store.js';
+import { followingSwaps } from '../store/store.js';
+import {
+  checkBuiltInIndexes,
+  checkMigrations,
+  checkPgvector,
+  checkSearchPath,
+  checkVectorColumn,
+} from './check-database.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
 import { checkTerms } from './check-terms.js';
 import { type Finding, finding } from './findings.js';
@@ -13,7 +22,7 @@ import { type Finding, finding } from './findings.js';
 export interface DoctorOptions {
   /** To check against the stored vectors, besides the embedders of this instance's handles. */
   embedders?: Embedder[];
-  /** Corrects term statistics that have drifted, and makes a lost vector column again. Nothing else is ever written. */
+  /** Corrects and compacts the term statistics, and makes a lost vector column again. Nothing else is ever written. */
   repair?: boolean;
   signal?: AbortSignal;
 }
@@ -26,44 +35,52 @@ export interface DoctorReport {
 
 const isError = ({ severity }: Finding): boolean => severity === 'error';
 
-export async function doctor(
-  database: Database,
-  { embedders = [], repair = false, signal }: DoctorOptions,
-): Promise<DoctorReport> {
+export async function doctor(database: Database, options: DoctorOptions): Promise<DoctorReport> {
+  const { repair = false, signal } = options;
   const { findings, collections } = await transact(database.driver, repair ? 'write' : 'read', signal, async (tx) => {
     const behind = await checkMigrations(tx);
     const schema = behind.length > 0 ? behind : await checkVectorColumn(tx, repair);
     if (schema.some(isError)) return { findings: schema, collections: [] };
-    const general = [...schema, ...checkPgvector(await findPgvector(tx)), ...(await checkBuiltInIndexes(tx))];
+    const general = [
+      ...schema,
+      ...checkPgvector(await findPgvector(tx)),
+      ...(await checkSearchPath(tx)),
+      ...(await checkBuiltInIndexes(tx)),
+    ];
     return { findings: general, collections: await database.catalog.loadAll(tx) };
   });
 
-  for (const collection of collections) {
-    const scope = wholeCollection(database, collection);
-    findings.push(...(await checkTerms(scope, repair, signal)));
-    if (collection.previousLanguage !== null) {
-      findings.push(
-        finding(collection.name)(
-          'warning',
-          'REBUILD_UNFINISHED',
-          'A change of chunking or language is not finished.',
-          'Run `pg-rag reconfigure`, or call reconfigure() again.',
-        ),
-      );
-    }
-    for (const space of collection.spaces) {
-      findings.push(...(await checkPending(scope, space, signal)));
-      if (space.state !== 'ready') continue;
-      const real = embedders.find((embedder) => isSpaceOf(space, embedder));
-      const ofSpace = {
-        ...scope,
-        embedder: real ?? namedOnly(space.embedder, space.dimensions),
-      };
-      findings.push(
-        ...(await checkIndex(ofSpace, space, signal)),
-        ...(real ? await checkModel(ofSpace, space, signal) : []),
-      );
-    }
+  for (const { name } of collections) {
+    const check = (store: NamespaceStore): Promise<Finding[]> => checkCollection(store.allNamespaces(), options);
+    findings.push(...(await followingSwaps(plainHandle(database, name), check)));
   }
   return { ok: !findings.some(isError), findings };
+}
+
+async function checkCollection(
+  store: CollectionStore,
+  { embedders = [], repair = false, signal }: DoctorOptions,
+): Promise<Finding[]> {
+  const collection = (await store.state(signal))?.collection;
+  if (!collection) return [];
+  const findings = await checkTerms(store, repair, signal);
+  if (collection.previousLanguage !== null) {
+    const message = 'A change of chunking or language is not finished.';
+    const fix = 'Run `pg-rag reconfigure`, or call reconfigure() again.';
+    findings.push(finding(collection.name)('warning', 'REBUILD_UNFINISHED', message, fix));
+  }
+  for (const space of collection.spaces) {
+    findings.push(...(await checkPending(store, space, signal)));
+    if (space.state !== 'ready') continue;
+    // One model may be served in two places. A collection's text goes only to the server that has been embedding it.
+    const real = embedders.find(
+      (one) => isSpaceOf(space, one) && (space.server ?? one.server) === (one.server ?? space.server),
+    );
+    const ofSpace = store.withEmbedder(real ?? namedOnly(space.embedder, space.dimensions));
+    findings.push(
+      ...(await checkIndex(ofSpace, space, signal)),
+      ...(real ? await checkModel(ofSpace, space, signal) : []),
+    );
+  }
+  return findings;
 }

@@ -8,10 +8,10 @@ import { parseQuery } from '../embed/query.js';
 import { notify, RagError } from '../errors.js';
 import type { ChatModel } from '../models.js';
 import { search } from '../search/search.js';
-import type { Scope } from '../store/access.js';
-import { read } from '../store/access.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { Handle } from '../store/handle.js';
 import { documentKeys, matchesDocument } from '../store/keys.js';
+import { NamespaceStore } from '../store/store.js';
 import type { Check } from '../support/check.js';
 import { checkProperties, is, isObject } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
@@ -71,7 +71,7 @@ export const evaluateChecks: Record<keyof EvaluateOptions, Check> = {
 };
 
 export async function evaluate<Meta>(
-  given: Scope,
+  handle: Handle,
   cases: readonly EvaluationCase[],
   options: EvaluateOptions<Meta>,
 ): Promise<Evaluation> {
@@ -79,11 +79,11 @@ export async function evaluate<Meta>(
   if (!Array.isArray(cases) || cases.length === 0)
     throw new RagError('INVALID_ARGUMENT', 'evaluate needs an array of at least one case.');
   const allGrades = cases.map((one, at) => gradesOf(one, `Case ${at + 1}`, model !== undefined));
-  const scope = { ...given, logsQueries: false };
+  const store = new NamespaceStore({ ...handle, logsQueries: false });
 
   const results: CaseResult[] = [];
   for (const [at, one] of cases.entries()) {
-    const { hits, timings } = await search(scope, one.query, { ...answerOptions, limit: k, perDocument: 1 });
+    const { hits, timings } = await search(store, one.query, { ...answerOptions, limit: k, perDocument: 1 });
     const retrieved = hits.map(({ documentId }) => documentId);
     const [query, grades] = [parseQuery(one.query).text ?? '', allGrades[at]!];
     results.push({
@@ -92,7 +92,7 @@ export async function evaluate<Meta>(
       retrieved,
       ...measure(retrieved, grades, k),
       latencyMs: timings.totalMs,
-      ...(model && { answer: await checkAnswer(scope, query, one, { ...answerOptions, model }, judge!) }),
+      ...(model && { answer: await checkAnswer(store, query, one, { ...answerOptions, model }, judge!) }),
     });
     notify(onProgress, { done: at + 1, total: cases.length });
   }
@@ -113,19 +113,17 @@ export async function evaluate<Meta>(
     ...(model && {
       answers: { containsExpected: share('containsExpected'), modelJudgedFaithful: share('modelJudgedFaithful') },
     }),
-    missing: await findMissing(scope, [...new Set(results.flatMap(({ relevant }) => relevant))], options.signal),
+    missing: await findMissing(store, [...new Set(results.flatMap(({ relevant }) => relevant))], options.signal),
     cases: results,
   };
 }
 
-async function findMissing(scope: Scope, ids: string[], signal: AbortSignal | undefined): Promise<string[]> {
-  const rows = await read(scope, signal, async (tx, target) =>
-    target
-      ? tx.queryAndFinish<{ id: string }>(sql`
-          select id from ${documentKeys(target, ids.map(cleanText))}, rag.documents where ${matchesDocument('documents')}`)
-      : [],
+async function findMissing(store: NamespaceStore, ids: string[], signal: AbortSignal | undefined): Promise<string[]> {
+  const rows = await store.read(signal, (tx) =>
+    tx.query<{ id: string }>(sql`
+          select id from ${documentKeys(tx, ids.map(cleanText))}, rag.documents where ${matchesDocument('documents')}`),
   );
-  const stored = new Set(rows.map(({ id }) => id));
+  const stored = new Set(rows?.map(({ id }) => id));
   return ids.filter((id) => !stored.has(id));
 }
 
@@ -157,15 +155,15 @@ function gradesOf(one: EvaluationCase, what: string, needsText: boolean): Map<st
 }
 
 async function checkAnswer<Meta>(
-  scope: Scope,
+  store: NamespaceStore,
   question: string,
   { answerContains }: EvaluationCase,
   options: AnswerOptions<Meta>,
   judge: ChatModel,
 ): Promise<CaseResult['answer']> {
-  const { text, passages } = await answer(scope, question, options);
+  const { text, passages } = await answer(store.handle, question, options);
   const plain = (words: string): string => words.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ');
-  const chat = new Chat(judge, scope.emit, options.signal);
+  const chat = new Chat(judge, store.database.emit, options.signal);
   const reply = passages.length > 0 ? await chat.complete(judgePrompt(passages.map(fence).join('\n\n'), text)) : '';
   const verdict = /^\W*(un|not )?supported\b/i.exec(reply);
   return {

@@ -3,6 +3,7 @@ export type FindingCode =
   | 'PGVECTOR_FAULTS'
   | 'MIGRATIONS_PENDING'
   | 'SCHEMA_TOO_NEW'
+  | 'SCHEMA_ON_PATH'
   | 'VECTORS_LOST'
   | 'INDEX_MISSING'
   | 'INDEX_INVALID'

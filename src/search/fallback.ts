@@ -1,5 +1,5 @@
 import { RagError } from '../errors.js';
-import type { Scope } from '../store/access.js';
+import type { NamespaceStore } from '../store/store.js';
 import { withTimeout } from '../support/abort.js';
 
 const outages = ['PROVIDER_FAILED', 'QUOTA_EXHAUSTED', 'TIMEOUT'];
@@ -10,7 +10,7 @@ export class ModelCalls {
   fellBack = false;
 
   constructor(
-    private readonly scope: Scope,
+    private readonly store: NamespaceStore,
     private readonly options: { fallback?: boolean; timeoutMs?: number; signal?: AbortSignal },
   ) {}
 
@@ -23,13 +23,7 @@ export class ModelCalls {
     } catch (cause) {
       if (signal?.aborted || !(cause instanceof RagError) || !outages.includes(cause.code)) throw cause;
       this.fellBack = true;
-      this.scope.emit({
-        type: 'warning',
-        code: 'FALLBACK',
-        collection: this.scope.name,
-        message: `${instead} ${cause.message}`,
-        cause,
-      });
+      this.store.warn('FALLBACK', `${instead} ${cause.message}`, cause);
       return undefined;
     }
   }

@@ -1,12 +1,14 @@
 // The query log: writing to it, and `docs.queryLog`.
 
 import { jsonb, raw, type Sql, sql } from '../db/sql.js';
-import { transact } from '../db/transaction.js';
+import { withCommit } from '../db/transaction.js';
 import type { Query } from '../embed/query.js';
 import { parseQuery } from '../embed/query.js';
-import type { Scope, Target } from '../store/access.js';
-import { read, sessionSettings, write } from '../store/access.js';
+import type { Handle } from '../store/handle.js';
+import type { NamespaceTransaction } from '../store/keys.js';
 import { inScope } from '../store/keys.js';
+import { NamespaceStore } from '../store/store.js';
+import { withTimeout } from '../support/abort.js';
 import { checkOptions, is } from '../support/check.js';
 import { checkLimit } from '../support/limits.js';
 import type { Hit } from './options.js';
@@ -41,34 +43,32 @@ export const toLogged = ({ documentId, chunkIndex, score, similarity, keywordSco
   keywordScore,
 });
 
-/** Does nothing unless the handle logs. A failure is only a warning, and a locked table costs at most a second. */
+const logTimeoutMs = 1000;
+
+/** Does nothing unless the handle logs. A failure is only a warning, and a lock costs at most a second. */
 export async function logQuery(
-  scope: Scope,
+  store: NamespaceStore,
   { question, hits, passages, durationMs }: Omit<LoggedQuery, 'at'>,
 ): Promise<void> {
-  const collection = scope.logsQueries && scope.catalog.remembered(scope.name);
-  if (!collection) return;
+  if (!store.handle.logsQueries) return;
   const similarities = hits.flatMap(({ similarity }) => similarity ?? []);
-  await transact(scope.driver, 'write', undefined, (tx) => {
-    tx.use({ ...sessionSettings(scope, collection), statement_timeout: 1000 });
-    return tx.queryAndFinish(sql`
-      insert into rag.query_log (collection_id, namespace, question, best_similarity, hits, passages, duration_ms)
-      values (${collection.id}, ${scope.namespace}, ${question}, ${similarities.length > 0 ? Math.max(...similarities) : null},
-        ${jsonb(hits.map(toLogged))}, ${passages && jsonb(passages)}, ${durationMs})`);
-  }).catch((cause: Error) => {
-    scope.emit({
-      type: 'warning',
-      code: 'LOG_FAILED',
-      collection: scope.name,
-      message: `A query was not logged. ${cause.message}`,
-      cause,
-    });
-  });
+  const insert = (tx: NamespaceTransaction): Sql => sql`
+    insert into rag.query_log (collection_id, namespace, question, best_similarity, hits, passages, duration_ms)
+    values (${tx.collection.id}, ${tx.namespace}, ${question}, ${similarities.length > 0 ? Math.max(...similarities) : null},
+      ${jsonb(hits.map(toLogged))}, ${passages && jsonb(passages)}, ${durationMs})`;
+  await store
+    .write({ signal: withTimeout(undefined, logTimeoutMs), keepsCache: true }, (tx) => withCommit(tx.query(insert(tx))))
+    .catch((cause: Error) => store.warn('LOG_FAILED', `A query was not logged. ${cause.message}`, cause));
 }
 
-export async function logSearch(scope: Scope, query: Query, hits: LoggedHit[], started: number): Promise<void> {
-  if (!scope.logsQueries) return;
-  await logQuery(scope, {
+export async function logSearch(
+  store: NamespaceStore,
+  query: Query,
+  hits: LoggedHit[],
+  started: number,
+): Promise<void> {
+  if (!store.handle.logsQueries) return;
+  await logQuery(store, {
     question: parseQuery(query).text ?? null,
     hits,
     passages: null,
@@ -85,11 +85,11 @@ const milliseconds = (time: string): Sql => raw(`(extract(epoch from ${time}) * 
 
 /** The logged queries of one namespace: `docs.queryLog`. */
 export class QueryLog {
-  readonly #scope: Scope;
+  readonly #handle: Handle;
 
   /** @internal */
-  constructor(scope: Scope) {
-    this.#scope = scope;
+  constructor(handle: Handle) {
+    this.#handle = handle;
   }
 
   /** The newest first; 100 by default. */
@@ -129,25 +129,24 @@ export class QueryLog {
   /** Deletes the entries from before a time, and returns how many there were. */
   async prune(options: { before: Date }): Promise<number> {
     checkOptions('queryLog.prune', options, { before: is.required(isDate) });
-    return write(this.#scope, {}, async (tx, target) => {
-      if (!target) return 0;
+    const pruned = await new NamespaceStore(this.#handle).write({ keepsCache: true }, async (tx) => {
       const [row] = await tx.query<{ count: number }>(sql`
         with gone as (
-          delete from rag.query_log where ${inScope('query_log', target)} and at < ${options.before.toISOString()}::text::timestamptz returning 1)
+          delete from rag.query_log where ${inScope('query_log', tx)} and at < ${options.before.toISOString()}::text::timestamptz returning 1)
         select count(*)::float8 as count from gone`);
       return row!.count;
     });
+    return pruned ?? 0;
   }
 
-  #select<Row>(
+  async #select<Row>(
     { since = new Date(0), limit = 100 }: { since?: Date; limit?: number },
     statement: (rows: Sql, limit: number) => Sql,
   ): Promise<Row[]> {
     checkLimit(limit);
-    const rows = (target: Target): Sql =>
-      sql`rag.query_log where ${inScope('query_log', target)} and at >= ${since.toISOString()}::text::timestamptz`;
-    return read(this.#scope, undefined, async (tx, target) =>
-      target ? tx.queryAndFinish<Row>(statement(rows(target), limit)) : [],
-    );
+    const rows = (tx: NamespaceTransaction): Sql =>
+      sql`rag.query_log where ${inScope('query_log', tx)} and at >= ${since.toISOString()}::text::timestamptz`;
+    const store = new NamespaceStore(this.#handle);
+    return (await store.read(undefined, (tx) => withCommit(tx.query<Row>(statement(rows(tx), limit))))) ?? [];
   }
 }

@@ -1,12 +1,14 @@
-import { type Sql, sql } from '../db/sql.js';
-import type { Scope } from '../store/access.js';
-import { read } from '../store/access.js';
-import { documentMeets } from '../store/candidates.js';
-import type { ChunkKey } from '../store/keys.js';
-import { chunkKeyColumns, keyed, keyOf, matchesChunk, sameDocument } from '../store/keys.js';
+import type { Sql } from '../db/sql.js';
+import { nothing, raw, sql } from '../db/sql.js';
+import type { ChunkRow } from '../store/chunks.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
+import { documentVersion, forEachRow, keyed, longDocument, matchesDocument } from '../store/keys.js';
+import type { NamespaceStore } from '../store/store.js';
+import { slices } from '../support/concurrency.js';
+import { resultBudget } from '../support/limits.js';
 import type { KeyedHit } from './options.js';
 
-interface Piece {
+interface Piece extends ChunkKey {
   position: number;
   start: number;
   end: number;
@@ -14,54 +16,114 @@ interface Piece {
   text: string;
 }
 
-type Surroundings<Meta> = ChunkKey &
-  Pick<KeyedHit<Meta>, 'chunkIndex' | 'title' | 'metadata' | 'headings' | 'page'> & { pieces: Piece[] };
+/** Consecutive chunks of one document, with the hits among them. */
+interface Run<Meta> {
+  hits: KeyedHit<Meta>[];
+  from: number;
+  to: number;
+}
+
+type Wanted = Pick<ChunkRow, 'documentId' | 'version' | 'chunkCount'> & { position: number };
+
+const piecesPerStatement = 500;
+const placeOf = ({ documentId, position }: Pick<Piece, 'documentId' | 'position'>): string =>
+  `${position} ${documentId}`;
 
 /** Widens each hit by `reach` chunks on each side. Passages that then touch become one, in the better one's place. */
 export async function addNeighbors<Meta>(
-  scope: Scope,
+  store: NamespaceStore,
   found: KeyedHit<Meta>[],
   reach: number,
-  condition: Sql | undefined,
   signal: AbortSignal | undefined,
 ): Promise<KeyedHit<Meta>[]> {
-  // Each hit is read again with its neighbours, in one statement, so a passage is of one version of its document.
-  const rows = await read(scope, signal, async (tx, target) =>
-    target && found.length > 0
-      ? tx.queryAndFinish<Surroundings<Meta>>(sql`
-          select k.document_id as "documentId", k.chunk_id as "chunkId", position as "chunkIndex", title, metadata, headings, page, (
-            select json_agg(json_build_object(
-              'position', near.position, 'start', start_offset, 'end', end_offset, 'spaceBefore', space_before, 'text', text))
-            from rag.chunks near
-            where near.collection_id = chunks.collection_id and near.namespace = chunks.namespace
-              and near.document_id = chunks.document_id
-              and abs(near.position - chunks.position) <= ${reach}) as pieces
-          from ${keyed(target, found, chunkKeyColumns)}, rag.chunks, rag.documents
-          where ${matchesChunk('chunks')} and ${sameDocument('documents', 'chunks')} and ${documentMeets(target, 'chunks', condition)}`)
-      : [],
-  );
-  const surroundings = new Map(rows.map((row) => [keyOf(row), row]));
+  if (found.length === 0) return found;
+  const ranks = new Map(found.map((hit, rank) => [hit, rank]));
+  const runs = findRuns(found, reach);
+  const wantedIn = ({ hits, from, to }: Run<Meta>): Wanted[] => {
+    const { documentId, version, chunkCount } = hits[0]!;
+    return Array.from({ length: to - from + 1 }, (_, at) => ({ documentId, version, chunkCount, position: from + at }));
+  };
+  const pieces = (await store.read(signal, (tx) => readPieces(tx, runs.flatMap(wantedIn))))!;
+  const passages = runs.flatMap((run) => {
+    const own = wantedIn(run).map((wanted) => pieces.get(placeOf(wanted)));
+    // Hits whose document has changed since stay as they were found.
+    const isUnchanged =
+      own.every(Boolean) && run.hits.every((hit) => own[hit.chunkIndex - run.from]!.chunkId === hit.chunkId);
+    if (!isUnchanged) return run.hits.map((hit) => ({ hit, rank: ranks.get(hit)! }));
+    const best = run.hits.reduce((a, b) => (ranks.get(a)! < ranks.get(b)! ? a : b));
+    return { hit: { ...best, ...stitch(own as Piece[]) }, rank: ranks.get(best)! };
+  });
+  return passages.sort((a, b) => a.rank - b.rank).map(({ hit }) => hit);
+}
 
-  const passages: { hit: KeyedHit<Meta>; pieces: Piece[] }[] = [];
-  for (const hit of found) {
-    // A hit whose document has changed since stays as it was found.
-    const { pieces = [], ...current } = surroundings.get(keyOf(hit)) ?? {};
-    const touches = (other: (typeof passages)[number]): boolean =>
-      other.hit.documentId === hit.documentId &&
-      other.pieces.some((a) => pieces.some((b) => Math.abs(a.position - b.position) <= 1));
-    const [first, ...bridged] = passages.filter(touches);
-    if (!first) passages.push({ hit: { ...hit, ...current }, pieces });
-    else
-      first.pieces.push(
-        ...pieces,
-        ...bridged.flatMap((other) => passages.splice(passages.indexOf(other), 1)[0]!.pieces),
-      );
+function findRuns<Meta>(found: KeyedHit<Meta>[], reach: number): Run<Meta>[] {
+  const byDocument = new Map<string, Run<Meta>[]>();
+  for (const hit of found.toSorted((a, b) => a.chunkIndex - b.chunkIndex)) {
+    const [from, to] = [Math.max(0, hit.chunkIndex - reach), Math.min(hit.chunkCount - 1, hit.chunkIndex + reach)];
+    const runs = byDocument.get(hit.documentId) ?? [];
+    byDocument.set(hit.documentId, runs);
+    const last = runs.at(-1);
+    if (last && from <= last.to + 1) {
+      last.hits.push(hit);
+      last.to = to;
+    } else runs.push({ hits: [hit], from, to });
   }
-  return passages.map(({ hit, pieces }) => (pieces.length === 0 ? hit : { ...hit, ...stitch(pieces) }));
+  return [...byDocument.values()].flat();
+}
+
+/** No index has a chunk's position, so a short document is scanned, and a long one's list of chunks gives the keys. */
+async function readPieces(tx: NamespaceTransaction, wanted: Wanted[]): Promise<Map<string, Piece>> {
+  const pieces = new Map<string, Piece>();
+  const spend = resultBudget();
+  const read = async (some: Wanted[], byKey: boolean): Promise<void> => {
+    for (const slice of slices(some, piecesPerStatement)) {
+      for (const piece of await tx.query<Piece>(selectPieces(tx, slice, byKey))) {
+        spend(piece.text.length);
+        pieces.set(placeOf(piece), piece);
+      }
+    }
+  };
+  // Citus cannot push the lookup down.
+  if (!tx.collection.distribution)
+    await read(
+      wanted.filter(({ chunkCount }) => chunkCount > longDocument),
+      true,
+    );
+  // This also finds the chunks of a long document that an earlier version wrote without the list.
+  await read(
+    wanted.filter((one) => !pieces.has(placeOf(one))),
+    false,
+  );
+  return pieces;
+}
+
+function selectPieces(tx: NamespaceTransaction, wanted: Wanted[], byKey: boolean): Sql {
+  const documents = new Map<string, { version: string; positions: number[] }>();
+  for (const { documentId, version, position } of wanted) {
+    if (!documents.has(documentId)) documents.set(documentId, { version, positions: [] });
+    documents.get(documentId)!.positions.push(position);
+  }
+  const keys = keyed(tx, [...documents], {
+    document_id: ['text', ([id]) => id],
+    version: ['text', ([, { version }]) => version],
+    positions: ['text', ([, { positions }]) => `{${positions}}`],
+  });
+  // Concatenating copies the list into memory, where otherwise each subscript would fetch it again.
+  const list = byKey ? raw("chunk_ids || '{}'::uuid[] as list") : raw('1');
+  const listed = byKey ? raw('unnest(k.positions::int[]) as place,') : nothing;
+  const isWanted = raw(byKey ? 'id = list[place + 1] and position = place' : 'position = any(k.positions::int[])');
+  return sql`
+    select k.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start, end_offset as end,
+      space_before as "spaceBefore", text
+    from ${keys},
+      lateral (
+        select ${list} from rag.documents
+        where ${matchesDocument('documents')} and ${documentVersion} = k.version ${forEachRow(tx)}) documents, ${listed}
+      lateral (select * from rag.chunks where ${matchesDocument('chunks')} and ${isWanted} ${forEachRow(tx)}) chunks`;
 }
 
 function stitch(pieces: Piece[]): { text: string; start: number; end: number } {
-  const [first, ...rest] = pieces.toSorted((a, b) => a.position - b.position);
+  const [first, ...rest] = pieces;
   let { text, end } = first!;
   for (const piece of rest) {
     text += piece.start >= end ? piece.spaceBefore + piece.text : piece.text.slice(end - piece.start);

@@ -1,8 +1,8 @@
 import type { SQL } from 'drizzle-orm';
 import type { SearchMode } from '../events.js';
 import type { Reranker } from '../models.js';
+import type { ChunkRow } from '../store/chunks.js';
 import type { Filter, Metadata, Stored } from '../store/filter-types.js';
-import type { ChunkKey } from '../store/keys.js';
 import type { Check } from '../support/check.js';
 import { is } from '../support/check.js';
 import { limits } from '../support/limits.js';
@@ -87,9 +87,14 @@ export const searchChecks: Record<keyof SearchOptions, Check> = {
   signal: is.signal,
 };
 
-/** A hit that still knows its chunk. */
-export type KeyedHit<Meta> = Hit<Meta> & ChunkKey;
+/** A hit that still knows its chunk, and the version of its document. */
+export type KeyedHit<Meta> = Hit<Meta> & Pick<ChunkRow, 'chunkId' | 'version' | 'chunkCount'>;
 
-export function toHit<Meta>({ chunkId: _, ...hit }: KeyedHit<Meta>): Hit<Meta> {
+export function toHit<Meta>({
+  chunkId: _id,
+  version: _version,
+  chunkCount: _count,
+  ...hit
+}: KeyedHit<Meta>): Hit<Meta> {
   return hit;
 }

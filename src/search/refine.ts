@@ -1,17 +1,17 @@
 // What happens to a ranking after the database has given it: rerank, diversify, cut, widen.
 
 import { contextOf } from '../chunk/context.js';
-import type { Sql } from '../db/sql.js';
-import { raw, sql } from '../db/sql.js';
 import { RagError } from '../errors.js';
 import type { Reranker } from '../models.js';
-import type { Scope } from '../store/access.js';
-import { read } from '../store/access.js';
+import { fetchVectors } from '../store/chunks.js';
 import type { ChunkKey } from '../store/keys.js';
-import { chunkKeyColumns, keyed, keyOf, matchesChunk } from '../store/keys.js';
+import { keyOf } from '../store/keys.js';
+import type { NamespaceStore } from '../store/store.js';
 import { modelFailure, untilAborted } from '../support/abort.js';
+import { yieldIfBusy } from '../support/event-loop.js';
+import { resultBudget } from '../support/limits.js';
 import { traced } from '../support/tracing.js';
-import { cosine, decodeVector } from '../vector/encoding.js';
+import { decodeVector, dotProduct } from '../vector/encoding.js';
 import type { ModelCalls } from './fallback.js';
 import { addNeighbors } from './neighbors.js';
 import type { KeyedHit, SearchOptions } from './options.js';
@@ -27,10 +27,9 @@ export function retrievalSize<Meta>({ limit = 10, perDocument, rerank, diversity
 }
 
 export async function refine<Meta>(
-  scope: Scope,
+  store: NamespaceStore,
   found: KeyedHit<Meta>[],
   text: string | undefined,
-  condition: Sql | undefined,
   options: SearchOptions<Meta>,
   models: ModelCalls,
 ): Promise<KeyedHit<Meta>[]> {
@@ -38,11 +37,11 @@ export async function refine<Meta>(
   const reranked =
     options.rerank &&
     (await models.attempt('The hits were not reranked.', (limited) =>
-      rerank(scope, options.rerank!, text!, found, limited),
+      rerank(store, options.rerank!, text!, found, limited),
     ));
   const ranked = reranked ?? found;
-  const best = take(diversity ? await diversify(scope, ranked, diversity, signal) : ranked, limit, perDocument);
-  return neighbors ? addNeighbors(scope, best, neighbors, condition, signal) : best;
+  const best = diversity ? await diversify(store, ranked, { ...options, diversity }) : take(ranked, limit, perDocument);
+  return neighbors ? addNeighbors(store, best, neighbors, signal) : best;
 }
 
 /** The first `limit` items, passing over those whose document has had its share. */
@@ -52,18 +51,22 @@ export function take<Item extends { documentId: string }>(
   perDocument = limit,
 ): Item[] {
   const taken: Item[] = [];
-  const counts = new Map<string, number>();
-  for (const item of items) {
-    const count = (counts.get(item.documentId) ?? 0) + 1;
-    counts.set(item.documentId, count);
-    if (count <= perDocument && taken.push(item) === limit) break;
-  }
+  const hasRoom = documentQuota(perDocument);
+  for (const item of items) if (hasRoom(item) && taken.push(item) === limit) break;
   return taken;
 }
 
+function documentQuota(perDocument: number): (item: { documentId: string }) => boolean {
+  const counts = new Map<string, number>();
+  return ({ documentId }) => {
+    counts.set(documentId, (counts.get(documentId) ?? 0) + 1);
+    return counts.get(documentId)! <= perDocument;
+  };
+}
+
 /** The same hits, with the reranker's scores and in its order. */
-export async function rerank<Meta>(
-  scope: Scope,
+async function rerank<Meta>(
+  store: NamespaceStore,
   reranker: Reranker,
   query: string,
   found: KeyedHit<Meta>[],
@@ -88,57 +91,71 @@ export async function rerank<Meta>(
       `The reranker ${reranker.id} did not give one finite score for each of ${texts.length} texts.`,
     );
   }
-  scope.emit({ type: 'rerank', reranker: reranker.id, texts: texts.length, durationMs: performance.now() - started });
+  store.database.emit({
+    type: 'rerank',
+    reranker: reranker.id,
+    texts: texts.length,
+    durationMs: performance.now() - started,
+  });
   return found.map((hit, at) => ({ ...hit, score: scores[at]! })).sort((a, b) => b.score - a.score);
 }
 
-// Maximal marginal relevance.
-
-/** Orders hits so that each is relevant yet unlike those before it. Lazy, so only the hits that are taken cost work. */
-export async function diversify<Meta>(
-  scope: Scope,
+/** Maximal marginal relevance: each hit is relevant, yet unlike those before it. */
+async function diversify<Meta>(
+  store: NamespaceStore,
   found: KeyedHit<Meta>[],
-  diversity: number,
-  signal: AbortSignal | undefined,
-): Promise<Iterable<KeyedHit<Meta>>> {
-  if (found.length < 3) return found;
-  const vectors = await vectorsOf(scope, found, signal);
+  { diversity, limit = 10, perDocument = limit, signal }: SearchOptions<Meta> & { diversity: number },
+): Promise<KeyedHit<Meta>[]> {
+  if (found.length < 3) return take(found, limit, perDocument);
+  const vectors = await unitVectors(store, found, signal);
   const [best, worst] = [found[0]!.score, found.at(-1)!.score];
   // Scores of any kind are scaled to run from 0 to 1, like the cosine that they are weighed against.
-  const left = found.map((hit) => ({
-    hit,
-    relevance: (hit.score - worst) / (best - worst || 1),
-    likeness: 0,
-    vector: vectors.get(keyOf(hit)),
-  }));
-  const worth = ({ relevance, likeness }: (typeof left)[number]): number =>
-    (1 - diversity) * relevance - diversity * likeness;
+  const candidates = found.map((hit, rank) => {
+    const relevance = ((1 - diversity) * (hit.score - worst)) / (best - worst || 1);
+    return { hit, rank, relevance, worth: relevance, compared: 0, vector: vectors.get(keyOf(hit)) };
+  });
+  type Entry = (typeof candidates)[number];
+  const isBehind = (a: Entry, b: Entry): boolean => a.worth < b.worth || (a.worth === b.worth && a.rank > b.rank);
 
-  return (function* () {
-    while (left.length > 0) {
-      const next = left.reduce((chosen, other) => (worth(other) > worth(chosen) ? other : chosen));
-      left.splice(left.indexOf(next), 1);
-      yield next.hit;
-      for (const other of left) {
-        // A chunk that still waits for its vector is like no other.
-        if (next.vector && other.vector) other.likeness = Math.max(other.likeness, cosine(next.vector, other.vector));
-      }
+  // A candidate's worth only falls as hits are chosen. So only the leader is brought up to date, and only until it
+  // falls behind. The queue has the leader last.
+  const queue = candidates.reverse();
+  const chosen: Float32Array[] = [];
+  const hits: KeyedHit<Meta>[] = [];
+  const hasRoom = documentQuota(perDocument);
+  while (hits.length < limit && queue.length > 0) {
+    await yieldIfBusy(signal);
+    const leader = queue.pop()!;
+    const hasFallen = (): boolean => queue.length > 0 && isBehind(leader, queue.at(-1)!);
+    // A chunk that still waits for its vector is like no other.
+    while (leader.vector && leader.compared < chosen.length && !hasFallen()) {
+      const likeness = dotProduct(leader.vector, chosen[leader.compared++]!);
+      leader.worth = Math.min(leader.worth, leader.relevance - diversity * likeness);
     }
-  })();
+    if (hasFallen()) {
+      queue.splice(queue.findLastIndex((other) => isBehind(other, leader)) + 1, 0, leader);
+      continue;
+    }
+    if (leader.vector) chosen.push(leader.vector);
+    if (hasRoom(leader.hit)) hits.push(leader.hit);
+  }
+  return hits;
 }
 
-async function vectorsOf(
-  scope: Scope,
+async function unitVectors(
+  store: NamespaceStore,
   keys: ChunkKey[],
   signal: AbortSignal | undefined,
 ): Promise<Map<string, Float32Array>> {
-  const rows = await read(scope, signal, async (tx, target) =>
-    target
-      ? tx.queryAndFinish<ChunkKey & { vector: string }>(sql`
-          select k.document_id as "documentId", k.chunk_id as "chunkId", ${target.collection.pgvector.encoded(raw('embedding'))} as vector
-          from ${keyed(target, keys, chunkKeyColumns)}, rag.embeddings
-          where ${matchesChunk('embeddings')} and space_id = ${target.space!.id}`)
-      : [],
-  );
-  return new Map(rows.map((row) => [keyOf(row), decodeVector(row.vector)]));
+  resultBudget()(keys.length * store.embedder!.dimensions * 4);
+  const vectors = new Map<string, Float32Array>();
+  await store.read(signal, async (tx) => {
+    for await (const row of fetchVectors(tx, keys)) {
+      const vector = decodeVector(row.vector);
+      const length = Math.sqrt(dotProduct(vector, vector));
+      for (let at = 0; at < vector.length; at++) vector[at]! /= length;
+      vectors.set(keyOf(row), vector);
+    }
+  });
+  return vectors;
 }

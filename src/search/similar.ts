@@ -1,16 +1,17 @@
 import type { Sql } from '../db/sql.js';
 import { nothing, raw, sql } from '../db/sql.js';
-import type { Transaction } from '../db/transaction.js';
+import { withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import type { Scope, Target } from '../store/access.js';
-import { read, requireEmbedder } from '../store/access.js';
 import type { Candidate } from '../store/candidates.js';
 import { countMatching, documentMeets } from '../store/candidates.js';
 import { compileFilter } from '../store/filter.js';
 import type { Filter } from '../store/filter-types.js';
-import type { ChunkKey } from '../store/keys.js';
+import { requireEmbedder } from '../store/handle.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import { inScope, sameDocument } from '../store/keys.js';
+import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { largeCollection } from '../vector/definition.js';
 import { decodeVector } from '../vector/encoding.js';
 import { exactCeiling, vectorSide } from '../vector/search.js';
@@ -24,25 +25,33 @@ export type SimilarOptions<Meta> = Pick<
 >;
 
 /** A vector search with the mean of a document's vectors. */
-export async function findSimilar<Meta>(scope: Scope, id: string, options: SimilarOptions<Meta>): Promise<Hit<Meta>[]> {
-  requireEmbedder(scope, 'similar()');
-  const [row] = await read(scope, options.signal, async (tx, target) => {
-    if (!target) return [];
-    const { pgvector } = target.collection;
-    return tx.queryAndFinish<{ mean: string | null }>(sql`
+export async function findSimilar<Meta>(
+  store: NamespaceStore,
+  id: string,
+  options: SimilarOptions<Meta>,
+): Promise<Hit<Meta>[]> {
+  requireEmbedder(store, 'similar()');
+  const rows = await store.read(options.signal, (tx) => {
+    const { pgvector } = tx.collection;
+    return withCommit(
+      tx.query<{ mean: string | null }>(sql`
       select ${pgvector.encoded(sql`${pgvector.schema}.avg(embedding::${pgvector.schema}.vector)`)} as mean from rag.embeddings
-      where ${inScope('embeddings', target)} and document_id = ${id} and space_id = ${target.space!.id}`);
+      where ${inScope('embeddings', tx)} and document_id = ${id} and space_id = ${tx.space!.id}`),
+    );
   });
+  const row = rows?.[0];
   if (!row?.mean)
     throw new RagError('NOT_FOUND', `There is no document ${quote(id)} with an embedded chunk in this namespace.`);
   const others = { ...options, perDocument: options.perDocument ?? 1 };
-  return (await search(scope, { vector: decodeVector(row.mean) }, others, { also: sql`documents.id <> ${id}` })).hits;
+  return (await search(store, { vector: decodeVector(row.mean) }, others, { also: sql`documents.id <> ${id}` })).hits;
 }
 
 /** Options of `duplicates`. */
 export interface DuplicatesOptions<Meta> {
   /** How similar two chunks must be. Default 0.95. */
   minSimilarity?: number;
+  /** Leaves out pairs whose `overlap` is lower, such as those that share only a footer. Default 0. */
+  minOverlap?: number;
   /** Compares only these documents. */
   filter?: Filter<Meta>;
   signal?: AbortSignal;
@@ -57,70 +66,77 @@ export interface DuplicatePair {
   overlap: number;
 }
 
-type Source = ChunkKey & { vector: string; chunkCount: number };
+type SourceChunk = ChunkKey & { vector: string; chunkCount: number };
 
 const chunksPerTrip = 50;
 const mostPairs = 100_000;
 
 /** One search of the index for each chunk. The most overlapping pairs come first. */
 export async function findDuplicates<Meta>(
-  scope: Scope,
-  { minSimilarity = 0.95, filter, signal }: DuplicatesOptions<Meta>,
+  store: NamespaceStore,
+  { minSimilarity = 0.95, minOverlap = 0, filter, signal }: DuplicatesOptions<Meta>,
 ): Promise<DuplicatePair[]> {
-  requireEmbedder(scope, 'duplicates()');
+  requireEmbedder(store, 'duplicates()');
   const condition = compileFilter(filter);
-  const pairs = new Map<string, DuplicatePair & { matched: [number, number] }>();
-  for (let last: ChunkKey | undefined; ; ) {
-    const page = await read(scope, signal, async (tx, target) =>
-      target ? matchPage(tx, target, condition, last, minSimilarity) : [],
-    );
-    if (page.length === 0) break;
-    last = page.at(-1)!.source;
-    for (const { source, matches } of page) {
-      // Worst first, so that each document's best chunk is the one that stays.
-      for (const [other, similarity] of new Map(
-        matches.toReversed().map((match) => [match.documentId, match.similarity!]),
-      )) {
-        const documentIds = [source.documentId, other].sort() as [string, string];
-        const key = JSON.stringify(documentIds);
-        const pair = pairs.get(key) ?? { documentIds, similarity, overlap: 0, matched: [0, 0] };
-        pair.similarity = Math.max(pair.similarity, similarity);
-        pair.overlap = Math.max(
-          pair.overlap,
-          ++pair.matched[documentIds.indexOf(source.documentId)]! / source.chunkCount,
-        );
-        pairs.set(key, pair);
-      }
+  const pairs = new Map<string, DuplicatePair>();
+  // Chunks come in the order of their documents. These are the matches of the current one, by the other document.
+  let matched = new Map<string, { chunks: number; similarity: number }>();
+  let last: SourceChunk | undefined;
+  const endDocument = (): void => {
+    for (const [other, { chunks, similarity }] of matched) {
+      const overlap = chunks / last!.chunkCount;
+      if (overlap < minOverlap) continue;
+      const documentIds = [last!.documentId, other].sort() as [string, string];
+      const key = JSON.stringify(documentIds);
+      const pair = pairs.get(key) ?? { documentIds, similarity, overlap };
+      pairs.set(key, {
+        documentIds,
+        similarity: Math.max(pair.similarity, similarity),
+        overlap: Math.max(pair.overlap, overlap),
+      });
     }
+    matched = new Map();
     if (pairs.size > mostPairs) {
       throw new RagError(
         'LIMIT_EXCEEDED',
-        `There are over ${mostPairs.toLocaleString('en')} such pairs. Raise minSimilarity, or give a filter.`,
+        `There are over ${mostPairs.toLocaleString('en')} such pairs. Set minOverlap to leave out documents that only share boilerplate, raise minSimilarity, or give a filter.`,
       );
     }
+  };
+  for (;;) {
+    const page = await store.read(signal, (tx) => matchPage(tx, condition, last, minSimilarity));
+    if (!page?.length) break;
+    for (const { source, matches } of page) {
+      await yieldIfBusy(signal);
+      if (source.documentId !== last?.documentId) endDocument();
+      last = source;
+      // Worst first, so that each document's best chunk is the one that stays.
+      for (const [other, similarity] of new Map(matches.toReversed().map((one) => [one.documentId, one.similarity!]))) {
+        const before = matched.get(other) ?? { chunks: 0, similarity };
+        matched.set(other, { chunks: before.chunks + 1, similarity: Math.max(before.similarity, similarity) });
+      }
+    }
   }
-  return Array.from(pairs.values(), ({ matched: _, ...pair }) => pair).sort(
-    (a, b) => b.overlap - a.overlap || b.similarity - a.similarity,
-  );
+  endDocument();
+  return [...pairs.values()].sort((a, b) => b.overlap - a.overlap || b.similarity - a.similarity);
 }
 
 async function matchPage(
-  tx: Transaction,
-  target: Target,
+  tx: NamespaceTransaction,
   condition: Sql | undefined,
   after: ChunkKey | undefined,
   minSimilarity: number,
-): Promise<{ source: Source; matches: Candidate[] }[]> {
-  const space = target.space!;
+): Promise<{ source: SourceChunk; matches: Candidate[] }[]> {
+  const space = tx.space!;
   const [sources, counted] = await Promise.all([
-    tx.query<Source>(sql`
-      select document_id as "documentId", chunk_id as "chunkId", ${target.collection.pgvector.encoded(raw('embedding'))} as vector,
+    tx.query<SourceChunk>(sql`
+      select document_id as "documentId", chunk_id as "chunkId", ${tx.collection.pgvector.encoded(raw('embedding'))} as vector,
         (select chunk_count from rag.documents where ${sameDocument('documents', 'embeddings')}) as "chunkCount"
       from rag.embeddings
-      where ${inScope('embeddings', target)} and space_id = ${space.id} and ${documentMeets(target, 'embeddings', condition)}
+      where ${inScope('embeddings', tx)} and space_id = ${space.id} and ${documentMeets(tx, 'embeddings', condition)}
         ${after ? sql`and (document_id, chunk_id) > (${after.documentId}, ${after.chunkId}::uuid)` : nothing}
       order by document_id, chunk_id limit ${chunksPerTrip}`),
-    countMatching(tx, target, condition, space.index ? exactCeiling(space.index, 10) : largeCollection),
+    countMatching(tx, condition, space.index ? exactCeiling(space.index, 10) : largeCollection),
   ]);
   if (!space.index && counted.chunks > largeCollection) {
     throw new RagError(
@@ -129,20 +145,18 @@ async function matchPage(
     );
   }
   const common = {
-    db: tx,
-    target,
+    tx,
     condition,
     matching: Promise.resolve(counted),
     exact: false,
-    isOnlySide: false,
     inspect: undefined,
     effort: {},
   };
-  const match = async (source: Source, depth: number): Promise<{ source: Source; matches: Candidate[] }> => {
+  const match = async (source: SourceChunk, depth: number): Promise<{ source: SourceChunk; matches: Candidate[] }> => {
     const { candidates } = await vectorSide({ ...common, vector: decodeVector(source.vector), limit: depth, depth });
     const near = candidates.filter(({ similarity }) => similarity! >= minSimilarity);
     return near.length === depth
-      ? match(source, depth * 4)
+      ? match(source, depth * 16)
       : { source, matches: near.filter(({ documentId }) => documentId !== source.documentId) };
   };
   return Promise.all(sources.map((source) => match(source, 10)));

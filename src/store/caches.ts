@@ -1,5 +1,5 @@
+import { LRUCache } from 'lru-cache';
 import { checkOptions, is } from '../support/check.js';
-import { Lru } from '../support/lru.js';
 
 /** The app's own cache, such as Redis. Keys are hashes, and values are base64. */
 export interface CacheStore {
@@ -15,10 +15,13 @@ export interface CacheOptions {
   resultCache?: { ttlMs: number; maxEntries?: number };
 }
 
+// Bounded by size and not by `max`, for which the library would allocate every slot at once.
+const holding = (entries = 1000) => ({ maxSize: entries, sizeCalculation: (): number => 1 });
+
 export class Caches {
-  readonly vectors: Lru<Float32Array>;
+  readonly vectors: LRUCache<string, Float32Array> | undefined;
   readonly store: CacheStore | undefined;
-  readonly results: Lru<unknown> | undefined;
+  readonly results: LRUCache<string, object> | undefined;
   private readonly writes = new Map<string, { count: number; unsettledUntil: number }>();
 
   constructor({ embeddingCache = {}, resultCache }: CacheOptions) {
@@ -29,9 +32,11 @@ export class Caches {
     checkOptions('embeddingCache', embeddingCache, { maxEntries: is.integer(0), store });
     if (resultCache)
       checkOptions('resultCache', resultCache, { ttlMs: is.required(is.integer(1)), maxEntries: is.integer(1) });
-    this.vectors = new Lru(embeddingCache.maxEntries ?? 1000);
+    this.vectors = embeddingCache.maxEntries === 0 ? undefined : new LRUCache(holding(embeddingCache.maxEntries));
     this.store = embeddingCache.store;
-    this.results = resultCache && new Lru(resultCache.maxEntries ?? 1000, resultCache.ttlMs);
+    this.results =
+      resultCache &&
+      new LRUCache({ ...holding(resultCache.maxEntries), ttl: resultCache.ttlMs, perf: Date, ttlResolution: 0 });
   }
 
   /** Part of each result's key, so that this process's own writes outdate them. Undefined while none may be cached. */
@@ -40,13 +45,13 @@ export class Caches {
     return unsettledUntil > Date.now() ? undefined : count;
   }
 
-  /** We do not hear when the app's transaction commits, so after a write in one, the cache rests. */
+  /** We do not hear when the app's transaction commits, so after a write in one, nothing is cached for `ttlMs`. */
   noteWrite(collection: string, isInAppTransaction = false): void {
     if (!this.results) return;
     const { count = 0, unsettledUntil = 0 } = this.writes.get(collection) ?? {};
     this.writes.set(collection, {
       count: count + 1,
-      unsettledUntil: isInAppTransaction ? Date.now() + this.results.ttlMs : unsettledUntil,
+      unsettledUntil: isInAppTransaction ? Date.now() + this.results.ttl : unsettledUntil,
     });
   }
 }

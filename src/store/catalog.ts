@@ -1,13 +1,12 @@
-import { requireMigrated } from '../db/migrate.js';
+import { isSchemaTooNew, requireMigrated, schemaTooNew } from '../db/migrate.js';
 import type { Metric, Pgvector } from '../db/pgvector.js';
 import { findPgvector, requireVectors } from '../db/pgvector.js';
 import type { Sql } from '../db/sql.js';
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
+import type { Embedder } from '../models.js';
 import { quote } from '../support/check.js';
-import type { Target } from './access.js';
-import { inScope } from './keys.js';
 
 /** The vectors of one embedder in one collection. */
 export interface Space {
@@ -17,6 +16,7 @@ export interface Space {
   /** A space is `filling` from the start of `reembed` until it can serve searches. */
   state: 'filling' | 'ready';
   index: VectorIndex | null;
+  server: string | null;
 }
 
 export interface CollectionSettings {
@@ -33,6 +33,8 @@ export interface CollectionState extends CollectionSettings {
   id: number;
   name: string;
   revision: string;
+  settingsVersion: number;
+  /** Null unless a `reconfigure` is unfinished. */
   previousLanguage: string | null;
   spaces: Space[];
   // These are of the whole database. Changing one revises every collection.
@@ -75,15 +77,16 @@ export class Catalog {
 
   private async select(db: Queryable, condition: Sql): Promise<CollectionState[]> {
     const pgvector = await this.verify(db);
-    const rows = await db.query<Omit<CollectionState, 'pgvector'>>(sql`
-      select id, name, revision, language, previous_language as "previousLanguage", metric,
+    const rows = await db.query<Omit<CollectionState, 'pgvector'> & { isTooNew: boolean }>(sql`
+      select id, name, revision, settings_version as "settingsVersion", ${isSchemaTooNew} as "isTooNew", language, previous_language as "previousLanguage", metric,
         (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
         (select value from rag.options where options.name = 'distributed_by') as distribution,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
         (select coalesce(json_agg(s order by s.id), '[]') from (
-          select id, embedder, dimensions, state, index from rag.spaces where collection_id = collections.id) s) as spaces
+          select id, embedder, dimensions, state, index, server from rag.spaces where collection_id = collections.id) s) as spaces
       from rag.collections where ${condition} order by name`);
-    return rows.map((row) => ({ ...row, pgvector }));
+    if (rows[0]?.isTooNew) throw schemaTooNew();
+    return rows.map(({ isTooNew: _, ...row }) => ({ ...row, pgvector }));
   }
 }
 
@@ -92,7 +95,7 @@ export async function createCollection(
   db: Queryable,
   name: string,
   { language, metric, chunking }: CollectionSettings,
-  embedder: { id: string; dimensions: number } | undefined,
+  embedder: Embedder | undefined,
 ): Promise<void> {
   const [created] = await db.query<{ id: number }>(sql`
     insert into rag.collections (name, language, metric, max_tokens, overlap_tokens)
@@ -104,12 +107,13 @@ export async function createCollection(
 export async function createSpace(
   db: Queryable,
   collectionId: number,
-  embedder: { id: string; dimensions: number },
+  embedder: Embedder,
   state: Space['state'],
 ): Promise<void> {
   await db.query(sql`
-    insert into rag.spaces (collection_id, embedder, dimensions, state)
-    values (${collectionId}, ${embedder.id}, ${embedder.dimensions}, ${state}) on conflict do nothing`);
+    insert into rag.spaces (collection_id, embedder, dimensions, state, server)
+    values (${collectionId}, ${embedder.id}, ${embedder.dimensions}, ${state}, ${embedder.server ?? null})
+    on conflict do nothing`);
 }
 
 export async function checkLanguage(db: Queryable, language: string): Promise<void> {
@@ -133,21 +137,18 @@ export async function reviseAll(db: Queryable): Promise<void> {
   await db.query(sql`update rag.collections set revision = gen_random_uuid()`);
 }
 
+/** The row of `rag.terms` that holds a namespace's totals. */
 export const totalsTerm = '';
 
-/** How many chunks the namespace has. */
-export function namespaceSize(target: Target): Sql {
-  return sql`
-    select coalesce(sum(chunk_count), 0)::float8 as chunks
-    from rag.terms where ${inScope('terms', target)} and term = ${totalsTerm}`;
+/** How many chunks the collection has, in all namespaces. Under row security, a function counts them as the owner. */
+export function collectionSize({ id, rowSecurity }: CollectionState): Sql {
+  if (rowSecurity) return sql`select rag.chunk_count(${id})::float8 as chunks`;
+  return sql`select coalesce(sum(chunk_count), 0)::float8 as chunks from rag.terms where collection_id = ${id} and term = ''`;
 }
 
-/** How many chunks the collection has, in all namespaces. */
-export function collectionSize(collectionId: number): Sql {
-  return sql`
-    select coalesce(sum(chunk_count), 0)::float8 as chunks
-    from rag.terms where collection_id = ${collectionId} and term = ''`;
-}
+/** Whether a space holds this embedder's vectors. */
+export const isSpaceOf = (space: Space, embedder: Pick<Embedder, 'id' | 'dimensions'> | undefined): boolean =>
+  space.embedder === embedder?.id && space.dimensions === embedder.dimensions;
 
 /** What decides how an index is built. */
 export interface IndexShape {

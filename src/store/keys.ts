@@ -1,8 +1,32 @@
 // Conditions on the composite keys of documents, chunks and embeddings.
+//
+// Statistics are wrong for every new tenant, so plans must not depend on them. Three idioms steer the planner:
+// `offset 0` keeps a subquery from being flattened, so it runs for each outer row; `column + 0` hides a column from
+// its index; and `(condition) is true` does the same for a whole condition.
 
 import type { Columns, Sql } from '../db/sql.js';
 import { nothing, raw, sql, table } from '../db/sql.js';
-import type { Target } from './access.js';
+import type { Queryable } from '../db/transaction.js';
+import type { CollectionState, Space } from './catalog.js';
+import { totalsTerm } from './catalog.js';
+
+interface CheckedTransaction extends Queryable {
+  collection: CollectionState;
+  /** That of the handle's embedder. */
+  space: Space | undefined;
+  /** Stricter than read committed only for a write inside the app's transaction. */
+  writeIsolation: 'read committed' | 'repeatable read' | 'serializable';
+}
+
+/** A transaction on one namespace of a collection. Only a store makes one, after its checks. */
+export interface NamespaceTransaction extends CheckedTransaction {
+  namespace: string;
+}
+
+/** A transaction on every namespace. It fails, rather than see only the rows that a policy allows. */
+export interface CollectionTransaction extends CheckedTransaction {
+  spansNamespaces: true;
+}
 
 type Table = 'documents' | 'chunks' | 'embeddings';
 
@@ -16,7 +40,10 @@ const chunkId = (name: Table): string => (name === 'chunks' ? 'chunks.id' : `${n
 
 export const keyOf = (key: ChunkKey): string => key.chunkId + key.documentId;
 
-export function inScope(name: Table | 'terms' | 'query_log', { collection, namespace }: Target): Sql {
+export function inScope(
+  name: Table | 'terms' | 'claims' | 'query_log',
+  { collection, namespace }: NamespaceTransaction,
+): Sql {
   return sql`${raw(name)}.collection_id = ${collection.id} and ${raw(name)}.namespace = ${namespace}`;
 }
 
@@ -33,7 +60,11 @@ export const sameChunk: Sql = sql`${sameDocument('chunks', 'embeddings')} and ch
  * one. With the scope as constants, a namespace that the statistics have not seen looks tiny, and Postgres reads all
  * of it for every batch.
  */
-export function keyed<Item>({ collection, namespace }: Target, items: readonly Item[], columns: Columns<Item>): Sql {
+export function keyed<Item>(
+  { collection, namespace }: NamespaceTransaction,
+  items: readonly Item[],
+  columns: Columns<Item>,
+): Sql {
   const scope = { collection_id: ['int', () => collection.id] } satisfies Columns<Item>;
   // Citus sends a statement to one worker only if it can see the namespace.
   if (collection.distribution === 'namespace') {
@@ -47,10 +78,11 @@ export function keyed<Item>({ collection, namespace }: Target, items: readonly I
  * Ends a subquery that must run once for each outer row, as a lookup by key, whatever the statistics say. Citus cannot
  * push such a subquery down, so there the planner is left to choose.
  */
-export const forEachRow = ({ collection }: Target): Sql => (collection.distribution ? nothing : raw('offset 0'));
+export const forEachRow = ({ collection }: CheckedTransaction): Sql =>
+  collection.distribution ? nothing : raw('offset 0');
 
-export const documentKeys = (target: Target, ids: readonly string[]): Sql =>
-  keyed(target, ids, { document_id: ['text', (id) => id] });
+export const documentKeys = (tx: NamespaceTransaction, ids: readonly string[]): Sql =>
+  keyed(tx, ids, { document_id: ['text', (id) => id] });
 
 export const chunkKeyColumns: Columns<ChunkKey> = {
   document_id: ['text', (key) => key.documentId],
@@ -65,13 +97,20 @@ export const matchesDocument = (name: Table): Sql =>
 
 export const matchesChunk = (name: Table): Sql => sql`${matchesDocument(name)} and ${raw(chunkId(name))} = k.chunk_id`;
 
-/** Every table that holds a tenant's data. */
-export const tenantTables = ['embeddings', 'chunks', 'documents', 'terms', 'query_log', 'claims'];
-
-/** With `row_security` off, this fails for a role that a policy limits. Work on every namespace asks it before it writes. */
-export const requireEveryRow: Sql = sql`select from rag.documents limit 0`;
-
 /** Whether the row of `chunks` has a vector in the target's space. */
-export function isEmbedded(target: Target): Sql {
-  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${target.space?.id ?? null}::int ${forEachRow(target)})`;
+export function isEmbedded(tx: CheckedTransaction): Sql {
+  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${tx.space?.id ?? null}::int ${forEachRow(tx)})`;
 }
+
+/** How many chunks the namespace has. */
+export function namespaceSize(tx: NamespaceTransaction): Sql {
+  return sql`
+    select coalesce(sum(chunk_count), 0)::float8 as chunks
+    from rag.terms where ${inScope('terms', tx)} and term = ${totalsTerm}`;
+}
+
+/** Changes with every write to a row of `documents`. */
+export const documentVersion: Sql = raw('(content_hash::text || extract(epoch from updated_at)::text)');
+
+/** A document of more chunks than this lists them in `chunk_ids`. */
+export const longDocument = 50;

@@ -49,6 +49,8 @@ export const collections = ragSchema.table('collections', {
   previousLanguage: text('previous_language'),
   // Changes with the collection or any of its spaces, which tells running processes to read them again.
   revision: uuid('revision').notNull().defaultRandom(),
+  // Counts the changes of language or chunking, so that work under way can tell that there was one.
+  settingsVersion: integer('settings_version').notNull().default(0),
 });
 
 /** One row for each embedder of a collection, with its index settings. */
@@ -63,6 +65,8 @@ export const spaces = ragSchema.table(
     dimensions: integer('dimensions').notNull(),
     state: text('state').notNull(),
     index: jsonb('index'),
+    // Where the embedder last sent text, if it said so.
+    server: text('server'),
   },
   (table) => [unique('spaces_embedder_unique').on(table.collectionId, table.embedder, table.dimensions)],
 );
@@ -80,6 +84,8 @@ export const documents = ragSchema.table(
     format: text('format').notNull(),
     title: text('title'),
     text: text('text').notNull(),
+    // For a long document, its chunks in order, so that a chunk's neighbours can be looked up by key.
+    chunkIds: uuid('chunk_ids').array(),
   },
   (table) => [
     primaryKey({ name: 'documents_pkey', columns: [table.collectionId, table.namespace, table.id] }),
@@ -177,7 +183,7 @@ export const queryLog = ragSchema.table(
   ],
 );
 
-/** Leases on texts that a worker is embedding, and rests for those that failed. */
+/** Leases on texts that a worker is embedding, and the time until which those that failed are left alone. */
 export const claims = ragSchema.table(
   'claims',
   {
@@ -192,5 +198,17 @@ export const claims = ragSchema.table(
   ],
 );
 
-/** Choices that hold for the whole database. */
+/** Which `sync` has its turn in a namespace. It goes by the collection's name, since the first sync creates it. */
+export const leases = ragSchema.table(
+  'leases',
+  {
+    name: text('name').notNull(),
+    namespace: text('namespace').notNull(),
+    holder: uuid('holder').notNull(),
+    until: timestamp('until', { withTimezone: true }).notNull(),
+  },
+  (table) => [primaryKey({ name: 'leases_pkey', columns: [table.name, table.namespace] })],
+);
+
+/** Choices that hold for the whole database, and whether each migration is compatible with older versions. */
 export const options = ragSchema.table('options', { name: text('name').primaryKey(), value: text('value').notNull() });

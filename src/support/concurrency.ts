@@ -1,27 +1,10 @@
-export type Limiter = <T>(work: () => Promise<T>) => Promise<T>;
+import pLimit, { type LimitFunction } from 'p-limit';
 
-/** Runs at most `slots` pieces of work at a time, in the order they were asked for. */
-function createLimiter(slots: number): Limiter {
-  let free = slots;
-  const waiting: (() => void)[] = [];
-  return async (work) => {
-    if (free > 0) free--;
-    else await new Promise<void>((resolve) => waiting.push(resolve));
-    try {
-      return await work();
-    } finally {
-      const next = waiting.shift();
-      if (next) next();
-      else free++;
-    }
-  };
-}
-
-const limiters = new WeakMap<object, Limiter>();
+const limiters = new WeakMap<object, LimitFunction>();
 
 /** One limiter for everyone who uses `resource`. */
-export function limiterFor(resource: object, slots: number): Limiter {
-  const limiter = limiters.get(resource) ?? createLimiter(slots);
+export function limiterFor(resource: object, slots: number): LimitFunction {
+  const limiter = limiters.get(resource) ?? pLimit(slots);
   limiters.set(resource, limiter);
   return limiter;
 }

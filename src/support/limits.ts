@@ -20,6 +20,8 @@ export const limits = {
   filterConditions: 1000,
   filterBytes: 1024 * 1024,
   results: 10_000,
+  // The text, metadata or vectors that one search or one page of a list reads into memory.
+  resultBytes: 128 * 1024 * 1024,
   dimensions: 16_000,
 } as const;
 
@@ -35,4 +37,17 @@ export function checkLimit(limit: number | undefined): void {
   if (limit !== undefined && limit > limits.results) {
     throw new RagError('LIMIT_EXCEEDED', `limit is ${limit}, and the most is ${limits.results.toLocaleString('en')}.`);
   }
+}
+
+/** Adds up what a search has read, and stops it before it can fill the heap. */
+export function resultBudget(): (bytes: number) => void {
+  let left = limits.resultBytes;
+  return (bytes) => {
+    left -= bytes;
+    if (left >= 0) return;
+    throw new RagError(
+      'LIMIT_EXCEEDED',
+      `The search would read over ${limits.resultBytes / 2 ** 20} MiB of text, metadata or vectors. Lower limit, candidates or neighbors.`,
+    );
+  };
 }

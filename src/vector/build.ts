@@ -7,14 +7,14 @@ import { identifier, sql } from '../db/sql.js';
 import type { Queryable, Settings } from '../db/transaction.js';
 import { execute, transact, withConnection } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
-import type { Database, Scope } from '../store/access.js';
 import type { CollectionState, IndexShape, Space } from '../store/catalog.js';
+import type { CollectionStore } from '../store/store.js';
 import { sleep } from '../support/abort.js';
 import type { IndexOptions } from './definition.js';
 import { indexDefinition } from './definition.js';
 
 export interface Build {
-  scope: Scope;
+  store: CollectionStore;
   session: Session;
   collection: CollectionState;
   space: Space;
@@ -60,7 +60,7 @@ export async function buildIndex(build: Build): Promise<string> {
   }
 }
 
-async function chooseMemory({ scope, session, space, shape, rows, options }: Build): Promise<number> {
+async function chooseMemory({ store, session, space, shape, rows, options }: Build): Promise<number> {
   const [server] = await session.query<{ allowed: number }>(sql`
     select (greatest(pg_size_bytes(current_setting('maintenance_work_mem')), pg_size_bytes(current_setting('shared_buffers')))
       / 1048576)::float8 as allowed`);
@@ -72,7 +72,7 @@ async function chooseMemory({ scope, session, space, shape, rows, options }: Bui
   const needed = Math.ceil((rows * (vectorBytes + 400 + 40 * shape.m!)) / 2 ** 20) + 8;
   if (needed > allowed) {
     const message = `The HNSW graph needs about ${needed} MB and has ${allowed} MB, so the build will be slow. Raise buildMemoryMb if the server can spare it.`;
-    scope.emit({ type: 'warning', code: 'SLOW_BUILD', collection: scope.name, message });
+    store.warn('SLOW_BUILD', message);
   }
   // Postgres wants 32 MB for each process of a parallel build.
   return options.buildMemoryMb ?? Math.min(allowed, Math.max(needed, 128));
@@ -80,7 +80,7 @@ async function chooseMemory({ scope, session, space, shape, rows, options }: Bui
 
 // Progress can only be read from a second connection. If the pool has none free, the build goes on without.
 async function watching(
-  { scope, session, options: { onProgress } }: Build,
+  { store, session, options: { onProgress } }: Build,
   work: () => Promise<unknown>,
 ): Promise<void> {
   notify(onProgress, { phase: 'building', fraction: 0 });
@@ -95,7 +95,7 @@ async function watching(
   const poll = async (): Promise<never> => {
     for (;;) {
       await sleep(250, done.signal);
-      const [row] = await withConnection(scope.driver, done.signal, (other) =>
+      const [row] = await withConnection(store.database.driver, done.signal, (other) =>
         execute<{ fraction: number | null }>(other, progress),
       );
       if (row && !done.signal.aborted) notify(onProgress, { phase: 'building', fraction: row.fraction });
@@ -130,7 +130,8 @@ export async function dropLeftovers(session: Session, settings?: Settings): Prom
  * Tidying that the caller's work does not depend on, so it waits only briefly and a failure is only reported. While
  * another process builds, what looks left over may be its new index, and it drops the rest itself.
  */
-export async function tidyLeftovers(database: Database, collection: string): Promise<void> {
+export async function tidyLeftovers(store: CollectionStore): Promise<void> {
+  const { database } = store;
   const busy = new Error();
   const onBusy = (): never => {
     throw busy;
@@ -141,6 +142,6 @@ export async function tidyLeftovers(database: Database, collection: string): Pro
   } catch (cause) {
     if (cause === busy) return;
     const message = `An unused index is left, which the next index build will drop. ${(cause as Error).message}`;
-    database.emit({ type: 'warning', code: 'INDEX_LEFT_BEHIND', collection, message, cause });
+    store.warn('INDEX_LEFT_BEHIND', message, cause);
   }
 }

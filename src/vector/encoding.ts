@@ -8,7 +8,7 @@ export const smallestHalf = 2 ** -24;
 export function decodeVector(base64: string): Float32Array {
   const elements = Buffer.from(base64, 'base64').subarray(4);
   if (littleEndian) elements.swap32();
-  return new Float32Array(Uint8Array.from(elements).buffer);
+  return new Float32Array(new Uint8Array(elements).buffer);
 }
 
 /** Little-endian float32 in base64: the form of OpenAI's replies, of exports and of cached vectors. */
@@ -24,12 +24,18 @@ export function vectorFromBase64(base64: string): Float32Array {
   return new Float32Array(bytes.length >> 2).map((_, at) => bytes.readFloatLE(at * 4));
 }
 
-export function cosine(a: Float32Array, b: Float32Array): number {
-  let [product, squaresA, squaresB] = [0, 0, 0];
-  for (let at = 0; at < a.length; at++) {
-    product += a[at]! * b[at]!;
-    squaresA += a[at]! * a[at]!;
-    squaresB += b[at]! * b[at]!;
+export function dotProduct(a: Float32Array, b: Float32Array): number {
+  // Four sums, because each addition to a single one must wait for the one before.
+  let [first, second, third, fourth, at] = [0, 0, 0, 0, 0];
+  for (; at + 3 < a.length; at += 4) {
+    first += a[at]! * b[at]!;
+    second += a[at + 1]! * b[at + 1]!;
+    third += a[at + 2]! * b[at + 2]!;
+    fourth += a[at + 3]! * b[at + 3]!;
   }
-  return product / Math.sqrt(squaresA * squaresB);
+  for (; at < a.length; at++) first += a[at]! * b[at]!;
+  return first + second + third + fourth;
 }
+
+export const cosine = (a: Float32Array, b: Float32Array): number =>
+  dotProduct(a, b) / Math.sqrt(dotProduct(a, a) * dotProduct(b, b));

@@ -1,17 +1,16 @@
 import type { Session } from '../db/session.js';
 import { withSession } from '../db/session.js';
 import { jsonb, raw, sql } from '../db/sql.js';
-import { transact } from '../db/transaction.js';
 import type { Query } from '../embed/query.js';
 import { parseQuery } from '../embed/query.js';
 import { notify } from '../errors.js';
-import type { Scope, Target } from '../store/access.js';
 import type { IndexShape, VectorIndex } from '../store/catalog.js';
 import { revise } from '../store/catalog.js';
+import type { CollectionStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
 import { traced } from '../support/tracing.js';
-import { buildIndex, dropLeftovers, tidyLeftovers } from './build.js';
+import { buildIndex, dropIndex, dropLeftovers, tidyLeftovers } from './build.js';
 import type { IndexOptions } from './definition.js';
 import { chooseShape, hasShape, isOutgrown, isTuningStale } from './definition.js';
 import { embedQueries, RecallMeter } from './recall.js';
@@ -29,63 +28,77 @@ export interface EnsureResult extends IndexStatus {
 
 type Step = { action: 'built'; shape: IndexShape } | { action: 'tuned' | 'unchanged' | 'deferred' };
 
-export function ensureIndex(scope: Scope, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
+export function ensureIndex(
+  store: CollectionStore,
+  options: IndexOptions,
+  forcesBuild: boolean,
+): Promise<EnsureResult> {
   return traced(
     'index',
-    { collection: scope.name },
-    () => ensure(scope, options, forcesBuild),
+    { collection: store.name },
+    () => ensure(store, options, forcesBuild),
     ({ action, type }) => ({ action, type }),
   );
 }
 
-async function ensure(scope: Scope, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
+async function ensure(store: CollectionStore, options: IndexOptions, forcesBuild: boolean): Promise<EnsureResult> {
   const { signal, onProgress } = options;
   const started = performance.now();
   const tunedOn = options.queries ? hashQueries(options.queries) : null;
-  const first = await inspect(scope, signal);
+  const first = await inspect(store, signal);
   const firstStep = nextStep(first, options, tunedOn, forcesBuild);
   if (firstStep.action === 'unchanged' || firstStep.action === 'deferred') {
-    await tidyLeftovers(scope, scope.name);
+    await tidyLeftovers(store);
     return result(first, firstStep);
   }
 
-  const queries = options.queries && (await embedQueries(scope, first.target!.collection, options.queries, signal));
+  const queries = options.queries && (await embedQueries(store, first.collection!, options.queries, signal));
   const onBusy = (): void => notify(onProgress, { phase: 'waiting', fraction: null });
-  return withSession(scope, { signal, onBusy }, async (session) => {
-    const held = { ...scope, driver: session.driver };
+  return withSession(store.database, { signal, onBusy }, async (session) => {
+    const held = store.through(session.driver);
     await dropLeftovers(session);
     // The process that had the lock may have done the work.
     const current = await inspect(held, signal);
     const step = nextStep(current, options, tunedOn, forcesBuild);
     if (step.action === 'unchanged' || step.action === 'deferred') return result(current, step);
 
-    const target = current.target!;
-    let index = target.space!.index!;
+    let index = current.space!.index!;
     if (step.action === 'built') {
-      index = await build(scope, session, current, step.shape, options);
-      await recordIndex(held, target, index);
+      index = await build(store, session, current, step.shape, options);
+      const { name } = index;
+      await recordIndex(held, index).catch(async (error: unknown) => {
+        // If the commit did happen, the next call finds the recorded index gone, and builds it again.
+        await session.cleanUp(dropIndex(session, name));
+        throw error;
+      });
       // The old index goes before the new one is tuned, or Postgres might answer the probes from it.
       await dropLeftovers(session);
     }
     await refreshStatistics(session);
     index = { ...index, rows: current.rows, tunedOn, targetRecall: options.targetRecall ?? index.targetRecall };
-    index = await tuneIndex(held, target, index, queries, options);
-    await recordIndex(held, target, index);
+    index = await tuneIndex(held, current, index, queries, options);
+    await recordIndex(held, index);
 
     const durationMs = performance.now() - started;
-    scope.emit({ type: 'index', collection: scope.name, action: step.action, recall: index.recall, durationMs });
+    store.database.emit({
+      type: 'index',
+      collection: store.name,
+      action: step.action,
+      recall: index.recall,
+      durationMs,
+    });
     return result(await inspect(held, signal), step);
   });
 }
 
 function nextStep(
-  { target, rows, valid }: Inspection,
+  { space, rows, valid }: Inspection,
   options: IndexOptions,
   tunedOn: string | null,
   forcesBuild: boolean,
 ): Step {
-  const shape = target && chooseShape(target.space!, options, rows);
-  const index = target?.space?.index;
+  const shape = space && chooseShape(space, options, rows);
+  const index = space?.index;
   if (!shape) return { action: 'deferred' };
   if (!index || !valid || forcesBuild || !hasShape(index, shape, options) || isOutgrown(index, rows))
     return { action: 'built', shape };
@@ -106,16 +119,15 @@ function hashQueries(queries: readonly Query[]): string {
 }
 
 async function build(
-  scope: Scope,
+  store: CollectionStore,
   session: Session,
-  { target, rows }: Inspection,
+  { collection, space, rows }: Inspection,
   shape: IndexShape,
   options: IndexOptions,
 ): Promise<VectorIndex> {
-  const { collection, space } = target!;
   const old = space!.index;
   const started = performance.now();
-  const name = await buildIndex({ scope, session, collection, space: space!, shape, rows, options });
+  const name = await buildIndex({ store, session, collection: collection!, space: space!, shape, rows, options });
   const { efSearch, probes, rescore } =
     old && hasShape(old, shape, { lists: shape.lists ?? undefined }) ? old : untunedEffort(shape);
   return {
@@ -127,7 +139,7 @@ async function build(
     builtAt: new Date().toISOString(),
     buildMs: Math.round(performance.now() - started),
     builtRows: rows,
-    builtBytes: (await describeIndex(session, name, collection.distribution !== null))!.sizeBytes,
+    builtBytes: (await describeIndex(session, name, collection!.distribution !== null))!.sizeBytes,
     listsFollowRows: options.lists === undefined && (old?.listsFollowRows ?? true),
     // Zero marks it as untuned, so that the next call finishes the job if this one is cut short.
     rows: 0,
@@ -138,14 +150,14 @@ async function build(
 }
 
 async function tuneIndex(
-  scope: Scope,
-  target: Target,
+  store: CollectionStore,
+  { collection, space }: Inspection,
   index: VectorIndex,
   queries: Float32Array[] | undefined,
   { signal, onProgress }: IndexOptions,
 ): Promise<VectorIndex> {
   notify(onProgress, { phase: 'tuning', fraction: null });
-  const meter = new RecallMeter({ scope, collection: target.collection, space: target.space!, index, signal });
+  const meter = new RecallMeter({ store, collection: collection!, space: space!, index, signal });
   if (!(await meter.prepare(queries, 0))) return { ...index, rows: 0, recall: null };
   // The least effort that just passes on a sample tends to fall just short beyond it.
   const aim = Math.min(1, index.targetRecall + (queries ? 0 : meter.errorAt(index.targetRecall)));
@@ -154,16 +166,16 @@ async function tuneIndex(
     const remedy = index.quantization
       ? 'Binary quantization does not suit these vectors.'
       : 'Raise m and efConstruction.';
-    const message = `The index of ${quote(scope.name)} reaches a recall of ${tuned.recall.toFixed(3)} at best, and the target is ${index.targetRecall}. ${remedy}`;
-    scope.emit({ type: 'warning', code: 'RECALL_BELOW_TARGET', collection: scope.name, message });
+    const message = `The index of ${quote(store.name)} reaches a recall of ${tuned.recall.toFixed(3)} at best, and the target is ${index.targetRecall}. ${remedy}`;
+    store.warn('RECALL_BELOW_TARGET', message);
   }
   return { ...index, ...tuned };
 }
 
-export function recordIndex(scope: Scope, { collection, space }: Target, index: VectorIndex | null): Promise<void> {
-  return transact(scope.driver, 'write', undefined, async (tx) => {
-    await revise(tx, collection.id);
-    await tx.query(sql`update rag.spaces set index = ${index && jsonb(index)} where id = ${space!.id}`);
+export async function recordIndex(store: CollectionStore, index: VectorIndex | null): Promise<void> {
+  await store.write({}, async (tx) => {
+    await revise(tx, tx.collection.id);
+    await tx.query(sql`update rag.spaces set index = ${index && jsonb(index)} where id = ${tx.space!.id}`);
   });
 }
 

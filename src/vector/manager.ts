@@ -1,10 +1,11 @@
 import { withSession } from '../db/session.js';
 import { identifier, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';
-import type { Scope } from '../store/access.js';
-import { outsideTransaction, requireEmbedder, resolve } from '../store/access.js';
 import { parsePath, rangeKey } from '../store/filter.js';
 import type { Metadata, MetadataPath } from '../store/filter-types.js';
+import type { Database, Handle } from '../store/handle.js';
+import { outsideTransaction, requireEmbedder } from '../store/handle.js';
+import { CollectionStore } from '../store/store.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
 import { dropIndex, dropLeftovers } from './build.js';
@@ -18,13 +19,14 @@ import { describeIndex, inspect, toStatus } from './status.js';
 
 /** The indexes of a collection: `docs.index`. They cover every namespace. */
 export class IndexManager<Meta = Metadata> {
-  readonly #scope: Scope;
+  readonly #handle: Handle;
 
   /** @internal */
-  constructor(scope: Scope) {
-    // Under row-level security, even reading an index's state takes the owner, whom only the direct connection may be.
-    const driver = scope.joined ? scope.driver : (scope.direct ?? scope.driver);
-    this.#scope = { ...scope, driver, spansNamespaces: true };
+  constructor(handle: Handle) {
+    const { database } = handle;
+    // Index work takes the role that owns the tables, which only the direct connection may have.
+    const driver = database.isAppTransaction ? database.driver : (database.direct ?? database.driver);
+    this.#handle = { ...handle, database: { ...database, driver } };
   }
 
   /** Builds and tunes the vector index if that is needed, without blocking writes. Cheap when it is not. */
@@ -41,25 +43,24 @@ export class IndexManager<Meta = Metadata> {
 
   /** Drops the vector index. Searches become exact. */
   async drop(): Promise<void> {
-    await withSession(this.#forVectorDdl(), {}, async (session) => {
-      const held = { ...this.#scope, driver: session.driver };
-      const target = await resolve(held);
-      if (target) await recordIndex(held, target, null);
+    const store = this.#forVectorDdl();
+    await withSession(store.database, {}, async (session) => {
+      await recordIndex(store.through(session.driver), null);
       await dropLeftovers(session);
     });
   }
 
   /** The vector index as it is now. It reads no table. */
   async status(): Promise<IndexStatus> {
-    requireEmbedder(this.#scope, 'A vector index');
-    return toStatus(await inspect(this.#scope));
+    requireEmbedder(this.#handle, 'A vector index');
+    return toStatus(await inspect(new CollectionStore(this.#handle)));
   }
 
   /** Measures recall at ten against exact search, on `queries` or on stored vectors. It is 1 without an index. */
   async recall(options: Pick<IndexOptions, 'queries' | 'signal'> = {}): Promise<number> {
     checkOptions('index.recall', options, { queries: indexChecks.queries, signal: is.signal });
-    requireEmbedder(this.#scope, 'A vector index');
-    return measureRecall(this.#scope, options.queries, options.signal);
+    requireEmbedder(this.#handle, 'A vector index');
+    return measureRecall(new CollectionStore(this.#handle), options.queries, options.signal);
   }
 
   /** Indexes a metadata field for `$gt`, `$gte`, `$lt` and `$lte`. Dates are strings. All collections share it. */
@@ -74,13 +75,13 @@ export class IndexManager<Meta = Metadata> {
     await dropFieldIndex(this.#forDdl(), field, type);
   }
 
-  #forDdl(): Scope {
-    return outsideTransaction(this.#scope, 'Index work');
+  #forDdl(): Database {
+    return outsideTransaction(this.#handle, 'Index work').database;
   }
 
-  #forVectorDdl(): Scope {
-    requireEmbedder(this.#scope, 'A vector index');
-    return this.#forDdl();
+  #forVectorDdl(): CollectionStore {
+    requireEmbedder(this.#handle, 'A vector index');
+    return new CollectionStore(outsideTransaction(this.#handle, 'Index work'));
   }
 }
 
@@ -95,15 +96,15 @@ export type FieldType = 'number' | 'string';
 
 const indexName = (field: string, type: FieldType): string => `documents_field_${hashToUuid(type, field).slice(-12)}`;
 
-export async function ensureFieldIndex(scope: Scope, field: string, type: FieldType): Promise<void> {
+async function ensureFieldIndex(database: Database, field: string, type: FieldType): Promise<void> {
   const key = rangeKey(parsePath(field), type);
   const name = indexName(field, type);
-  const existing = await transact(scope.driver, 'read', undefined, async (tx) => {
-    await scope.catalog.verify(tx);
+  const existing = await transact(database.driver, 'read', undefined, async (tx) => {
+    await database.catalog.verify(tx);
     return describeIndex(tx, name);
   });
   if (existing?.valid) return;
-  await withSession(scope, {}, async (session) => {
+  await withSession(database, {}, async (session) => {
     await dropLeftovers(session);
     // Not partial: Postgres keeps statistics on the expression only for an index of the whole table.
     await session.query(sql`
@@ -112,6 +113,6 @@ export async function ensureFieldIndex(scope: Scope, field: string, type: FieldT
   });
 }
 
-export async function dropFieldIndex(scope: Scope, field: string, type: FieldType): Promise<void> {
-  await withSession(scope, {}, (session) => session.query(dropIndex(session, indexName(field, type))));
+async function dropFieldIndex(database: Database, field: string, type: FieldType): Promise<void> {
+  await withSession(database, {}, (session) => session.query(dropIndex(session, indexName(field, type))));
 }

@@ -3,19 +3,18 @@
 import type { Sql } from '../db/sql.js';
 import { raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
-import { transact } from '../db/transaction.js';
-import type { Scope } from '../store/access.js';
-import { sessionSettings } from '../store/access.js';
+import { withCommit } from '../db/transaction.js';
 import type { CollectionState, Space, VectorIndex } from '../store/catalog.js';
 import type { ChunkKey } from '../store/keys.js';
 import { keyOf } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import { decodeVector, largestHalf } from './encoding.js';
 import { indexScan } from './search.js';
 
 /** The index that is being measured. */
 export interface MeasuredIndex {
-  scope: Scope;
+  store: CollectionStore;
   collection: CollectionState;
   space: Space;
   index: VectorIndex;
@@ -39,15 +38,20 @@ const widening = 1.15;
 export const inSpace = ({ collection, space }: MeasuredIndex): Sql =>
   sql`collection_id = ${collection.id} and space_id = ${space.id}`;
 
-export function runAll<Result>(
-  { scope, collection, signal }: MeasuredIndex,
+export async function runAll<Result>(
+  { store, signal }: MeasuredIndex,
   statements: { statement: Sql; settings?: Settings }[],
 ): Promise<Result[][]> {
-  return transact(scope.driver, 'read', signal, (tx) => {
-    // The pass over all vectors may well be a sequential scan, and may take long.
-    tx.use({ ...sessionSettings(scope, collection), enable_seqscan: 'on', statement_timeout: 0 });
-    return Promise.all(statements.map(({ statement, settings }) => tx.query<Result>(statement, settings)));
-  });
+  // The pass over all vectors may well be a sequential scan, and may take long.
+  const lengthy = { enable_seqscan: 'on', statement_timeout: 0 };
+  const results = await store.read(signal, (tx) =>
+    withCommit(
+      Promise.all(
+        statements.map(({ statement, settings }) => tx.query<Result>(statement, { ...lengthy, ...settings })),
+      ),
+    ),
+  );
+  return results!;
 }
 
 /** Each `seed` gives another sample. */

@@ -6,10 +6,9 @@ import type { Query } from '../embed/query.js';
 import { parseQuery } from '../embed/query.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import type { Scope } from '../store/access.js';
-import { resolve } from '../store/access.js';
 import type { CollectionState, SearchEffort } from '../store/catalog.js';
 import { keyOf } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import type { MeasuredIndex, Probe } from './probes.js';
 import { inSpace, probesPerTrip, runAll, sampleProbes } from './probes.js';
@@ -21,16 +20,16 @@ const k = 10;
 const slack = (distance: number): number => distance + 1e-6 * Math.max(1, Math.abs(distance));
 
 export async function embedQueries(
-  scope: Scope,
+  store: CollectionStore,
   collection: CollectionState,
   queries: readonly Query[],
   signal: AbortSignal | undefined,
 ): Promise<Float32Array[]> {
-  const embedder = scope.embedder!;
+  const embedder = store.embedder!;
   const embed = async (query: Query): Promise<Float32Array> => {
     const { text, vector } = parseQuery(query);
     if (!text && !vector) throw new RagError('INVALID_ARGUMENT', 'One of the queries is blank.');
-    const values = vector ?? (await embedQuery({ embedder, emit: scope.emit, signal }, text!));
+    const values = vector ?? (await embedQuery({ embedder, emit: store.database.emit, signal }, text!));
     return toVector(values, embedder.dimensions, collection.metric, "A query's vector");
   };
   const vectors: Float32Array[] = [];
@@ -135,14 +134,14 @@ function nearest(neighbors: Neighbor[], { own }: Probe): number[] {
 
 /** Recall now, at the stored effort. Stored vectors are not those that the index was tuned on. */
 export async function measureRecall(
-  scope: Scope,
+  store: CollectionStore,
   queries: readonly Query[] | undefined,
   signal: AbortSignal | undefined,
 ): Promise<number> {
-  const target = await resolve(scope, signal);
-  const index = target?.space?.index;
+  const located = await store.state(signal);
+  const index = located?.space?.index;
   if (!index) return 1;
-  const meter = new RecallMeter({ scope, collection: target.collection, space: target.space!, index, signal });
-  const vectors = queries && (await embedQueries(scope, target.collection, queries, signal));
+  const meter = new RecallMeter({ store, collection: located.collection, space: located.space!, index, signal });
+  const vectors = queries && (await embedQueries(store, located.collection, queries, signal));
   return (await meter.prepare(vectors, 1)) ? meter.measure(index) : 1;
 }

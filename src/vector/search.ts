@@ -21,7 +21,7 @@ export interface VectorReport {
   durationMs: number;
 }
 
-export interface VectorRequest extends SideRequest {
+export interface VectorRequest extends Omit<SideRequest, 'matching' | 'inspect'> {
   vector: Float32Array;
   /** Overrides the tuned effort. */
   effort: Partial<SearchEffort>;
@@ -35,32 +35,43 @@ export function exactCeiling(index: VectorIndex | null | undefined, depth: numbe
   return Math.ceil(Math.max(exactFloor, 4 * depth, Math.sqrt(3 * depth * (index?.rows ?? 0))));
 }
 
-export async function vectorSide(request: VectorRequest): Promise<Side<VectorReport>> {
-  const { target, depth } = request;
-  const { index } = target.space!;
+/** One way to find the nearest chunks. */
+export interface VectorScan {
+  /** Gives "documentId", "chunkId" and `cost`. */
+  rows: Sql;
+  settings: Settings;
+  plan: 'exact' | 'index';
+  /** If it finds fewer rows, it gave up too early, and every match must be compared. */
+  enough: number;
+}
+
+export function planVectorScan(request: VectorRequest, matching: Matching): VectorScan {
+  const { index } = request.tx.space!;
+  if (!index || request.exact || matching.chunks <= exactCeiling(index, request.depth)) {
+    return { plan: 'exact', rows: exactScan(request, matching), settings: {}, enough: 0 };
+  }
+  const { statement, settings, wanted } = filteredIndexScan(request, index, matching);
+  const enough = Math.min(wanted, matching.capped ? Infinity : matching.chunks);
+  return { plan: 'index', rows: sql`select *, distance as cost from (${statement}) scan`, settings, enough };
+}
+
+export async function vectorSide(request: VectorRequest & SideRequest): Promise<Side<VectorReport>> {
   const matching = await request.matching;
   const started = performance.now();
-  const scan =
-    index &&
-    !request.exact &&
-    matching.chunks > exactCeiling(index, depth) &&
-    filteredIndexScan(request, index, matching);
-
-  const scanned = scan
-    ? await findCheapest(request, sql`select *, distance as cost from (${scan.statement}) scan`, scan.settings)
-    : [];
-  const isComplete =
-    scan && (scanned[0]?.found ?? 0) >= Math.min(scan.wanted, matching.capped ? Infinity : matching.chunks);
+  const scan = planVectorScan(request, matching);
+  const scanned = await findCheapest(request, scan.rows, scan.settings);
+  const isComplete = (scanned[0]?.found ?? 0) >= scan.enough;
   const best = isComplete ? scanned : await findCheapest(request, exactScan(request, matching));
   return {
-    candidates: best.map(({ cost, ...row }) => ({
-      ...row,
-      similarity: toSimilarity(target.collection.metric, cost),
+    candidates: best.map(({ documentId, chunkId, cost }) => ({
+      documentId,
+      chunkId,
+      similarity: toSimilarity(request.tx.collection.metric, cost),
       keywordScore: null,
     })),
     report: {
-      plan: !scan ? 'exact' : isComplete ? 'index' : 'index-then-exact',
-      settings: scan ? scan.settings : {},
+      plan: isComplete ? scan.plan : 'index-then-exact',
+      settings: scan.settings,
       candidates: best.length,
       durationMs: performance.now() - started,
     },
@@ -68,26 +79,26 @@ export async function vectorSide(request: VectorRequest): Promise<Side<VectorRep
 }
 
 // Without the cast that the index is built on, Postgres cannot use the index for this.
-function exactScan({ target, condition, vector, depth }: VectorRequest, { documentIds }: Matching): Sql {
-  const { pgvector, metric } = target.collection;
-  let matches = sql`rag.embeddings where ${inScope('embeddings', target)}`;
+function exactScan({ tx, condition, vector, depth }: VectorRequest, { documentIds }: Matching): Sql {
+  const { pgvector, metric } = tx.collection;
+  let matches = sql`rag.embeddings where ${inScope('embeddings', tx)}`;
   if (documentIds) {
-    matches = sql`${documentKeys(target, documentIds)}, rag.embeddings where ${matchesDocument('embeddings')}`;
+    matches = sql`${documentKeys(tx, documentIds)}, rag.embeddings where ${matchesDocument('embeddings')}`;
   } else if (condition) {
     // The condition may name columns without their table, so it gets a scope in which only documents' are known.
     matches = sql`(select collection_id, namespace, id from rag.documents
-        where ${inScope('documents', target)} and ${condition} ${forEachRow(target)}) documents, rag.embeddings
+        where ${inScope('documents', tx)} and ${condition} ${forEachRow(tx)}) documents, rag.embeddings
       where ${sameDocument('documents', 'embeddings')}`;
   }
   return sql`
     select embeddings.document_id as "documentId", embeddings.chunk_id as "chunkId",
       ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as cost
-    from ${matches} and space_id = ${target.space!.id}
+    from ${matches} and space_id = ${tx.space!.id}
     order by cost, 1, 2 limit ${depth}`;
 }
 
 function filteredIndexScan(
-  { target, condition, vector, limit, depth, effort }: VectorRequest,
+  { tx, condition, vector, limit, depth, effort }: VectorRequest,
   index: VectorIndex,
   matching: Matching,
 ): IndexScan {
@@ -96,7 +107,7 @@ function filteredIndexScan(
   // The index was tuned for ten hits and no filter.
   const scale = (tuned: number | null, factor = 1): number | null =>
     tuned && Math.ceil(tuned * factor * Math.sqrt(Math.max(1, limit / 10)));
-  return indexScan(target.collection, target.space!, index, {
+  return indexScan(tx.collection, tx.space!, index, {
     vector,
     // A filtered scan gives rows only roughly in order, so it brings spares.
     count: Math.max(depth, isFiltered ? Math.ceil(1.4 * limit) : 0),
@@ -106,7 +117,7 @@ function filteredIndexScan(
       rescore: scale(index.rescore),
     },
     overrides: effort,
-    keeps: sql`namespace = ${target.namespace} and ${documentMeets(target, 'embeddings', condition)}`,
+    keeps: sql`namespace = ${tx.namespace} and ${documentMeets(tx, 'embeddings', condition)}`,
     selectivity: matching.chunks / rows,
   });
 }

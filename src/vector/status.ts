@@ -1,9 +1,8 @@
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
-import type { Scope, Target } from '../store/access.js';
-import { read } from '../store/access.js';
-import type { IndexShape, SearchEffort, VectorIndex } from '../store/catalog.js';
+import type { CollectionState, IndexShape, SearchEffort, Space, VectorIndex } from '../store/catalog.js';
 import { collectionSize } from '../store/catalog.js';
+import type { CollectionStore } from '../store/store.js';
 import { isOutgrown } from './definition.js';
 
 /** The vector index of a collection. What does not apply to it is null. */
@@ -27,7 +26,8 @@ export interface IndexStatus extends Omit<IndexShape, 'type'>, SearchEffort {
 
 /** What can be known of an index without reading the table. */
 export interface Inspection {
-  target: Target | undefined;
+  collection: CollectionState | undefined;
+  space: Space | undefined;
   rows: number;
   valid: boolean;
   sizeBytes: number;
@@ -48,19 +48,21 @@ export async function describeIndex(
   return row;
 }
 
-export function inspect(scope: Scope, signal?: AbortSignal): Promise<Inspection> {
-  return read(scope, signal, async (tx, target) => {
-    const index = target?.space?.index;
-    const [size, found] = await Promise.all([
-      target && tx.query<{ chunks: number }>(collectionSize(target.collection.id)),
-      index && describeIndex(tx, index.name, target.collection.distribution !== null),
+export async function inspect(store: CollectionStore, signal?: AbortSignal): Promise<Inspection> {
+  const inspection = await store.read(signal, async (tx) => {
+    const { collection, space } = tx;
+    const index = space?.index;
+    const [[size], found] = await Promise.all([
+      tx.query<{ chunks: number }>(collectionSize(collection)),
+      index && describeIndex(tx, index.name, collection.distribution !== null),
     ]);
-    return { target, rows: size?.[0]?.chunks ?? 0, valid: found?.valid ?? !index, sizeBytes: found?.sizeBytes ?? 0 };
+    return { collection, space, rows: size!.chunks, valid: found?.valid ?? !index, sizeBytes: found?.sizeBytes ?? 0 };
   });
+  return inspection ?? { collection: undefined, space: undefined, rows: 0, valid: true, sizeBytes: 0 };
 }
 
-export function toStatus({ target, rows, valid, sizeBytes }: Inspection): IndexStatus {
-  const index = target?.space?.index;
+export function toStatus({ space, rows, valid, sizeBytes }: Inspection): IndexStatus {
+  const index = space?.index;
   return {
     type: index?.type ?? 'exact',
     name: index?.name ?? null,
