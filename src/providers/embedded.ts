@@ -1,10 +1,12 @@
-import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { PGlite } from '@electric-sql/pglite';
 import { vector } from '@electric-sql/pglite-pgvector';
 import { asRagError, RagError } from '../errors.js';
 import { checkValue, is } from '../support/check.js';
 
+// The major version inside PGlite, which tells it only once it has started.
+const postgresVersion = '19';
 const lockName = 'pg-rag.lock';
 const heldLocks = new Set<string>();
 
@@ -16,11 +18,31 @@ export function embeddedDatabase(dir?: string): PGlite {
   if (dir === undefined) return new PGlite({ extensions: { vector } });
   checkValue('embeddedDatabase: dir', dir, is.string);
   const folder = resolve(dir);
+  checkVersion(folder);
   const unlock = lockFolder(folder);
   const database = new PGlite(join(folder, 'pgdata'), { extensions: { vector } });
   const close = database.close.bind(database);
   database.close = () => close().finally(unlock);
   return database;
+}
+
+// Postgres reads only the files of its own major version, and PGlite fails on others without saying why.
+function checkVersion(folder: string): void {
+  const file = join(folder, 'pgdata', 'PG_VERSION');
+  if (!existsSync(file)) return;
+  let found: string;
+  try {
+    found = readFileSync(file, 'utf8').trim();
+  } catch (error) {
+    throw asRagError(error, 'PERMISSION_DENIED', `The folder ${folder} cannot be read.`);
+  }
+  if (found === postgresVersion) return;
+  throw new RagError(
+    'CONNECTION_FAILED',
+    /^\d+$/.test(found)
+      ? `The embedded database in ${folder} was written by Postgres ${found}, and this version of pg-rag embeds Postgres ${postgresVersion}. The folder is unchanged. With the version of pg-rag that wrote it, run \`pg-rag export <file> --collection <name> --data-dir <folder>\` for each collection. Then, with this version, run \`pg-rag import <file> --data-dir <new folder>\`.`
+      : `The embedded database in ${folder} is damaged: pgdata/PG_VERSION holds no version. The folder is unchanged. Restore it from a backup, or use a new folder.`,
+  );
 }
 
 // PGlite has no lock of its own, and two processes on one folder would corrupt it.
