@@ -82,7 +82,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     };
     const docs = context.collection({ embedder: refused, queryLog: true });
     for (const tenant of ['one', 'two']) {
-      await docs.namespace(tenant).upsert(
+      await docs.namespace(tenant).sync(
         ['good', 'bad'].map((id) => ({ id, text: id })),
         { embed: 'later' },
       );
@@ -94,7 +94,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     const tables = await context.query(
       "select table_name from information_schema.columns where table_schema = 'rag' and column_name = 'namespace'",
     );
-    expect(tables).toHaveLength(6);
+    expect(tables).toHaveLength(7);
     for (const { table_name } of tables) {
       const [unnamed, , named] = (await app.query(
         `select from rag.${table_name}; set local rag.namespace = 'one'; select distinct namespace from rag.${table_name}`,
@@ -135,7 +135,8 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     const before = await context.query(state);
     for (const work of [
       () => docs.embedPending(),
-      () => docs.index.status(),
+      () => docs.index.rebuild(),
+      () => docs.index.recall(),
       () => docs.index.drop(),
       () => docs.reconfigure({ language: 'german' }),
       () => docs.reembed({ to: embedder }),

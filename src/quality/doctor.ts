@@ -74,7 +74,7 @@ async function checkCollection(
     if (space.state !== 'ready') continue;
     // One model may be served in two places. A collection's text goes only to the server that has been embedding it.
     const real = embedders.find(
-      (one) => isSpaceOf(space, one) && (space.server ?? one.server) === (one.server ?? space.server),
+      (one) => isSpaceOf(space, one) && (!space.server || !one.server || one.server === space.server),
     );
     const ofSpace = store.withEmbedder(real ?? namedOnly(space.embedder, space.dimensions));
     findings.push(

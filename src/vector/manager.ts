@@ -50,7 +50,7 @@ export class IndexManager<Meta = Metadata> {
     });
   }
 
-  /** The vector index as it is now. It reads no table. */
+  /** The vector index as it is now. It reads no chunk or vector. */
   async status(): Promise<IndexStatus> {
     requireEmbedder(this.#handle, 'A vector index');
     return toStatus(await inspect(new CollectionStore(this.#handle)));
