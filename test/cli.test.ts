@@ -1,6 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { pathToFileURL } from 'node:url';
+import { createOpenAI } from '@ai-sdk/openai';
+import OpenAI from 'openai';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { aiSdkEmbedder } from '../src/providers/ai-sdk.js';
+import { openaiEmbedder } from '../src/providers/openai.js';
+import { completions } from './support/chat.js';
 import { cli, folderWith, node } from './support/commands.js';
 import { serve } from './support/http.js';
 import { embeddings } from './support/openai.js';
@@ -51,6 +57,108 @@ test.skipIf(noServer)('with DATABASE_URL and a key, it uses that server and Open
     'notes/deep/shipping.txt',
   );
   expect(api.requests.map(({ body }) => body.dimensions)).toEqual([64, 64]);
+});
+
+test('an embedder tells its server, without secrets', () => {
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv('OPENAI_BASE_URL', undefined);
+  const lazy = openaiEmbedder();
+  expect(lazy.server).toBe('https://api.openai.com/v1');
+  vi.stubEnv('OPENAI_BASE_URL', 'http://127.0.0.1:1/gateway/');
+  expect(lazy.server).toBe('http://127.0.0.1:1/gateway');
+  const baseURL = 'http://user:secret@127.0.0.1:2/v1/?key=secret';
+  for (const options of [{ baseURL }, { client: new OpenAI({ apiKey: 'k', baseURL }) }])
+    expect(openaiEmbedder(undefined, options).server).toBe('http://127.0.0.1:2/v1');
+  const model = createOpenAI({ baseURL: 'http://127.0.0.1:3/v1' }).embedding('text-embedding-3-small');
+  expect(aiSdkEmbedder(model, { dimensions: 8 }).server).toBe('http://127.0.0.1:3/v1');
+});
+
+describe.skipIf(noServer)('where the command sends text', () => {
+  const both = (request, response) =>
+    (request.path.endsWith('/embeddings') ? embeddings() : completions(() => 'Five days [1].'))(request, response);
+
+  /** A collection embedded on `local`. In the command's process, `openai` stands in for every host past loopback. */
+  async function setUp(model: string, recordsServer: boolean) {
+    const [local, openai, database] = await Promise.all([serve(both), serve(both), emptyDatabase()]);
+    const embedder = openaiEmbedder(model, { baseURL: `${local.url}/v1`, dimensions: 768 });
+    await database.rag.migrate();
+    const docs = database.rag.collection('default', {
+      embedder: recordsServer ? embedder : { ...embedder, server: undefined },
+    });
+    await docs.upsert({ id: 'a', text: 'Refunds take five days.' });
+    await docs.upsert({ id: 'b', text: 'This one waits.' }, { embed: 'later' });
+    const cwd = folderWith({
+      ...notes,
+      'cases.jsonl': JSON.stringify({ query: 'refunds', relevant: ['a'] }),
+      'redirect.mjs': `const real = fetch;
+        globalThis.fetch = (url, init) => real(new URL(url).hostname === '127.0.0.1' ? url : '${openai.url}' + new URL(url).pathname, init);`,
+    });
+    const usual = {
+      DATABASE_URL: database.url,
+      OPENAI_API_KEY: 'secret',
+      NODE_OPTIONS: `--import ${pathToFileURL(join(cwd, 'redirect.mjs'))}`,
+    };
+    async function run(line: string, env = {}) {
+      local.requests.length = openai.requests.length = 0;
+      const { code, stderr } = await cli(line.split(' '), { cwd, env: { ...usual, ...env } });
+      const keys = ({ requests }) => [...new Set(requests.map(({ headers }) => headers.authorization.slice(7)))];
+      return { line, code, stderr, local: keys(local), openai: keys(openai) };
+    }
+    return { run, localUrl: `${local.url}/v1`, otherUrl: `${openai.url}/v1` };
+  }
+
+  const embedding = [
+    'embed',
+    'search refunds',
+    'ask refunds',
+    'eval cases.jsonl --mode vector',
+    'ingest notes',
+    'reconfigure --max-tokens 4',
+  ];
+
+  test('only to the recorded server, and without the key, unless another is named', async () => {
+    const { run, localUrl, otherUrl } = await setUp('text-embedding-3-small', true);
+    for (const line of ['doctor', ...embedding, 'reembed --to openai:text-embedding-3-large --dimensions 64'])
+      expect(await run(line)).toMatchObject({ code: 0, local: ['none'], openai: [] });
+    expect(await run('search a', { OPENAI_BASE_URL: otherUrl })).toMatchObject({ local: ['none'], openai: [] });
+    expect(await run('search a', { OPENAI_BASE_URL: localUrl })).toMatchObject({ local: ['secret'], openai: [] });
+    expect(await run(`search a --base-url ${otherUrl}`)).toMatchObject({ local: [], openai: ['none'] });
+    expect(await run('ask refunds --chat-base-url https://api.openai.com/v1')).toMatchObject({
+      local: ['none'],
+      openai: ['secret'],
+    });
+  });
+
+  test("with no recorded server, never to OpenAI for a model that is not OpenAI's", async () => {
+    const { run, localUrl } = await setUp('local-model', false);
+    for (const line of [...embedding, 'ask refunds --mode keyword', 'reembed --to openai:other --dimensions 8'])
+      expect(await run(line)).toMatchObject({
+        code: 2,
+        stderr: expect.stringMatching(/--(chat-)?base-url/),
+        local: [],
+        openai: [],
+      });
+    for (const line of ['doctor', 'search refunds --mode keyword'])
+      expect(await run(line)).toMatchObject({ code: 0, local: [], openai: [] });
+    expect(await run(`doctor --base-url ${localUrl}`)).toMatchObject({ code: 0, local: ['none'], openai: [] });
+    expect(await run('search a', { OPENAI_BASE_URL: localUrl })).toMatchObject({
+      code: 0,
+      local: ['secret'],
+      openai: [],
+    });
+  });
+
+  test('with no recorded server, to OpenAI for its own model, but not by the doctor unasked', async () => {
+    const { run } = await setUp('text-embedding-3-small', false);
+    expect(await run('doctor')).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining('--base-url'),
+      local: [],
+      openai: [],
+    });
+    for (const line of ['doctor --base-url https://api.openai.com/v1', 'search refunds', 'ingest notes'])
+      expect(await run(line)).toMatchObject({ code: 0, local: [], openai: ['secret'] });
+  });
 });
 
 test.each([

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { failure, ids, useDatabase } from './support/rag.js';
+import { node } from './support/commands.js';
+import { failure, ids, noServer, useDatabase } from './support/rag.js';
 
 const context = useDatabase();
 
@@ -30,6 +31,7 @@ function holds(operator, value, operand) {
     $in: () => among(operand, value),
     $nin: () => !among(operand, value),
     $exists: () => (value !== undefined) === operand,
+    $containsAny: () => Array.isArray(value) && operand.some((item) => among(value, item)),
     $contains: () => Array.isArray(value) && [operand].flat().every((item) => among(value, item)),
   }[operator]();
 }
@@ -77,6 +79,7 @@ test('filters agree with an in-memory evaluator', async () => {
     operator(['$in', '$nin'], fc.array(value, { maxLength: 4 })),
     operator(['$exists'], fc.boolean()),
     operator(['$contains'], flat),
+    operator(['$containsAny'], fc.array(scalar, { maxLength: 4 })),
   );
   const { filter } = fc.letrec((tie) => ({
     filter: fc.oneof(
@@ -103,12 +106,164 @@ test('filters agree with an in-memory evaluator', async () => {
   expect(selective).toBeGreaterThan(150);
 });
 
-test('dates compare as ISO strings', async () => {
+test('a stored Date is found by a range', async () => {
   const docs = context.collection<{ at: Date }>({});
   await docs.upsert(
     [2024, 2026].map((year) => ({ id: `${year}`, text: 'report', metadata: { at: new Date(`${year}-01-01`) } })),
   );
   expect(ids(await docs.search('report', { filter: { at: { $gt: new Date('2025-01-01') } } }))).toEqual(['2026']);
+});
+
+const newYear = Date.UTC(2026, 0, 1);
+const hour = 3_600_000;
+// Each stored value with its instant. Half a millisecond stands for any finer remainder.
+const spellings: [unknown, number][] = [
+  ...[
+    '',
+    'T00',
+    'T00:00',
+    ' 00:00:00',
+    't00:00:00z',
+    'T00:00:00.000Z',
+    `T00:00:00.${'0'.repeat(20_000)}`,
+    'T02:00+02',
+    'T05:30:00+0530',
+    ' 23:59:00 +23:59',
+  ].map((time) => [`2026-01-01${time}`, newYear]),
+  ['2025-12-31T19:00:00-05:00', newYear],
+  ['2025-12-31T24:00:00', newYear],
+  ['2025-12-31T23:59:60Z', newYear],
+  ['2026-01-01T00:00:00.0000001Z', newYear + 0.5],
+  ['2025-12-31T23:59:59.9999999Z', newYear - 0.5],
+  ['2026-01-01T00:00:00,5', newYear + 500],
+  ['2026-01-01T00:00+01:00', newYear - hour],
+  ['2025-12-31T23:00-02:00', newYear + hour],
+  ...['2024-02-29', '2000-02-29', '1969-12-31', '0000-01-01', '9999-12-31'].map((day) => [day, Date.parse(day)]),
+  ...[8.64e15, -8.64e15, -7e13].map((time) => [new Date(time), time]),
+  ...[
+    '2026-13-45',
+    '2026-02-31',
+    '2025-02-29',
+    '1900-02-29',
+    '2026-01-00',
+    '2026-01-01T25:00',
+    '2025-12-31T24:01',
+    '2026-01-01T00:00+99',
+    '2026-01-01 or so',
+    '2026-01-01\n',
+    '٢٠٢٦-01-01',
+    'now',
+    '',
+    newYear,
+    null,
+    { at: '2026-01-01' },
+  ].map((value) => [value, Number.NaN]),
+];
+
+test('a Date compares as an instant with any ISO date or time, and with nothing else', async () => {
+  const docs = context.collection({});
+  await docs.upsert(
+    spellings.map(([at], id) => ({ id: `${id}`, text: 'x', metadata: { at, all: ['a', at, '2030-01-01'] } })),
+  );
+  const other = new Date('2030-01-01');
+  for (const time of new Set([
+    newYear + 1,
+    newYear - 1,
+    Date.UTC(2026, 2, 3),
+    ...spellings.map(([, at]) => at).filter(Number.isInteger),
+  ])) {
+    const date = new Date(time);
+    const cases: [object, (at: number) => boolean][] = [
+      [{ at: date }, (at) => at === time],
+      [{ at: { $ne: date } }, (at) => at !== time],
+      [{ at: { $in: [other, 'b', date] } }, (at) => at === time],
+      [{ at: { $nin: [date, other] } }, (at) => at !== time],
+      [{ at: { $lt: date } }, (at) => at < time],
+      [{ at: { $lte: date } }, (at) => at <= time],
+      [{ at: { $gt: date } }, (at) => at > time],
+      [{ at: { $gte: date, $lt: other } }, (at) => at >= time && at < +other],
+      [{ $not: { at: { $gte: date } } }, (at) => !(at >= time)],
+      [{ all: { $contains: date } }, (at) => at === time],
+      [{ all: { $contains: ['a', date, other] } }, (at) => at === time],
+      [{ all: { $containsAny: ['b', date] } }, (at) => at === time],
+      [{ at: { $contains: date } }, () => false],
+    ];
+    for (const [filter, expected] of cases) {
+      const { documents } = await docs.list({ filter, limit: 100 });
+      expect(
+        documents.map(({ id }) => Number(id)).sort((a, b) => a - b),
+        JSON.stringify(filter),
+      ).toEqual(spellings.flatMap(([, at], id) => (expected(at) ? [id] : [])));
+    }
+  }
+});
+
+test('a delete of what is before a day keeps that day', async () => {
+  const docs = context.collection({});
+  await docs.upsert(['2025-12-31', '2026-01-01'].map((at) => ({ id: at, text: 'x', metadata: { at } })));
+  await docs.delete({ filter: { at: { $lt: new Date('2026-01-01') } } });
+  expect((await docs.list()).documents.map(({ id }) => id)).toEqual(['2026-01-01']);
+});
+
+test.skipIf(noServer)('a string index serves a comparison with a Date', async () => {
+  const docs = context.collection({});
+  const day = (at: number) => new Date(newYear + at * 24 * hour);
+  await docs.upsert(Array.from({ length: 2000 }, (_, at) => ({ id: `${at}`, text: 'x', metadata: { day: day(at) } })));
+  await docs.index.ensureField('day', 'string');
+  await context.query('analyze rag.documents');
+  const fetched = `select seq_tup_read + idx_tup_fetch as rows from pg_stat_xact_user_tables where relid = 'rag.documents'::regclass`;
+  for (const [condition, count] of [
+    [{ $gte: day(900), $lt: day(910) }, 10],
+    [{ $gt: day(1990) }, 9],
+    [day(5), 1],
+  ]) {
+    await context.transaction(async (tx) => {
+      const before = (await tx.query(fetched)).rows[0].rows;
+      expect(await docs.withTransaction(tx).count({ filter: { day: condition } })).toBe(count);
+      expect((await tx.query(fetched)).rows[0].rows - before).toBeLessThan(50);
+    });
+  }
+});
+
+test('$ne takes an array as a whole, and $containsAny looks inside', async () => {
+  const docs = context.collection({});
+  await docs.upsert([['secret'], ['open']].map((tags) => ({ id: tags[0], text: 'x', metadata: { tags } })));
+  expect(await docs.count({ filter: { tags: { $ne: 'secret' } } })).toBe(2);
+  expect(ids(await docs.search('x', { filter: { $not: { tags: { $containsAny: ['secret', 'draft'] } } } }))).toEqual([
+    'open',
+  ]);
+});
+
+test.skipIf(noServer)('a filter that expands works in a small heap, or is refused', async () => {
+  const script = `
+    const { createRag } = await import('pg-rag');
+    const rag = createRag({ db: process.argv[1] });
+    const docs = rag.collection('expanding');
+    const key = 'k'.repeat(40_000);
+    const values = Array.from({ length: 40_000 }, (_, at) => at);
+    await docs.upsert([7, -1, [7], [-1]].map((value, id) => ({ id: 'd' + id, text: 'x', metadata: { [key]: value } })));
+    let shared = [1];
+    for (let depth = 0; depth < 30; depth++) shared = [shared, shared];
+    const deep = Array(32).fill('a').join('.');
+    const everyOperator = { $ne: 1, $gt: 'a', $gte: 1, $lt: 'b', $lte: 2, $in: [1, [2]], $nin: [3], $containsAny: [1] };
+    const filters = [
+      { [key]: { $in: values } },
+      { [key]: { $nin: values } },
+      { [key]: { $containsAny: values } },
+      { [deep]: { $in: values } },
+      { $or: Array(999).fill({ [deep]: everyOperator }) },
+      { a: { $eq: shared } },
+      { $or: Array(999).fill({ a: { $in: values } }) },
+      { $or: Array(999).fill({ [key]: 1 }) },
+      { a: { $in: Array(1e9) } },
+    ];
+    for (const filter of filters) console.log(await docs.count({ filter }).catch((error) => error.code));
+    await rag.close();`;
+  const { stdout, stderr } = await node(
+    ['--max-old-space-size=128', '--input-type=module', '-e', script, context.url],
+    { env: { FORCE_COLOR: '0' } },
+  );
+  expect(stdout.trim().split('\n'), stderr).toEqual(['1', '3', '1', '0', '0', ...Array(4).fill('LIMIT_EXCEEDED')]);
 });
 
 test.each([
@@ -120,6 +275,8 @@ test.each([
   [{ user: { $eq: 'a', name: 'b' } }, /unknown operator "name"/],
   [{ user: { age: { $gt: 1 } } }, /dotted path/],
   [{ user: { $gt: true } }, /needs a number/],
+  [{ user: { $containsAny: 'a' } }, /needs an array/],
+  [{ user: { $lt: new Date('never') } }, /valid Date/],
   [{ user: Number.NaN }, /not JSON/],
   [{ user: /a/ }, /not JSON/],
   [{ $and: [] }, /at least one/],

@@ -3,17 +3,27 @@ import type { Args, Command, Flag } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
 import { print, printJson, printPiece } from './output.js';
 import { describeSource, question, searchFlags, searchOptions } from './search.js';
+import { chooseRoute, modelOf, type Recorded } from './servers.js';
 
-export const modelFlag: Flag = { value: 'name', help: 'a chat model of OpenAI, or of the server at OPENAI_BASE_URL' };
+export const modelFlag: Flag = { value: 'name', help: 'a chat model of OpenAI, or of a compatible server' };
 
-export async function chatModel(args: Args): Promise<ChatModel> {
-  if (!process.env.OPENAI_API_KEY && !process.env.OPENAI_BASE_URL) {
+export const chatFlags: Record<string, Flag> = {
+  'chat-base-url': { value: 'url', help: "the chat model's server (default: that of the collection's embedder)" },
+};
+
+/** The model reads the passages, so it is held to the collection's server as the embedder is. */
+export async function chatModel(args: Args, recorded: Recorded): Promise<ChatModel> {
+  const embedder = recorded.findLast(({ id, server, state }) => state === 'ready' && (server || modelOf(id)));
+  const flag = args.has('base-url') && !args.has('chat-base-url') ? 'base-url' : 'chat-base-url';
+  const { baseURL, refusal } = await chooseRoute(args, flag, embedder);
+  if (refusal) throw refusal;
+  if (!baseURL && !process.env.OPENAI_API_KEY && !process.env.OPENAI_BASE_URL) {
     throw new RagError(
       'INVALID_ARGUMENT',
       'Answers need a chat model. Set OPENAI_API_KEY, or OPENAI_BASE_URL for a compatible server. `pg-rag search` needs neither.',
     );
   }
-  return (await import('../providers/openai.js')).openaiChat(args.text('model') ?? 'gpt-5-mini');
+  return (await import('../providers/openai.js')).openaiChat(args.text('model') ?? 'gpt-5-mini', { baseURL });
 }
 
 export const ask: Command = {
@@ -21,6 +31,7 @@ export const ask: Command = {
   summary: 'Answer a question with a chat model, citing its sources',
   flags: {
     model: { ...modelFlag, help: `${modelFlag.help} (default: gpt-5-mini)` },
+    ...chatFlags,
     instructions: { value: 'text', help: 'added to the system prompt' },
     'context-tokens': { value: 'n', help: 'the budget for passages (default: 4000)' },
     compress: { help: 'keep only the sentences that bear on the question' },
@@ -30,13 +41,12 @@ export const ask: Command = {
   async run(args) {
     const text = question(args);
     const answering = {
-      model: await chatModel(args),
       instructions: args.text('instructions'),
       maxTokens: args.number('context-tokens'),
       compress: args.has('compress'),
     };
-    await withCollection(args, {}, async (docs, embedder) => {
-      const options = { ...searchOptions(args, embedder), ...answering };
+    await withCollection(args, {}, async (docs, embedder, recorded) => {
+      const options = { ...searchOptions(args, embedder), ...answering, model: await chatModel(args, recorded) };
       if (args.has('json')) return printJson(await docs.answer(text, options));
       for await (const event of docs.streamAnswer(text, options)) {
         if (event.type === 'text') printPiece(event.text);

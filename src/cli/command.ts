@@ -52,6 +52,10 @@ export class Args {
     }
   }
 
+  without(flag: string): Args {
+    return new Args(this.words, { ...this.values, [flag]: undefined }, this.signal);
+  }
+
   expectNoWords(): void {
     if (this.words.length > 0) throw new UsageError(`Unexpected argument ${JSON.stringify(this.words[0])}.`);
   }

@@ -3,6 +3,7 @@ import { type Collection, type CollectionInfo, createRag, type Embedder, type Ra
 import type { Args, Flag } from './command.js';
 import { chooseEmbedder } from './embedders.js';
 import { note } from './output.js';
+import { type Recorded, serverFlags } from './servers.js';
 
 export const databaseFlags: Record<string, Flag> = {
   'database-url': { value: 'url', help: 'Postgres to use (default: DATABASE_URL, else the embedded database)' },
@@ -21,6 +22,7 @@ export const collectionFlags: Record<string, Flag> = {
     help: 'openai[:model], local:<model>, hash (matches spelling, not meaning) or none (default: the recorded one)',
   },
   dimensions: { value: 'n', help: "the length of the embedder's vectors" },
+  ...serverFlags,
   ...namedFlags,
 };
 
@@ -99,14 +101,14 @@ export async function findCollection(args: Args, rag: Rag): Promise<CollectionIn
 export function withCollection<T>(
   args: Args,
   use: Use,
-  work: (docs: Collection, embedder: Embedder | undefined) => Promise<T>,
+  work: (docs: Collection, embedder: Embedder | undefined, recorded: Recorded) => Promise<T>,
 ): Promise<T> {
   return withRag(args, use, async (rag) => {
     const { name, recorded } = await lookUp(args, rag, use);
     const embedder = await chooseEmbedder(args, recorded, use.embeds ?? true);
     const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
     const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
-    return work(inNamespace(args, docs), embedder);
+    return work(inNamespace(args, docs), embedder, recorded?.embedders ?? []);
   });
 }
 

@@ -4,6 +4,7 @@ import type { Args, Command } from './command.js';
 import { findCollection, namedFlags, withRag } from './connect.js';
 import { requireEmbedder } from './embedders.js';
 import { counted, note, print, printJson, showProgress } from './output.js';
+import { serverFlags } from './servers.js';
 
 export function reportEmbedding(args: Args, result: EmbedResult): number {
   if (args.has('json')) printJson(result);
@@ -21,9 +22,11 @@ export const showEmbedding = ({ chunks }: EmbedResult): void =>
 async function pass(args: Args, rag: Rag, handles: Map<string, Collection>): Promise<EmbedResult> {
   const { name, embedders } = await findCollection(args, rag);
   const total: EmbedResult = { chunks: 0, embedded: 0, tokens: 0, claimed: 0, failed: [] };
-  for (const { id, dimensions } of embedders.filter(({ state }) => state === 'ready')) {
-    const key = `${dimensions} ${id}`;
-    if (!handles.has(key)) handles.set(key, rag.collection(name, { embedder: await requireEmbedder(id, dimensions) }));
+  for (const { id, dimensions, server } of embedders.filter(({ state }) => state === 'ready')) {
+    // After a swap, the same model may have another server.
+    const key = `${dimensions} ${id} ${server}`;
+    if (!handles.has(key))
+      handles.set(key, rag.collection(name, { embedder: await requireEmbedder(args, id, dimensions, embedders) }));
     const { failed, ...counts } = await handles
       .get(key)!
       .embedPending({ retryFailed: !args.has('watch'), signal: args.signal, onProgress: showEmbedding });
@@ -61,6 +64,7 @@ export const embed: Command = {
   flags: {
     watch: { help: 'keep going until stopped; any number of workers may' },
     interval: { value: 'seconds', help: 'how often --watch looks (default: 2)' },
+    ...serverFlags,
     ...namedFlags,
   },
   async run(args) {

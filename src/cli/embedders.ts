@@ -1,18 +1,19 @@
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
 import { note } from './output.js';
+import { chooseRoute, type Recorded, recordOf } from './servers.js';
 
 /** The flag's embedder, else the collection's newest, else OpenAI if there is a key, else the hash embedder. */
 export async function chooseEmbedder(
   args: Args,
   collection: CollectionInfo | undefined,
   embeds: boolean,
-): Promise<Embedder | undefined> {
+): Promise<CommandEmbedder | undefined> {
   const recorded = collection?.embedders.findLast(({ state }) => state === 'ready');
   const unrecorded = collection ? 'none' : process.env.OPENAI_API_KEY ? 'openai' : 'hash';
   const name = args.text('embedder') ?? recorded?.id ?? unrecorded;
   const dimensions = args.number('dimensions') ?? collection?.embedders.findLast(({ id }) => id === name)?.dimensions;
-  const embedder = await createEmbedder(name, dimensions);
+  const embedder = await createEmbedder(args, name, dimensions, collection?.embedders ?? []);
   if (!embedder && name !== 'none') {
     if (args.has('embedder')) throw new UsageError(`Unknown embedder ${JSON.stringify(name)}. See --help.`);
     return unavailable(name, dimensions!);
@@ -21,10 +22,24 @@ export async function chooseEmbedder(
   return embedder;
 }
 
-export async function createEmbedder(name: string, dimensions: number | undefined): Promise<Embedder | undefined> {
+/** An embedder that may not be sent text has a `refusal`, and rejects with it. Work that embeds nothing can still use it. */
+export type CommandEmbedder = Embedder & { refusal?: RagError };
+
+export async function createEmbedder(
+  args: Args,
+  name: string,
+  dimensions: number | undefined,
+  recorded: Recorded,
+): Promise<CommandEmbedder | undefined> {
   const [, provider, model] = /^([^:]*)(?::(.+))?$/s.exec(name) ?? [];
   if (name === 'hash' || name === 'hash:v1') return hashEmbedder({ dimensions });
-  if (provider === 'openai') return (await import('../providers/openai.js')).openaiEmbedder(model, { dimensions });
+  if (provider === 'openai') {
+    const { openaiEmbedder } = await import('../providers/openai.js');
+    const usual = openaiEmbedder(model, { dimensions });
+    const { baseURL, refusal } = await chooseRoute(args, 'base-url', recordOf(recorded, usual.id, usual.dimensions));
+    if (refusal) return { ...usual, server: undefined, refusal, embed: () => Promise.reject(refusal) };
+    return openaiEmbedder(model, { dimensions, baseURL });
+  }
   if (provider !== 'local' || !model) return undefined;
   // A recorded id has its options after the model's name.
   const [path, options] = model.split('?');
@@ -32,8 +47,14 @@ export async function createEmbedder(name: string, dimensions: number | undefine
   return transformersEmbedder(path!, Object.fromEntries(new URLSearchParams(options)));
 }
 
-export async function requireEmbedder(name: string, dimensions: number | undefined): Promise<Embedder> {
-  const embedder = await createEmbedder(name, dimensions);
+export async function requireEmbedder(
+  args: Args,
+  name: string,
+  dimensions: number | undefined,
+  recorded: Recorded,
+): Promise<Embedder> {
+  const embedder = await createEmbedder(args, name, dimensions, recorded);
+  if (embedder?.refusal) throw embedder.refusal;
   if (!embedder)
     throw new UsageError(`The command cannot run the embedder ${JSON.stringify(name)}. It has openai, local and hash.`);
   return embedder;
@@ -47,6 +68,7 @@ function unavailable(id: string, dimensions: number): Embedder {
 
 function describe(embedder: Embedder | undefined): string {
   if (!embedder) return 'none; searches go by keyword.';
-  if (!embedder.id.startsWith('hash:')) return `${embedder.id}, ${embedder.dimensions} dimensions.`;
+  if (!embedder.id.startsWith('hash:'))
+    return `${embedder.id}, ${embedder.dimensions} dimensions${embedder.server ? `, at ${embedder.server}` : ''}.`;
   return 'hashEmbedder, which matches spelling, not meaning. To use OpenAI, set OPENAI_API_KEY; for a collection that exists, then run `pg-rag reembed --to openai`.';
 }

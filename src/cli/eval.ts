@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
-import type { Collection, Embedder, EvaluateOptions, EvaluationCase } from '../index.js';
-import { chatModel, modelFlag } from './ask.js';
+import type { ChatModel, Collection, Embedder, EvaluateOptions, EvaluationCase } from '../index.js';
+import { chatFlags, chatModel, modelFlag } from './ask.js';
 import { readBeir, readJsonLines } from './cases.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
@@ -18,6 +18,7 @@ async function compare(
   docs: Collection,
   cases: EvaluationCase[],
   embedder: Embedder | undefined,
+  model: ChatModel | undefined,
 ): Promise<Comparison> {
   const hasVectors = embedder !== undefined;
   const base: EvaluateOptions = { ...searchOptions(args, embedder), k: args.number('k') };
@@ -30,7 +31,7 @@ async function compare(
   for (const name of base.mode || !hasVectors ? [main] : (['keyword', 'vector', 'hybrid'] as const)) {
     comparison.modes[name] = await run(name, {
       mode: name,
-      model: name === main && args.has('model') ? await chatModel(args) : undefined,
+      model: name === main ? model : undefined,
     });
   }
   for (const weight of hasVectors && !base.mode ? alphas : []) {
@@ -74,6 +75,7 @@ export const evaluate: Command = {
     'min-ndcg': { value: 'n', help: 'exit with 1 if the default search, or --mode, scores less' },
     report: { value: 'file', help: 'write an HTML report' },
     model: { ...modelFlag, help: 'also answer with this chat model, and have it judge the answers' },
+    ...chatFlags,
     mode: { ...mode!, help: 'measure only hybrid, vector or keyword' },
     filter: filter!,
     alpha: alpha!,
@@ -92,7 +94,8 @@ export const evaluate: Command = {
     const comparison = await withCollection(
       args,
       { creates: beir !== undefined, defaultName, queries: cases.length },
-      async (docs, embedder) => {
+      async (docs, embedder, recorded) => {
+        const model = args.has('model') ? await chatModel(args, recorded) : undefined;
         if (beir) {
           note(`Loading ${counted(beir.documents.length, 'document')} into the collection ${docs.name}.`);
           await docs.upsert(beir.documents, {
@@ -101,7 +104,7 @@ export const evaluate: Command = {
               showProgress((added + updated + unchanged) / beir.documents.length, 'loading'),
           });
         }
-        return compare(args, docs, cases, embedder);
+        return compare(args, docs, cases, embedder, model);
       },
     );
 

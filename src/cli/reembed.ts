@@ -25,9 +25,11 @@ export const reembed: Command = {
     return withRag(args, {}, async (rag) => {
       const { name, embedders } = await findCollection(args, rag);
       if (to !== undefined) {
-        const result = await rag
-          .collection(name)
-          .reembed({ to: await requireEmbedder(to, dimensions), signal: args.signal, onProgress: showEmbedding });
+        const result = await rag.collection(name).reembed({
+          to: await requireEmbedder(args, to, dimensions, embedders),
+          signal: args.signal,
+          onProgress: showEmbedding,
+        });
         note('The new embedder is ready. Deploy the app with it, then run `pg-rag reembed --drop <old id>`.');
         return reportEmbedding(args, result);
       }
@@ -35,7 +37,7 @@ export const reembed: Command = {
       const survivor = embedders.findLast(
         (one) => one.state === 'ready' && (one.id !== drop || one.dimensions !== (dimensions ?? one.dimensions)),
       );
-      const embedder = survivor && (await createEmbedder(survivor.id, survivor.dimensions));
+      const embedder = survivor && (await createEmbedder(args, survivor.id, survivor.dimensions, embedders));
       if (!(await rag.collection(name, { embedder }).dropEmbeddings(drop!, { dimensions }))) {
         throw new RagError(
           'NOT_FOUND',

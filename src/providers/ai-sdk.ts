@@ -20,6 +20,7 @@ import {
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { throwIfQuotaSpent } from './retry.js';
+import { serverOf } from './server.js';
 import { withoutThinking } from './thinking.js';
 
 type ProviderOptions = Parameters<typeof embedMany>[0]['providerOptions'];
@@ -39,6 +40,13 @@ function idOf(model: string | { provider: string; modelId: string }): string {
   return typeof model === 'string' ? model.replace('/', ':') : `${model.provider.split('.')[0]}:${model.modelId}`;
 }
 
+// The SDK has no public way to tell. Its OpenAI provider, whose ids the command can run, keeps it in `config`.
+function findServer(model: string | object): string | undefined {
+  const { config, modelId, provider } = Object(model);
+  const isKnown = String(provider).startsWith('openai.') && typeof config?.url === 'function';
+  return isKnown ? serverOf(config.url({ path: '', modelId })) : undefined;
+}
+
 // The SDK keeps the provider's reply in `data`, of the last attempt if it made several.
 function rethrow(what: string, error: unknown): never {
   const { lastError = error } = Object(error);
@@ -55,6 +63,7 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
   });
   return {
     id: idOf(model),
+    server: findServer(model),
     dimensions: options.dimensions,
     maxInputTokens: options.maxInputTokens,
     // The SDK splits by count alone. These suit the strictest of the large providers.

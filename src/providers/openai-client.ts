@@ -2,6 +2,7 @@ import OpenAI, { type ClientOptions } from 'openai';
 import { RagError } from '../errors.js';
 import type { Check } from '../support/check.js';
 import { is } from '../support/check.js';
+import { serverOf } from './server.js';
 
 /** How to reach OpenAI or a compatible server. */
 export interface OpenAIConnection {
@@ -25,13 +26,16 @@ export const connectionChecks: Record<keyof OpenAIConnection, Check> = {
   timeoutMs: is.integer(1, 2 ** 31 - 1),
 };
 
+/** Gives the client. `server` tells where that sends text, without making it. */
+export type LazyClient = (() => OpenAI) & { server(): string | undefined };
+
 /** The client is made at first use, so that a build with no key can still import the module that sets it up. */
-export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection): () => OpenAI {
+export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection): LazyClient {
   if (given && (apiKey !== undefined || baseURL !== undefined)) {
     throw new RagError('INVALID_ARGUMENT', 'Give either client, or apiKey and baseURL. A client has its own.');
   }
   let client = given;
-  return () => {
+  const get = (): OpenAI => {
     const key = apiKey || (baseURL ? undefined : process.env.OPENAI_API_KEY);
     if (!client && !key && !baseURL && !process.env.OPENAI_BASE_URL) {
       throw new RagError('INVALID_ARGUMENT', 'OpenAI needs a key. Set OPENAI_API_KEY, or pass apiKey.');
@@ -40,7 +44,14 @@ export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection)
     client ??= new OpenAI({ apiKey: key || 'none', ...(baseURL && { baseURL, ...withoutEnvironment(key || 'none') }) });
     return client;
   };
+  const server = (): string | undefined =>
+    client ? serverOf(client.baseURL) : baseURL ? serverOf(baseURL) : environmentServer();
+  return Object.assign(get, { server });
 }
+
+/** Where the SDK sends requests when it is given no base URL. */
+const environmentServer = (): string | undefined =>
+  serverOf(process.env.OPENAI_BASE_URL?.trim() || 'https://api.openai.com/v1');
 
 // What the environment holds for OpenAI, which may be a gateway's key, is not for another server.
 function withoutEnvironment(key: string): ClientOptions {

@@ -54,6 +54,9 @@ export function openaiEmbedder(model = 'text-embedding-3-small', options: OpenAI
   return {
     id: `openai:${model}`,
     dimensions,
+    get server() {
+      return client.server();
+    },
     maxInputTokens: options.maxInputTokens ?? 8192,
     maxBatchSize: options.maxBatchSize ?? 512,
     // The API allows 300,000 tokens, and is reported to estimate them as bytes / 4.

@@ -3,8 +3,10 @@ export type Metadata = Record<string, unknown>;
 
 // Dates are stored as ISO strings, so either form may be compared with them.
 type Comparable<Value> = Value extends number ? number : Value extends string | Date ? string | Date : never;
-type Operand<Value> = Exclude<Value, undefined>;
-type Item<Value> = Value extends readonly (infer Each)[] ? Each | readonly Each[] : never;
+// A field that holds any string may hold a date.
+type Operand<Value> = Exclude<Value, undefined> | (string extends Value ? Date : never);
+type Item<Value> = Value extends readonly (infer Each)[] ? Operand<Each> | readonly Operand<Each>[] : never;
+type Items<Value> = Value extends readonly (infer Each)[] ? readonly Operand<Each>[] : never;
 
 /** The operators on one metadata field. Several together must all hold. */
 export interface FieldOperators<Value> {
@@ -19,6 +21,8 @@ export interface FieldOperators<Value> {
   $exists?: boolean;
   /** The field is an array that holds this item, or all of these items. */
   $contains?: Item<Value>;
+  /** The field is an array that holds at least one of these items. */
+  $containsAny?: Items<Value>;
 }
 
 type Branch<Value> = Exclude<Extract<Value, object>, readonly unknown[] | Date>;
@@ -57,5 +61,25 @@ export type Filter<Meta = Metadata> = (string extends keyof Meta
   $not?: Filter<Meta>;
 };
 
-/** Metadata as it is read back. */
-export type Stored<Meta> = Meta;
+// Plain arrays are spelt out, because mapping over them would never end for a recursive type.
+type DatesAsStrings<Value> = Value extends Date
+  ? string
+  : Value extends string | number | boolean
+    ? Value
+    : Value extends readonly (infer Each)[]
+      ? Each[] extends Value
+        ? Value extends unknown[]
+          ? DatesAsStrings<Each>[]
+          : readonly DatesAsStrings<Each>[]
+        : { [Key in keyof Value]: DatesAsStrings<Value[Key]> }
+      : Value extends object
+        ? { [Key in keyof Value]: DatesAsStrings<Value[Key]> }
+        : Value;
+
+// While `Meta` is a type parameter, TypeScript passes over a branch that is `any`, and so takes `Stored<Meta>` for
+// `Meta`. A plain conditional type would fit neither way in generic code. No value ever gets the type `any`.
+// biome-ignore lint/suspicious/noExplicitAny: it is only a key, which picks the index signature below
+type Form<Meta> = [Meta] extends [DatesAsStrings<Meta>] ? 'same' : any;
+
+/** Metadata as it is read back: each `Date`, at any depth, is an ISO string. */
+export type Stored<Meta> = ({ same: Meta } & { [other: string]: DatesAsStrings<Meta> })[Form<Meta>];

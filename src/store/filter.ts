@@ -5,12 +5,28 @@ import { quote } from '../support/check.js';
 import type { Json } from '../support/clean.js';
 import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
 import { checkBytes, limits } from '../support/limits.js';
+import { instantOf, nearInstants } from './filter-dates.js';
 
 const metadata = raw('documents.metadata');
 const comparisons: Record<string, string> = { $gt: '>', $gte: '>=', $lt: '<', $lte: '<=' };
-const fieldOperators = '$eq $ne $gt $gte $lt $lte $in $nin $exists $contains';
+const fieldOperators = '$eq $ne $gt $gte $lt $lte $in $nin $exists $contains $containsAny';
 // A btree entry is bounded, so a range index holds only the start of a string.
 const indexedCharacters = 200;
+// A pattern for the GIN index repeats the path for each value. Past this much, a filter compares without the index.
+const mostPatternCharacters = 2 * limits.filterBytes;
+
+/** What a filter has used so far. It is counted on the way, since an object that is shared expands at each use. */
+interface Used {
+  conditions: number;
+  characters: number;
+  patternCharacters: number;
+}
+
+/** The values of one operator. A Date among them is kept apart, as its time. */
+interface Values {
+  json: Json[];
+  times: number[];
+}
 
 const invalid = (message: string): RagError => new RagError('INVALID_FILTER', `Invalid filter: ${message}`);
 const all = (conditions: Sql[]): Sql => sql`(${join(conditions, ' and ')})`;
@@ -20,12 +36,12 @@ const not = (condition: Sql): Sql => sql`(${condition} is not true)`;
 /** A filter as a condition on `rag.documents`, or undefined when there is none or it is empty. */
 export function compileFilter(filter: unknown): Sql | undefined {
   if (filter === undefined || (isPlainObject(filter) && Object.keys(filter).length === 0)) return undefined;
-  const condition = compileGroup(filter, 1, { conditions: 0 });
+  const condition = compileGroup(filter, 1, { conditions: 0, characters: 0, patternCharacters: 0 });
   checkBytes('The filter', JSON.stringify(filter), limits.filterBytes);
   return condition;
 }
 
-function compileGroup(filter: unknown, depth: number, seen: { conditions: number }): Sql {
+function compileGroup(filter: unknown, depth: number, used: Used): Sql {
   if (depth > limits.filterDepth) {
     throw new RagError('LIMIT_EXCEEDED', `The filter is nested deeper than the limit of ${limits.filterDepth} levels.`);
   }
@@ -33,63 +49,121 @@ function compileGroup(filter: unknown, depth: number, seen: { conditions: number
     throw invalid('a filter, and each part of $and, $or and $not, must be an object with at least one condition.');
   }
   const compileEntry = ([key, value]: [string, unknown]): Sql => {
-    if (++seen.conditions > limits.filterConditions) {
+    if (++used.conditions > limits.filterConditions) {
       throw new RagError('LIMIT_EXCEEDED', `The filter has over ${limits.filterConditions} conditions. Use $in.`);
     }
-    if (key === '$not') return not(compileGroup(value, depth + 1, seen));
+    if (key === '$not') return not(compileGroup(value, depth + 1, used));
     if (key === '$and' || key === '$or') {
       if (!Array.isArray(value) || value.length === 0) throw invalid(`${key} needs an array of at least one filter.`);
-      const parts = Array.from(value, (part) => compileGroup(part, depth + 1, seen));
+      const parts = Array.from(value, (part) => compileGroup(part, depth + 1, used));
       return key === '$and' ? all(parts) : sql`(${join(parts, ' or ')})`;
     }
     if (key.startsWith('$')) throw invalid(`unknown operator ${quote(key)}. Filters combine with $and, $or and $not.`);
-    const hasOperators = isPlainObject(value) && Object.keys(value).some((name) => name.startsWith('$'));
-    const operators = hasOperators ? Object.entries(value) : [['$eq', value] as const];
-    return all(operators.map(([operator, operand]) => compileOperator(key, operator, operand)));
+    return compileField(key, value, used);
   };
   return all(Object.entries(filter).map(compileEntry));
 }
 
-function compileOperator(field: string, operator: string, rawOperand: unknown): Sql {
+function compileField(field: string, condition: unknown, used: Used): Sql {
+  const hasOperators = isPlainObject(condition) && Object.keys(condition).some((name) => name.startsWith('$'));
+  const operators = hasOperators ? Object.entries(condition) : [['$eq', condition] as const];
+  // Each operator spells out the path.
+  spend(used, field.length * operators.length);
   const path = parsePath(field);
-  const operand = cleanOperand(field, rawOperand);
+  const conditions = operators.map(([operator, operand]) => compileOperator(field, path, operator, operand, used));
+  const bound = (prefix: string): number[] =>
+    operators.flatMap(([name, operand]) => (name.startsWith(prefix) && operand instanceof Date ? [+operand] : []));
+  const [from, to] = [bound('$gt'), bound('$lt')];
+  if (from.length + to.length === 0) return all(conditions);
+  return all([nearInstants(rangeKey(path, 'string'), Math.max(...from), Math.min(...to)), ...conditions]);
+}
+
+function compileOperator(field: string, path: string[], operator: string, given: unknown, used: Used): Sql {
+  const operand = cleanOperand(field, given, used);
   const needs = (what: string): RagError => invalid(`${operator} on ${quote(field)} needs ${what}.`);
+  const one = (): Values => separateDates([given], [operand]);
+  const many = (): Values => {
+    if (!Array.isArray(operand)) throw needs('an array');
+    return separateDates(given as unknown[], operand);
+  };
   switch (operator) {
     case '$eq':
-      return equalsAny(path, [operand]);
+      return equalsAny(path, one(), used);
     case '$ne':
-      return not(equalsAny(path, [operand]));
+      return not(equalsAny(path, one(), used));
     case '$in':
+      return equalsAny(path, many(), used);
     case '$nin':
-      if (!Array.isArray(operand)) throw needs('an array');
-      return operator === '$in' ? equalsAny(path, operand) : not(equalsAny(path, operand));
+      return not(equalsAny(path, many(), used));
     case '$exists':
       if (typeof operand !== 'boolean') throw needs('true or false');
       return sql`(${valueAt(path)} is ${raw(operand ? 'not null' : 'null')})`;
     case '$contains':
-      return sql`(${metadata} @> ${jsonb(nest(path, Array.isArray(operand) ? operand : [operand]))})`;
+      return containsAll(path, Array.isArray(operand) ? many() : one());
+    case '$containsAny':
+      return containsAny(path, many(), used);
   }
   if (!Object.hasOwn(comparisons, operator)) {
     throw invalid(`unknown operator ${quote(operator)} on ${quote(field)}. The operators are ${fieldOperators}.`);
   }
   const compare = raw(comparisons[operator]!);
+  if (given instanceof Date) return sql`(${instantOf(valueAt(path))} ${compare} ${literal(given.getTime())})`;
   if (typeof operand === 'number') return sql`(${rangeKey(path, 'number')} ${compare} ${String(operand)}::numeric)`;
   if (typeof operand !== 'string') throw needs('a number, a string or a Date');
   const byStart = sql`${rangeKey(path, 'string')} ${raw(operator.startsWith('$g') ? '>=' : '<=')} left(${operand}, ${literal(indexedCharacters)})`;
   return sql`(${byStart} and (${valueAt(path)} #>> '{}') collate "C" ${compare} ${operand})`;
 }
 
+function separateDates(given: unknown[], cleaned: Json[]): Values {
+  return {
+    json: [...new Set(cleaned.filter((_, at) => !(given[at] instanceof Date)))],
+    times: given.filter((value) => value instanceof Date).map(Number),
+  };
+}
+
 // Containment can use the GIN index. For a scalar it is equality; an array or object needs a second look.
-function equalsAny(path: string[], values: Json[]): Sql {
-  const patterns = values.map((value) => nest(path, value));
-  const asArray = (items: Json[]): Sql =>
-    sql`${array(
-      'text',
-      items.map((item) => JSON.stringify(item)),
-    )}::jsonb[]`;
-  const contained = sql`${metadata} @> ${patterns.length === 1 ? jsonb(patterns[0]) : sql`any(${asArray(patterns)})`}`;
-  const scalars = values.every((value) => value === null || typeof value !== 'object');
-  return scalars ? sql`(${contained})` : sql`(${contained} and ${valueAt(path)} = any(${asArray(values)}))`;
+function equalsAny(path: string[], { json, times }: Values, used: Used): Sql {
+  const texts = json.map((value) => JSON.stringify(value));
+  const contained = containedInIndex(path, texts, used);
+  const isEnough = contained && json.every((value) => value === null || typeof value !== 'object');
+  const byValue = isEnough
+    ? contained
+    : all([...(contained ? [contained] : []), sql`${valueAt(path)} = ${anyOf(texts)}`]);
+  if (times.length === 0) return byValue;
+  const sorted = Float64Array.from(times).sort();
+  const near = nearInstants(rangeKey(path, 'string'), sorted[0]!, sorted.at(-1)!);
+  const byTime = all([near, sql`${instantOf(valueAt(path))} = any(${asNumbers(times)})`]);
+  return json.length === 0 ? byTime : sql`(${byValue} or ${byTime})`;
+}
+
+function containsAll(path: string[], { json, times }: Values): Sql {
+  const byValue = sql`(${metadata} @> ${jsonb(nest(path, json))})`;
+  return times.length === 0 ? byValue : all([byValue, sql`${instantsIn(path)} @> ${asNumbers(times)}`]);
+}
+
+function containsAny(path: string[], { json, times }: Values, used: Used): Sql {
+  const texts = json.map((value) => JSON.stringify([value]));
+  const byValue = containedInIndex(path, texts, used) ?? sql`(${valueAt(path)} @> ${anyOf(texts)})`;
+  return times.length === 0 ? byValue : sql`(${byValue} or ${instantsIn(path)} && ${asNumbers(times)})`;
+}
+
+/** The field contains one of these JSON texts. Undefined if the patterns for that would be too large. */
+function containedInIndex(path: string[], texts: string[], used: Used): Sql | undefined {
+  const [before, after] = [path.map((key) => `{${JSON.stringify(key)}:`).join(''), '}'.repeat(path.length)];
+  const characters = texts.length * (before.length + after.length);
+  if (used.patternCharacters + characters > mostPatternCharacters) return undefined;
+  used.patternCharacters += characters;
+  return sql`(${metadata} @> ${anyOf(texts.map((text) => before + text + after))})`;
+}
+
+const anyOf = (texts: string[]): Sql =>
+  texts.length === 1 ? sql`${texts[0]}::text::jsonb` : sql`any(${array('text', texts)}::jsonb[])`;
+
+const asNumbers = (times: number[]): Sql => sql`${array('bigint', times)}::numeric[]`;
+
+function instantsIn(path: string[]): Sql {
+  const items = sql`case jsonb_typeof(${valueAt(path)}) when 'array' then ${valueAt(path)} end`;
+  return sql`array(select ${instantOf(raw('item'))} from jsonb_array_elements(${items}) as items(item))`;
 }
 
 /** What range filters compare and a field index holds: the field's value if it has this type, else NULL. */
@@ -110,18 +184,38 @@ export function parsePath(field: string): string[] {
   return path;
 }
 
-const valueAt = (path: string[]): Sql => sql`(${join([metadata, ...path.map(literal)], ' -> ')})`;
+// One piece, since a filter may hold a deep path thousands of times.
+const valueAt = (path: string[]): Sql =>
+  raw(`(${[metadata, ...path.map(literal)].map(({ parts }) => parts[0]).join(' -> ')})`);
 
 const nest = (path: string[], value: Json): Json => path.reduceRight<Json>((inner, key) => ({ [key]: inner }), value);
 
-function cleanOperand(field: string, operand: unknown): Json {
+function spend(used: Used, characters: number): void {
+  used.characters += characters;
+  if (used.characters > limits.filterBytes) {
+    throw new RagError(
+      'LIMIT_EXCEEDED',
+      `The filter is over the limit of ${limits.filterBytes.toLocaleString('en')} bytes.`,
+    );
+  }
+}
+
+function cleanOperand(field: string, operand: unknown, used: Used): Json {
   const check = (value: unknown, depth: number): void => {
     if (value === undefined)
       throw invalid(`${quote(field)} is compared with undefined. Leave the key out, or use $exists.`);
-    if (typeof value !== 'object' || value === null) return;
+    // The least that it takes as JSON.
+    spend(used, typeof value === 'string' ? value.length + 2 : value instanceof Date ? 26 : 1);
+    if (!Array.isArray(value) && !isPlainObject(value)) return;
     if (depth > limits.metadataDepth)
       throw invalid(`the value for ${quote(field)} is circular, or deeper than metadata can be.`);
+    if (Array.isArray(value)) {
+      spend(used, value.length);
+      for (const item of value) check(item, depth + 1);
+      return;
+    }
     for (const [key, item] of Object.entries(value)) {
+      spend(used, key.length + 4);
       if (key.startsWith('$'))
         throw invalid(`${quote(key)} stands inside a value of ${quote(field)}. Use a dotted path.`);
       check(item, depth + 1);

@@ -15,6 +15,7 @@ await docs.search('q', {
   filter: { $or: [{ 'author.name': 'Kim' }, { $not: { 'author.joined': { $lt: new Date() } } }] },
 });
 await untyped.search('q', { filter: { anything: { $in: [1] }, 'a.b': null } });
+await docs.count({ filter: { tags: { $containsAny: ['a', 'b'] }, 'author.name': new Date() } });
 (await docs.search('q'))[0]?.metadata.year satisfies number | undefined;
 
 // @ts-expect-error A misspelt key.
@@ -31,6 +32,8 @@ await docs.count({ filter: { team: { $in: ['legal'] } } });
 await docs.count({ filter: { year: { $inn: [1] } } });
 // @ts-expect-error Not an array.
 await docs.count({ filter: { year: { $contains: 1 } } });
+// @ts-expect-error Not a list of items.
+await docs.count({ filter: { tags: { $containsAny: 'a' } } });
 // @ts-expect-error Wrong metadata.
 await docs.upsert({ id: 'a', text: 'a', metadata: { year: '2025' } });
 // @ts-expect-error A misspelt field.
