@@ -251,6 +251,7 @@ test.skipIf(noServer)('a filter that expands works in a small heap, or is refuse
       { [key]: { $nin: values } },
       { [key]: { $containsAny: values } },
       { [deep]: { $in: values } },
+      { $or: Array(39).fill({ [deep]: everyOperator }) },
       { $or: Array(999).fill({ [deep]: everyOperator }) },
       { a: { $eq: shared } },
       { $or: Array(999).fill({ a: { $in: values } }) },
@@ -263,7 +264,7 @@ test.skipIf(noServer)('a filter that expands works in a small heap, or is refuse
     ['--max-old-space-size=128', '--input-type=module', '-e', script, context.url],
     { env: { FORCE_COLOR: '0' } },
   );
-  expect(stdout.trim().split('\n'), stderr).toEqual(['1', '3', '1', '0', '0', ...Array(4).fill('LIMIT_EXCEEDED')]);
+  expect(stdout.trim().split('\n'), stderr).toEqual(['1', '3', '1', '0', '0', ...Array(5).fill('LIMIT_EXCEEDED')]);
 });
 
 test.each([

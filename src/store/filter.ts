@@ -14,10 +14,15 @@ const fieldOperators = '$eq $ne $gt $gte $lt $lte $in $nin $exists $contains $co
 const indexedCharacters = 200;
 // A pattern for the GIN index repeats the path for each value. Past this much, a filter compares without the index.
 const mostPatternCharacters = 2 * limits.filterBytes;
+// These bound the SQL, while 1,000 ranges of dates on a nested field still fit.
+const mostSteps = 10_000;
+const stepsForDate = 3;
 
 /** What a filter has used so far. It is counted on the way, since an object that is shared expands at each use. */
 interface Used {
   conditions: number;
+  /** For each operator, the keys of its path, and more if it has to read dates. */
+  steps: number;
   characters: number;
   patternCharacters: number;
 }
@@ -36,7 +41,7 @@ const not = (condition: Sql): Sql => sql`(${condition} is not true)`;
 /** A filter as a condition on `rag.documents`, or undefined when there is none or it is empty. */
 export function compileFilter(filter: unknown): Sql | undefined {
   if (filter === undefined || (isPlainObject(filter) && Object.keys(filter).length === 0)) return undefined;
-  const condition = compileGroup(filter, 1, { conditions: 0, characters: 0, patternCharacters: 0 });
+  const condition = compileGroup(filter, 1, { conditions: 0, steps: 0, characters: 0, patternCharacters: 0 });
   checkBytes('The filter', JSON.stringify(filter), limits.filterBytes);
   return condition;
 }
@@ -80,6 +85,14 @@ function compileField(field: string, condition: unknown, used: Used): Sql {
 
 function compileOperator(field: string, path: string[], operator: string, given: unknown, used: Used): Sql {
   const operand = cleanOperand(field, given, used);
+  used.steps +=
+    path.length + ((Array.isArray(given) ? given : [given]).some((value) => value instanceof Date) ? stepsForDate : 0);
+  if (used.steps > mostSteps) {
+    throw new RagError(
+      'LIMIT_EXCEEDED',
+      `The filter has too many operators, or paths too deep: over ${mostSteps.toLocaleString('en')} steps. Use $in.`,
+    );
+  }
   const needs = (what: string): RagError => invalid(`${operator} on ${quote(field)} needs ${what}.`);
   const one = (): Values => separateDates([given], [operand]);
   const many = (): Values => {
