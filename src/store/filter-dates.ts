@@ -10,6 +10,11 @@ const isoPattern = literal(
     '(?:[Tt ]([01][0-9]|2[0-4])(?::([0-5][0-9])(?::([0-5][0-9]|60)(?:[.,]([0-9]{1,3})([0-9]*))?)?)?' +
     ' ?(?:[Zz]|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?)?$',
 );
+// Most values are in UTC and on a day that every year has. Those are safe to cast, which is far faster than groups.
+const plainPattern = literal(
+  '^[12][0-9]{3}-(?!02-29|02-30)(?:0[1-9]|1[0-2])-(?:0[1-9]|[12][0-9]|30)' +
+    '(?:T(?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:[.][0-9]{3})?Z?)?$',
+);
 const part = (group: number): string => `coalesce(iso[${group}]::int, 0)`;
 // The calendar repeats every 400 years, or 146,097 days, which brings any year within reach of make_date.
 const day = `(make_date(2000 + iso[1]::int % 400, iso[2]::int, 1) + (iso[3]::int - 1))`;
@@ -22,8 +27,11 @@ const milliseconds = raw(`
   then ((${days} * 24 + ${part(4)}) * 60 + ${part(5)} - ${offset}) * 60000 + ${part(6)} * 1000 + ${fraction} end`);
 
 /** Milliseconds since 1970 for a jsonb value, or NULL if it is no date. A cast would raise an error on 2026-02-31. */
-export const instantOf = (value: Sql): Sql =>
-  sql`(select ${milliseconds} from regexp_match(${value} #>> '{}', ${isoPattern}) as matched(iso))`;
+export function instantOf(value: Sql): Sql {
+  const text = sql`(${value} #>> '{}')`;
+  return sql`(case when ${text} ~ ${plainPattern} then extract(epoch from ${text}::timestamp) * 1000
+    else (select ${milliseconds} from regexp_match(${text}, ${isoPattern}) as matched(iso)) end)`;
+}
 
 /** A condition that a string index can serve, and that every spelling of the instants `from` to `to` meets. */
 export function nearInstants(key: Sql, from: number, to: number): Sql {
