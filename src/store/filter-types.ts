@@ -3,8 +3,8 @@ export type Metadata = Record<string, unknown>;
 
 // Dates are stored as ISO strings, so either form may be compared with them.
 type Comparable<Value> = Value extends number ? number : Value extends string | Date ? string | Date : never;
-// A field that holds any string may hold a date.
-type Operand<Value> = Exclude<Value, undefined> | (string extends Value ? Date : never);
+// A field that holds any string may hold a date, and a date that was read back is a string.
+type Operand<Value> = Exclude<Value | DatesAsStrings<Value>, undefined> | (string extends Value ? Date : never);
 type Item<Value> = Value extends readonly (infer Each)[] ? Operand<Each> | readonly Operand<Each>[] : never;
 type Items<Value> = Value extends readonly (infer Each)[] ? readonly Operand<Each>[] : never;
 

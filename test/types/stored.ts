@@ -13,6 +13,7 @@ declare const dated: Collection<Meta>;
 const { metadata } = (await dated.search('q'))[0]!;
 metadata satisfies { at: string; maybe?: string | null; history: { at: string; by: 'kim' }[]; span: [string, number] };
 metadata.extra satisfies Json;
+await dated.count({ filter: { at: metadata.at, maybe: { $in: [metadata.at] } } });
 // @ts-expect-error It is a string.
 metadata.at.getTime();
 // @ts-expect-error Nested too.
