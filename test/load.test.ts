@@ -220,11 +220,12 @@ describe('a long keyword query', () => {
     expect(found).toBeGreaterThanOrEqual(95);
   });
 
-  test('of 32,000 characters weighs a bounded number of terms', async () => {
+  test('of 32,000 characters scores few of the chunks that match', async () => {
     const words = new Set(times(400, text).join(' ').split(' '));
     const { hits, keyword } = await (await corpus()).explain([...words].join(' ').slice(0, 32_000));
     expect(hits).toHaveLength(10);
-    expect(keyword.terms.length).toBeLessThanOrEqual(1024);
+    expect(keyword.terms.length).toBeGreaterThan(4000);
+    expect(keyword.scored).toBeLessThan(1000);
   });
 });
 
@@ -252,5 +253,6 @@ test('the batches of an upsert count the size of supplied vectors', async () => 
     { dryRun: true, onProgress: ({ added }) => totals.push(added) },
   );
   expect(totals.at(-1)).toBe(700);
-  expect(totals[0] * embedding.byteLength).toBeLessThan(32 * 2 ** 20);
+  // A batch ends with the document that fills it.
+  expect((totals[0] - 1) * embedding.byteLength).toBeLessThan(32 * 2 ** 20);
 });
