@@ -54,7 +54,20 @@ export interface Drivers {
   direct: Driver | undefined;
 }
 
-/** While another process has the lock, no connection is held and `onBusy` is called. It may throw to give up. */
+const driversInUse = new WeakSet<Driver>();
+
+/** Calls of one instance take turns here, without asking the database. */
+async function unlessInUse<T>(
+  driver: Driver,
+  signal: AbortSignal | undefined,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T | undefined> {
+  if (driversInUse.has(driver)) return undefined;
+  driversInUse.add(driver);
+  return withConnection(driver, signal, work).finally(() => driversInUse.delete(driver));
+}
+
+/** While another call has the lock, no connection is held and `onBusy` is called. It may throw to give up. */
 export async function withSession<T>(
   { driver, direct }: Drivers,
   { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
@@ -63,7 +76,7 @@ export async function withSession<T>(
   // Polled also because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
   const tryLock = sql`select pg_try_advisory_lock(${indexLockKey}) as locked`;
   for (let round = 0; ; round++) {
-    const done = await withConnection(direct ?? driver, signal, async (connection) => {
+    const done = await unlessInUse(direct ?? driver, signal, async (connection) => {
       const session = new Session(connection, signal);
       if (connection.inTransaction) return { result: await work(session) };
       await checkSession(connection, direct !== undefined);

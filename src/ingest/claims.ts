@@ -20,6 +20,32 @@ const matching = (tx: NamespaceTransaction, ids: string[]): Sql =>
 const locked = (tx: NamespaceTransaction, ids: string[]): Sql =>
   sql`ctid = any(array(select ctid from rag.claims where ${matching(tx, ids)} order by content_id for update))`;
 
+async function stillStored(tx: NamespaceTransaction, ids: string[]): Promise<Set<string>> {
+  const rows = await tx.query<{ id: string }>(sql`
+    select distinct id from ${keyed(tx, ids, { chunk_id: ['uuid', (id) => id] })}, rag.chunks
+    where ${matchesScope('chunks')} and chunks.id = k.chunk_id`);
+  return new Set(rows.map(({ id }) => id));
+}
+
+/** Forgets the refused texts that no chunk has any longer. In a snapshot that could fail, so there they expire instead. */
+export async function deleteOrphanedClaims(tx: NamespaceTransaction): Promise<void> {
+  if (tx.writeIsolation !== 'read committed') return;
+  const failed = sql`${inScope('claims', tx)} and failed`;
+  const ids = (await tx.query<{ id: string }>(sql`select content_id as id from rag.claims where ${failed}`)).map(
+    ({ id }) => id,
+  );
+  if (ids.length === 0) return;
+  const present = await stillStored(tx, ids);
+  await tx.query(
+    deleteClaims(
+      sql`${failed} and content_id = any(${array(
+        'uuid',
+        ids.filter((id) => !present.has(id)),
+      )})`,
+    ),
+  );
+}
+
 export class Claims {
   constructor(private readonly store: NamespaceStore) {}
 
@@ -54,15 +80,10 @@ export class Claims {
   /** A text whose chunks have been deleted meanwhile is not marked, so that `holding` deletes its claim. */
   async markFailed(ids: string[]): Promise<void> {
     await this.store.write({ keepsCache: true }, async (tx) => {
-      const present = await tx.query<{ id: string }>(sql`
-        select distinct id from ${keyed(tx, ids, { chunk_id: ['uuid', (id) => id] })}, rag.chunks
-        where ${matchesScope('chunks')} and chunks.id = k.chunk_id`);
+      const present = await stillStored(tx, ids);
       await tx.query(sql`
         update rag.claims set failed = true, until = ${inSeconds(secondsAfterFailure)}
-        where ${locked(
-          tx,
-          present.map(({ id }) => id),
-        )}`);
+        where ${locked(tx, [...present])}`);
     });
   }
 

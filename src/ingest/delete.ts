@@ -6,7 +6,7 @@ import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
 import { deleteEndedLeases } from '../store/lease.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
-import { deleteClaims } from './claims.js';
+import { deleteClaims, deleteOrphanedClaims } from './claims.js';
 import { lockDocuments } from './write.js';
 
 const documentsPerStatement = 1000;
@@ -57,6 +57,6 @@ export async function deleteByIds(
       tx.query(sql`delete from rag.documents using ${keys} where ${matchesDocument('documents')}`),
     ]);
   }
-  if (locked.length > 0) await tx.query(applyTermChanges(tx, changes));
+  if (locked.length > 0) await Promise.all([tx.query(applyTermChanges(tx, changes)), deleteOrphanedClaims(tx)]);
   return locked.length;
 }

@@ -2,7 +2,7 @@ import { type ChunkFormat, chunkFormats } from '../chunk/chunk.js';
 import type { Metric } from '../db/pgvector.js';
 import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
-import type { Metadata } from '../store/filter-types.js';
+import type { Metadata, Stored } from '../store/filter-types.js';
 import type { Handle } from '../store/handle.js';
 import { requireEmbedder } from '../store/handle.js';
 import { checkOptions, checkValue, is, quote } from '../support/check.js';
@@ -23,7 +23,7 @@ export interface ChunkInput {
 export type DocumentFormat = ChunkFormat | 'html';
 
 /** What `upsert` and `sync` take: a text to split, or chunks. */
-export type DocumentInput<Meta = Metadata> = { id: string; title?: string | null; metadata?: Meta } & (
+export type DocumentInput<Meta = Metadata> = { id: string; title?: string | null; metadata?: Meta | Stored<Meta> } & (
   | { text: string; format?: DocumentFormat }
   | { chunks: readonly ChunkInput[] }
 );

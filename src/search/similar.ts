@@ -71,6 +71,14 @@ type SourceChunk = ChunkKey & { vector: string; chunkCount: number };
 const chunksPerTrip = 50;
 const mostPairs = 100_000;
 
+function checkPairs(count: number): void {
+  if (count <= mostPairs) return;
+  throw new RagError(
+    'LIMIT_EXCEEDED',
+    `There are over ${mostPairs.toLocaleString('en')} such pairs. Set minOverlap to leave out documents that only share boilerplate, raise minSimilarity, or give a filter.`,
+  );
+}
+
 /** One search of the index for each chunk. The most overlapping pairs come first. */
 export async function findDuplicates<Meta>(
   store: NamespaceStore,
@@ -78,6 +86,7 @@ export async function findDuplicates<Meta>(
 ): Promise<DuplicatePair[]> {
   requireEmbedder(store, 'duplicates()');
   const condition = compileFilter(filter);
+  const isCosine = (await store.cachedState(signal))?.collection.metric === 'cosine';
   const pairs = new Map<string, DuplicatePair>();
   // Chunks come in the order of their documents. These are the matches of the current one, by the other document.
   let matched = new Map<string, { chunks: number; similarity: number }>();
@@ -96,12 +105,7 @@ export async function findDuplicates<Meta>(
       });
     }
     matched = new Map();
-    if (pairs.size > mostPairs) {
-      throw new RagError(
-        'LIMIT_EXCEEDED',
-        `There are over ${mostPairs.toLocaleString('en')} such pairs. Set minOverlap to leave out documents that only share boilerplate, raise minSimilarity, or give a filter.`,
-      );
-    }
+    checkPairs(pairs.size);
   };
   for (;;) {
     const page = await store.read(signal, (tx) => matchPage(tx, condition, last, minSimilarity));
@@ -110,6 +114,12 @@ export async function findDuplicates<Meta>(
       await yieldIfBusy(signal);
       if (source.documentId !== last?.documentId) endDocument();
       last = source;
+      if (isCosine && minOverlap === 0) {
+        // Chunks within half the allowed angle of this one all match each other, which shows early what is coming.
+        const close = matches.filter(({ similarity }) => similarity! >= Math.sqrt((1 + minSimilarity) / 2));
+        const { size } = new Set(close.map(({ documentId }) => documentId));
+        checkPairs((size * (size + 1)) / 2);
+      }
       // Worst first, so that each document's best chunk is the one that stays.
       for (const [other, similarity] of new Map(matches.toReversed().map((one) => [one.documentId, one.similarity!]))) {
         const before = matched.get(other) ?? { chunks: 0, similarity };
