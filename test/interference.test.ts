@@ -1,5 +1,5 @@
 // Work on a whole collection, met by other work.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { hashEmbedder } from '../src/index.js';
 import { failure, noServer, useDatabase } from './support/rag.js';
 
@@ -113,4 +113,18 @@ describe.skipIf(noServer)("beside the app's open transaction", () => {
     });
     expect(context.events.at(-1)).toMatchObject({ code: 'INDEX_LEFT_BEHIND' });
   });
+});
+
+test.skipIf(noServer)('new metadata is not lost to a delete that matched the old', async () => {
+  const docs = context.collection({});
+  await docs.upsert({ id: 'a', text: 'word', metadata: { group: 1 } });
+  let relabelling: Promise<unknown>;
+  await context.transaction(async (tx) => {
+    await docs.withTransaction(tx).delete({ filter: { group: 1 } });
+    relabelling = docs.upsert({ id: 'a', text: 'word', metadata: { group: 2 } });
+    const waiting = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+    await vi.waitUntil(async () => (await context.query(waiting)).length, { timeout: 30_000, interval: 5 });
+  });
+  expect(await relabelling!).toMatchObject({ added: 1, updated: 0 });
+  expect(await docs.get('a')).toMatchObject({ metadata: { group: 2 } });
 });

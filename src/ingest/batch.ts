@@ -44,11 +44,11 @@ export async function storeBatch(context: BatchContext, documents: CleanDocument
     ['new', 'content'].includes(changeOf(document)) || differences.get(document.id)!.pending;
   const save = async (replacements: Replacement[], kept: CleanDocument[]): Promise<void> => {
     const relabelled = kept.filter((document) => changeOf(document) === 'metadata');
-    if (!context.dryRun && replacements.length + relabelled.length > 0) {
-      await writeBatch(context, settings, replacements, relabelled);
-    }
+    const writes = !context.dryRun && replacements.length + relabelled.length > 0;
+    const missed = new Set(writes ? await writeBatch(context, settings, replacements, relabelled) : []);
     for (const { document, chunks } of replacements) onStored(document, changeOf(document), chunks.length);
-    for (const document of kept) onStored(document, changeOf(document), 0);
+    for (const document of kept) if (!missed.has(document)) onStored(document, changeOf(document), 0);
+    if (missed.size > 0) await storeBatch(context, [...missed]);
   };
 
   const replacements = await splitDocuments(documents.filter(needsChunks), settings.chunking, signal);
@@ -110,14 +110,15 @@ export async function splitDocuments(
   return replacements;
 }
 
+/** Returns the relabelled documents that another writer got to first. */
 async function writeBatch(
   context: BatchContext,
   settings: CollectionSettings,
   replacements: Replacement[],
   relabelled: CleanDocument[],
-): Promise<void> {
+): Promise<CleanDocument[]> {
   const { store, signal, embedding } = context;
-  await store.createOrWrite<unknown>({ signal }, async (tx) => {
+  const missed = await store.createOrWrite<CleanDocument[]>({ signal }, async (tx) => {
     if (replacements.length === 0) return withCommit(updateMetadata(tx, relabelled));
     checkCanWrite(context, tx);
     if (tx.collection.metric !== context.metric) {
@@ -127,18 +128,20 @@ async function writeBatch(
       );
     }
     if (!isDeepStrictEqual(tx.collection.chunking, settings.chunking)) throw new SettingsChanged();
+    let left: CleanDocument[] = [];
     if (relabelled.length > 0) {
       // All are locked first, so that the locks are taken in the one order that every writer uses.
       await lockDocuments(
         tx,
         [...replacements.map(({ document }) => document), ...relabelled].map(({ id }) => id),
       );
-      await updateMetadata(tx, relabelled);
+      left = await updateMetadata(tx, relabelled);
     }
     if (context.embedsNow) await recordServer(tx, store.embedder);
-    return withCommit(tx.query(await replaceDocuments(tx, replacements)));
+    return withCommit(tx.query(await replaceDocuments(tx, replacements)).then(() => left));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
+  return missed;
 }
 
 /** Gives a vector to each chunk that lacks one: a stored one of the same content, or else a new one. */

@@ -117,7 +117,7 @@ async function storeAll(
       for (const id of batch.keys()) stored.delete(id);
       const task: Promise<void> = save(store, [...batch.values()])
         .catch((error: unknown) => {
-          if (!isReplaced(error) || !isWhole || afterSwap === 'fail') throw error;
+          if (!isReplaced(error) || !isWhole || stored.size > 0 || afterSwap === 'fail') throw error;
           return followingSwaps(store.handle, (next) => save(next, [...batch.values()]));
         })
         .then(() => notify(onProgress, totals()))

@@ -83,22 +83,25 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   return applyTermChanges(tx, changes);
 }
 
-/** Sets new metadata. A document whose content changed meanwhile is left to that later write. */
-export async function updateMetadata(tx: NamespaceTransaction, documents: CleanDocument[]): Promise<void> {
+/** Sets new metadata, and returns the documents that it could not: those deleted or rewritten since they were compared. */
+export async function updateMetadata(tx: NamespaceTransaction, documents: CleanDocument[]): Promise<CleanDocument[]> {
   const changed = keyed(tx, documents, {
     document_id: ['text', ({ id }) => id],
     content_hash: ['uuid', ({ contentHash }) => contentHash],
     metadata: ['jsonb', ({ metadataJson }) => metadataJson],
   });
-  await Promise.all([
+  const [, rows] = await Promise.all([
     lockDocuments(
       tx,
       documents.map(({ id }) => id),
     ),
-    tx.query(sql`
+    tx.query<{ id: string }>(sql`
       update rag.documents set metadata = k.metadata, updated_at = now()
-      from ${changed} where ${matchesDocument('documents')} and documents.content_hash = k.content_hash`),
+      from ${changed} where ${matchesDocument('documents')} and documents.content_hash = k.content_hash
+      returning documents.id`),
   ]);
+  const updated = new Set(rows.map(({ id }) => id));
+  return documents.filter(({ id }) => !updated.has(id));
 }
 
 /** Every writer locks documents in the same order, so two of them cannot deadlock. Returns those that exist. */
