@@ -1,9 +1,10 @@
 // A throwaway Postgres cluster from local binaries.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { appendFileSync, chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 
 const output = (command: string, ...args: string[]) =>
   execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe' }).trim();
@@ -59,7 +60,8 @@ export async function startCluster(settings: Record<string, string> = {}, standb
   const port = await freePort();
   const run = (program: string, ...args: string[]) =>
     execFileSync(join(bin, program), args, { ...serverUser(), cwd: folder, stdio: 'pipe' });
-  const control = (...args: string[]) => run('pg_ctl', '-D', data, '-l', join(folder, 'log'), '-w', ...args);
+  const controlArgs = ['-D', data, '-l', join(folder, 'log'), '-w'];
+  const control = (...args: string[]) => run('pg_ctl', ...controlArgs, ...args);
 
   const locale = process.platform === 'darwin' ? 'en_US.UTF-8' : 'C.UTF-8';
   if (standbyOf) run('pg_basebackup', '-d', standbyOf, '-D', data, '-R', '-c', 'fast', '--no-sync');
@@ -76,6 +78,12 @@ export async function startCluster(settings: Record<string, string> = {}, standb
     url: `postgres://postgres@127.0.0.1:${port}/postgres`,
     /** Stops with no checkpoint, as in a crash, and recovers. */
     crashAndRestart: () => void control('-m', 'immediate', 'restart'),
+    /** The same, while this process goes on with its calls. */
+    crashAndRestartAsync: () =>
+      promisify(execFile)(join(bin, 'pg_ctl'), [...controlArgs, '-m', 'immediate', 'restart'], {
+        ...serverUser(),
+        cwd: folder,
+      }),
     async stop() {
       control('-m', 'immediate', 'stop');
       rmSync(folder, { recursive: true, force: true });

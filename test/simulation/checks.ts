@@ -1,0 +1,178 @@
+// Checks of the database between rounds, in plain SQL. Each returns what is wrong.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type pg from 'pg';
+import { type ChunkingOptions, chunkText } from '../../src/index.js';
+import type { Contents } from './model.js';
+import { chunkings, documentOf, embedders, label, type Version } from './world.js';
+
+export interface StoredCollection {
+  name: string;
+  chunking: ChunkingOptions;
+  isReconfiguring: boolean;
+  /** The embedders that can serve. */
+  ready: string[];
+  documents: {
+    namespace: string;
+    id: string;
+    title: string;
+    text: string;
+    metadata: Version;
+    chunkCount: number;
+    chunks: { position: number; text: string; start: number; end: number; vectors: Record<string, string> | null }[];
+  }[];
+}
+
+const ofChunk =
+  '(e.collection_id, e.namespace, e.document_id, e.chunk_id) = (k.collection_id, k.namespace, k.document_id, k.id)';
+const ofDocument = '(k.collection_id, k.namespace, k.document_id) = (d.collection_id, d.namespace, d.id)';
+
+export async function readCollections(admin: pg.Pool): Promise<StoredCollection[]> {
+  const text = `
+    select name, json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
+      previous_language is not null as "isReconfiguring",
+      array(select embedder from rag.spaces where collection_id = c.id and state = 'ready' order by id) as ready,
+      array(select to_json(document) from (
+        select namespace, id, title, text, metadata, chunk_count as "chunkCount", array(select to_json(chunk) from (
+          select position, text, start_offset as start, end_offset as end, (
+            select json_object_agg(embedder, embedding::text)
+            from rag.embeddings e join rag.spaces s on s.id = space_id where ${ofChunk}) as vectors
+          from rag.chunks k where ${ofDocument} order by position) chunk) as chunks
+        from rag.documents d where collection_id = c.id order by namespace, id) document) as documents
+    from rag.collections c order by name`;
+  return (await admin.query({ name: 'collections', text })).rows;
+}
+
+export const contentsOf = (collections: StoredCollection[]): Contents =>
+  Object.fromEntries(collections.map(({ name, documents }) => [name, documents.map(({ metadata }) => metadata)]));
+
+const splits = new Map<string, unknown>();
+
+async function split(text: string, chunking: ChunkingOptions) {
+  const key = JSON.stringify([text, chunking]);
+  if (!splits.has(key)) {
+    const chunks = await chunkText(text, { ...chunking, format: 'text' });
+    splits.set(
+      key,
+      chunks.map(({ text, start, end }, position) => ({ position, text, start, end })),
+    );
+  }
+  return splits.get(key);
+}
+
+async function isVectorOf(input: string, embedderId: string, stored: number[]) {
+  const [vector] = await embedders.find(({ id }) => id === embedderId)!.embed([input], { purpose: 'document' });
+  const wanted = Array.from(vector);
+  const length = Math.hypot(...wanted);
+  return wanted.length === stored.length && wanted.every((value, at) => Math.abs(value / length - stored[at]) < 0.002);
+}
+
+/** Each document is one whole version: its row, its chunks and their vectors. */
+export async function brokenDocuments(collections: StoredCollection[]) {
+  const wrong: string[] = [];
+  for (const { name, chunking, isReconfiguring, documents } of collections) {
+    for (const { namespace, id, title, text, metadata, chunkCount, chunks } of documents) {
+      const report = (what: string) => wrong.push(`${name}/${namespace}/${id} ${label(metadata)} ${what}.`);
+      const whole = documentOf(metadata);
+      if (metadata.namespace !== namespace || metadata.id !== id) report(`belongs to ${metadata.namespace}`);
+      if (text !== whole.text || title !== whole.title) report('has the text of another version');
+      if (chunkCount !== chunks.length) report(`counts ${chunkCount} chunks and has ${chunks.length}`);
+      const placed = chunks.map(({ vectors: _, ...chunk }) => chunk);
+      const allowed = await Promise.all((isReconfiguring ? chunkings : [chunking]).map((one) => split(text, one)));
+      if (!allowed.some((one) => isDeepStrictEqual(one, placed)))
+        report(`has chunks that do not fit ${JSON.stringify(chunking)}: ${JSON.stringify(placed)}`);
+      for (const chunk of chunks) {
+        for (const [embedder, vector] of Object.entries(chunk.vectors ?? {})) {
+          if (!(await isVectorOf(`${title}\n\n${chunk.text}`, embedder, JSON.parse(vector))))
+            report(`has a wrong ${embedder} vector for chunk ${chunk.position}`);
+        }
+      }
+    }
+  }
+  return wrong;
+}
+
+/** Statements that must find nothing, by what a row would mean. */
+export type Probes = Record<string, string>;
+
+export async function probe(admin: pg.Pool, probes: Probes) {
+  const wrong: string[] = [];
+  for (const [meaning, text] of Object.entries(probes)) {
+    const { rows } = await admin.query({ name: meaning, text });
+    if (rows.length > 0) wrong.push(`${meaning}: ${JSON.stringify(rows.slice(0, 5))}`);
+  }
+  return wrong;
+}
+
+/** The tables are found by their columns, so that a new one is checked too. */
+export async function loadProbes(admin: pg.Pool) {
+  const forTables = async (column: string, meaning: string, condition: string): Promise<Probes> => {
+    const { rows } = await admin.query(
+      "select table_name as name from information_schema.columns where table_schema = 'rag' and column_name = $1",
+      [column],
+    );
+    return Object.fromEntries(
+      rows.map(({ name }) => [`${meaning} in ${name}`, `select * from rag.${name} t where ${condition}`]),
+    );
+  };
+  const keywords = (language: string) => `to_tsvector(${language}::regconfig, d.title || ' ' || k.text)`;
+  return {
+    always: {
+      ...(await forTables(
+        'collection_id',
+        'Rows of no collection',
+        'collection_id not in (select id from rag.collections)',
+      )),
+      ...(await forTables(
+        'space_id',
+        'Rows of no space',
+        '(collection_id, space_id) not in (select collection_id, id from rag.spaces)',
+      )),
+      'Statistics that differ from a recount': `
+        select collection_id, namespace, term from (
+          select collection_id, namespace, term, chunk_count, term_count from rag.terms
+          union all select collection_id, namespace, lexeme, -1, 0 from rag.chunks, unnest(tsv) where positions is not null
+          union all select collection_id, namespace, '', -1,
+            -(select coalesce(sum(cardinality(positions)), 0) from unnest(tsv)) from rag.chunks) parts
+        group by 1, 2, 3 having sum(chunk_count) <> 0 or sum(term_count) <> 0`,
+      'Keywords that do not fit the language': `
+        select name, language, k.namespace, document_id, tsv
+        from rag.collections c join rag.documents d on d.collection_id = c.id join rag.chunks k on ${ofDocument}
+        where previous_language is null
+          and array(select lexeme from unnest(tsv) where positions is not null) <> tsvector_to_array(${keywords('language')})`,
+      'Recorded indexes that cannot serve': `
+        select id, index ->> 'name' as name from rag.spaces where index is not null
+          and not exists (select from pg_index where indexrelid = to_regclass('rag.' || (index ->> 'name')) and indisvalid)`,
+    },
+    afterCalm: await forTables('until', 'Leases still held', 'until > now()'),
+    afterRepair: {
+      'Indexes left behind': `
+        select relname from pg_index join pg_class on pg_class.oid = indexrelid
+        where relnamespace = 'rag'::regnamespace and (not indisvalid
+          or relname ~ '^embeddings_[0-9]' and not exists (select from rag.spaces where index ->> 'name' = relname))`,
+      'Chunks still without a vector': `
+        select k.collection_id, namespace, document_id, embedder from rag.chunks k join rag.spaces s using (collection_id)
+        where state = 'ready' and not exists (select from rag.embeddings e where ${ofChunk} and space_id = s.id)`,
+      'Unfinished reconfigures': 'select name from rag.collections where previous_language is not null',
+    },
+    afterDrop: await forTables('namespace', 'Rows left after every drop', 'true'),
+  };
+}
+
+const busy: Probes = {
+  'Sessions still at work': `
+    select application_name, state, wait_event, pg_blocking_pids(pid) as blockers, pid, left(query, 200) as query
+    from pg_stat_get_activity(null) where application_name like 'client %' and state <> 'idle'`,
+  'Advisory locks still held': "select pid, classid, objid, mode, granted from pg_locks where locktype = 'advisory'",
+};
+
+/** The backend of a connection that was cut takes a moment to end, and may commit first. */
+export async function stillBusy(admin: pg.Pool, pools: pg.Pool[], patienceMs = 5000) {
+  for (const deadline = performance.now() + patienceMs; ; await sleep(2)) {
+    const lent = pools.flatMap(({ totalCount, idleCount }, client) =>
+      totalCount === idleCount ? [] : `Client ${client} has not given back ${totalCount - idleCount} connections.`,
+    );
+    const wrong = [...lent, ...(await probe(admin, busy))];
+    if (wrong.length === 0 || performance.now() > deadline) return wrong;
+  }
+}

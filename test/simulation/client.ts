@@ -1,0 +1,148 @@
+// One process of an app: its own pool and its own createRag. It makes one call at a time, and records what happened.
+import type pg from 'pg';
+import { createRag, type Embedder, type Rag, RagError } from '../../src/index.js';
+import type { Fault, Faults } from './faults.js';
+import type { Call } from './model.js';
+import { type Choice, type Operation, operations, type Plan } from './operations.js';
+import { embedders, namespaces, type Version } from './world.js';
+
+export interface Planned extends Plan {
+  operation: Operation;
+  name: string;
+  namespace: string;
+  /** Picks among the collection's embedders. */
+  pick: number;
+}
+
+/** One call, or some in a transaction. */
+export type Turn = { calls: Planned[]; transaction?: { isolation: string; commits: boolean } };
+
+export type Recorded = Call & { operation: Operation };
+
+export function planTurn(choose: () => Choice): Turn {
+  const { dice } = choose();
+  const plan = (among: Operation[]): Planned => {
+    const [operation, choice] = [dice.weighted(among), choose()];
+    return {
+      ...operation.plan(choice),
+      operation,
+      name: choice.name,
+      namespace: choice.namespace,
+      pick: dice.below(2),
+    };
+  };
+  if (dice.chance(0.85)) return { calls: [plan(operations)] };
+  return {
+    calls: Array.from({ length: 1 + dice.below(3) }, () => plan(operations.filter(({ joins }) => joins))),
+    transaction: {
+      isolation: dice.pick(['read committed', 'repeatable read', 'serializable']),
+      commits: dice.chance(0.75),
+    },
+  };
+}
+
+/** What a client knows of a round, and where it records its calls. */
+export interface Round {
+  /** Each collection's embedders when the round began. */
+  ready: Record<string, string[]>;
+  calls: Recorded[];
+}
+
+export class Client {
+  readonly pool: pg.Pool;
+  private readonly rag: Rag;
+  private readonly embedders: Embedder[];
+
+  constructor(
+    private readonly id: number,
+    url: string,
+    faults: Faults,
+  ) {
+    this.pool = faults.pool(url, id);
+    this.rag = createRag({ db: this.pool, embeddingCache: { maxEntries: id % 2 ? 0 : 100 } });
+    this.embedders = embedders.map((embedder) => faults.unreliable(embedder, id));
+  }
+
+  async play(turns: Turn[], round: Round) {
+    for (const turn of turns) await (turn.transaction ? this.transact(turn, round) : this.call(turn.calls[0], round));
+  }
+
+  private async call(planned: Planned, round: Round, tx?: pg.PoolClient) {
+    const { operation, name, namespace, pick, detail, effects = [], syncs } = planned;
+    const ready = round.ready[name] ?? [];
+    const own = this.embedders.find(({ id }) => id === ready[pick % ready.length]) ?? this.embedders[0];
+    const other = this.embedders.find((embedder) => embedder !== own)!;
+    let docs = this.rag.collection<Version>(name, { embedder: own });
+    if (namespace !== namespaces[0]) docs = docs.namespace(namespace);
+    if (tx) docs = docs.withTransaction(tx);
+    const call: Recorded = {
+      client: this.id,
+      operation,
+      text: `${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
+      effects,
+      syncs,
+      start: performance.now(),
+      end: Number.POSITIVE_INFINITY,
+      outcome: 'running',
+      saw: [],
+    };
+    round.calls.push(call);
+    try {
+      await planned.run({ rag: this.rag, docs, own, other, saw: (version) => call.saw.push(version) });
+      call.outcome = 'done';
+    } catch (error) {
+      Object.assign(call, { outcome: 'failed', error });
+    }
+    call.end = performance.now();
+    return call;
+  }
+
+  /** The app goes on after a call fails, so what that call left in the transaction may be committed. */
+  private async transact({ calls: planned, transaction }: Turn, round: Round) {
+    const { isolation, commits } = transaction!;
+    const start = performance.now();
+    const calls: Recorded[] = [];
+    let ending: 'committed' | 'in doubt' | 'rolled back' = 'rolled back';
+    let tx: pg.PoolClient | undefined;
+    try {
+      tx = await this.pool.connect();
+      await tx.query(`begin isolation level ${isolation}`);
+      for (const one of planned) calls.push(await this.call(one, round, tx));
+      if (commits) ending = 'in doubt';
+      // Postgres answers the commit of an aborted transaction with ROLLBACK.
+      const { command } = await tx.query(commits ? 'commit' : 'rollback');
+      ending = command === 'COMMIT' ? 'committed' : 'rolled back';
+      tx.release();
+    } catch (error) {
+      if ((error as pg.DatabaseError).code === '40001') ending = 'rolled back';
+      tx?.release(true);
+    }
+    const end = performance.now();
+    for (const call of calls) {
+      Object.assign(call, { start, end, transaction, text: `[${isolation}] ${call.text}` });
+      if (ending !== 'committed') call.outcome = ending;
+    }
+  }
+}
+
+const afterFault: Record<Fault, string[]> = {
+  killed: ['CONNECTION_FAILED'],
+  cut: ['CONNECTION_FAILED'],
+  crash: ['CONNECTION_FAILED'],
+  cancelled: ['TIMEOUT'],
+  embedder: ['PROVIDER_FAILED', 'INVALID_VECTOR'],
+};
+
+/** Whether the call's error is one that other clients' work, or a fault of this round, accounts for. */
+export function isExpected({ client, error, operation, transaction }: Recorded, hits: Faults['hits']) {
+  if (!(error instanceof RagError)) return false;
+  const own = hits.filter((hit) => (hit.client ?? client) === client);
+  const codes = [
+    ...['SETTINGS_MISMATCH', 'EMBEDDER_MISMATCH', 'EMBEDDER_NOT_READY', ...(operation.refusals ?? [])],
+    ...own.flatMap(({ fault }) => afterFault[fault]),
+  ];
+  if (codes.includes(error.code)) return true;
+  // An app's transaction may fail to serialize or be in a deadlock, and a fault may have aborted it.
+  const states = ['40001', '40P01', ...(own.length > 0 ? ['25P02'] : [])];
+  return !!transaction && states.includes((error.cause as pg.DatabaseError | undefined)?.code ?? '');
+}

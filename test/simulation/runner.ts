@@ -1,0 +1,184 @@
+// Runs rounds: the clients work at once under faults, all comes to rest, and what is stored is checked and adopted.
+// A seed fixes the calls of every round. Their timing is real, so a failure may take some runs to show again.
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import { createRag } from '../../src/index.js';
+import { startCluster } from '../support/cluster.js';
+import { brokenDocuments, contentsOf, loadProbes, probe, readCollections, stillBusy } from './checks.js';
+import { Client, isExpected, planTurn, type Recorded, type Round } from './client.js';
+import { Faults } from './faults.js';
+import { type Contents, impossibleReads, unexplained } from './model.js';
+import { Dice, embedders, label, names, namespaces } from './world.js';
+
+const clientCount = 4;
+const turnsPerRound = 3;
+const roundsPerRepair = 20;
+const roundsPerCrash = 100;
+const hangMs = 30_000;
+
+// A crash of the server loses nothing that it has handed to the system, so there is no need to wait for the disk.
+const serverSettings = { fsync: 'off', autovacuum: 'off', jit: 'off', deadlock_timeout: '50ms' };
+
+export interface Summary {
+  rounds: number;
+  faults: Faults['counts'];
+  /** For each operation, how many calls ended in each way. */
+  calls: Record<string, Record<string, number>>;
+}
+
+export interface SimulationOptions {
+  seed: number;
+  /** Asked after each round. */
+  isEnough(summary: Summary, faults: number): boolean;
+  /** Hears of a round that went wrong. The default throws, which ends the run. */
+  onViolation?(report: string): void;
+}
+
+export async function simulate(options: SimulationOptions): Promise<Summary> {
+  const cluster = await startCluster(serverSettings);
+  const admin = new pg.Pool({ connectionString: cluster.url, max: 2 }).on('error', () => {});
+  admin.on('connect', (connection) => connection.on('error', () => {}));
+  const dice = new Dice(options.seed);
+  const faults = new Faults(admin, dice.fork(), cluster.crashAndRestartAsync);
+  const clients = Array.from({ length: clientCount }, (_, id) => new Client(id, cluster.url, faults));
+  try {
+    return await run(options, admin, dice, faults, clients);
+  } finally {
+    // Not awaited, since a pool with a leaked connection never ends.
+    for (const pool of [admin, ...clients.map(({ pool }) => pool)]) void pool.end();
+    await cluster.stop();
+  }
+}
+
+async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, faults: Faults, clients: Client[]) {
+  const rag = createRag({ db: admin });
+  await rag.migrate();
+  const probes = await loadProbes(admin);
+  const pools = clients.map(({ pool }) => pool);
+  const summary: Summary = { rounds: 0, faults: faults.counts, calls: {} };
+  let stored = await readCollections(admin);
+  let stamps = 0;
+
+  /** What an operator does after failures. It must finish all that was cut short, and change no document. */
+  async function repair() {
+    for (const { name, ready, isReconfiguring } of stored) {
+      const handles = ready.map((one) => rag.collection(name, { embedder: embedders.find(({ id }) => id === one) }));
+      if (isReconfiguring) await handles[0].reconfigure({});
+      for (const docs of handles) await docs.embedPending();
+      await handles[0].index.ensure();
+    }
+    if (stored.length === 0) await rag.collection(names[0], { embedder: embedders[0] }).index.ensure();
+    await admin.query('vacuum');
+    await admin.query('checkpoint');
+    return [...(await probe(admin, probes.afterRepair)), ...(await adopt([]))];
+  }
+
+  async function adopt(calls: Recorded[]) {
+    const before = contentsOf(stored);
+    stored = await readCollections(admin);
+    return [
+      ...unexplained(before, calls, contentsOf(stored)),
+      ...impossibleReads(before, calls),
+      ...(await brokenDocuments(stored)),
+      ...(await probe(admin, probes.always)),
+    ];
+  }
+
+  async function dropAll() {
+    for (const name of names) await rag.dropCollection(name);
+    return probe(admin, probes.afterDrop);
+  }
+
+  async function play(round: Round) {
+    // Most calls of a round go to one place.
+    const hot = { name: dice.pick(names), namespace: dice.pick(namespaces) };
+    const choose = () => ({
+      dice,
+      name: dice.chance(0.6) ? hot.name : dice.pick(names),
+      namespace: dice.chance(0.6) ? hot.namespace : dice.pick(namespaces),
+      stamp: () => ++stamps,
+    });
+    const plans = clients.map(() => Array.from({ length: turnsPerRound }, () => planTurn(choose)));
+    const crashes = summary.rounds % roundsPerCrash === 10;
+    // A failed call excuses much, so calm rounds are the strictest.
+    const force = crashes ? 0.05 : dice.pick([0, 0.2, 0.5, 1, 1, 1]);
+    const work = Promise.all(clients.map((client, at) => client.play(plans[at], round)));
+    await faults.during(
+      unlessHung(work, () => stillBusy(admin, pools, 0)),
+      force,
+      crashes,
+    );
+
+    const wrong = await stillBusy(admin, pools);
+    if (force === 0) wrong.push(...(await probe(admin, probes.afterCalm)));
+    else await faults.expireLeases();
+    for (const call of round.calls) {
+      if (call.error && !isExpected(call, faults.hits)) wrong.push(`${call.text} failed with ${call.error.stack}`);
+      const ending = call.error?.code ?? call.outcome;
+      const counts = summary.calls[call.operation.name] ?? {};
+      summary.calls[call.operation.name] = { ...counts, [ending]: (counts[ending] ?? 0) + 1 };
+    }
+    return [...wrong, ...(await adopt(round.calls))];
+  }
+
+  for (let isLast = false; !isLast; ) {
+    summary.rounds++;
+    faults.hits = [];
+    const round: Round = { ready: Object.fromEntries(stored.map(({ name, ready }) => [name, ready])), calls: [] };
+    const [before, began] = [contentsOf(stored), performance.now()];
+    const report = (wrong: string[]) =>
+      [
+        `Seed ${options.seed}, round ${summary.rounds}:`,
+        ...wrong,
+        `Before: ${show(before)}`,
+        ...history(round.calls, faults.hits, began),
+        `After: ${show(contentsOf(stored))}`,
+      ].join('\n');
+    const wrong: string[] = [];
+    try {
+      wrong.push(...(await play(round)));
+      isLast = options.isEnough(summary, faults.total);
+      if (isLast || summary.rounds % roundsPerRepair === 0) wrong.push(...(await unlessHung(repair())));
+      if (isLast) wrong.push(...(await unlessHung(dropAll())));
+    } catch (cause) {
+      throw new Error(report([...wrong, String(cause)]), { cause });
+    }
+    if (wrong.length === 0) continue;
+    if (!options.onViolation) throw new Error(report(wrong));
+    options.onViolation(report(wrong));
+  }
+  return summary;
+}
+
+async function unlessHung<Result>(work: Promise<Result>, describe = async (): Promise<string[]> => []) {
+  const timer = new AbortController();
+  const hung = sleep(hangMs, undefined, timer).then(async () => {
+    throw new Error([`Work hangs after ${hangMs} ms.`, ...(await describe())].join('\n'));
+  });
+  return Promise.race([work, hung]).finally(() => timer.abort());
+}
+
+const show = (contents: Contents) =>
+  Object.entries(contents)
+    .map(
+      ([name, versions]) => `${name} {${versions.map((one) => `${one.namespace}/${one.id}=${label(one)}`).join(' ')}}`,
+    )
+    .join(', ');
+
+function history(calls: Recorded[], hits: Faults['hits'], began: number) {
+  const time = (at: number) => (at - began).toFixed(1);
+  const ending = ({ outcome, error }: Recorded) =>
+    error ? `${outcome}, ${error.code}${error.stored?.length ? `, stored ${error.stored}` : ''}` : outcome;
+  return [
+    ...calls.map((call) => ({
+      at: call.start,
+      line: `to ${time(call.end)} ms, client ${call.client}: ${call.text}: ${ending(call)}`,
+    })),
+    ...hits.map(({ at, fault, client }) => ({
+      at,
+      line: `ms, ${client === undefined ? 'server' : `client ${client}`}: FAULT ${fault}`,
+    })),
+  ]
+    .sort((a, b) => a.at - b.at)
+    .map(({ at, line }) => `  ${time(at)} ${line}`);
+}
