@@ -19,10 +19,12 @@ export type Turn = { calls: Planned[]; transaction?: { isolation: string; commit
 
 export type Recorded = Call & { operation: Operation };
 
-export function planTurn(choose: () => Choice): Turn {
+/** Half the calls are of the `favoured` operation, which makes it race with itself. */
+export function planTurn(choose: () => Choice, favoured: Operation | undefined): Turn {
   const { dice } = choose();
   const plan = (among: Operation[]): Planned => {
-    const [operation, choice] = [dice.weighted(among), choose()];
+    const operation = favoured && among.includes(favoured) && dice.chance(0.5) ? favoured : dice.weighted(among);
+    const choice = choose();
     return {
       ...operation.plan(choice),
       operation,

@@ -8,6 +8,7 @@ import { brokenDocuments, contentsOf, loadProbes, probe, readCollections, stillB
 import { Client, isExpected, planTurn, type Recorded, type Round } from './client.js';
 import { Faults } from './faults.js';
 import { type Contents, impossibleReads, unexplained } from './model.js';
+import { operations } from './operations.js';
 import { Dice, embedders, label, names, namespaces } from './world.js';
 
 const clientCount = 4;
@@ -98,7 +99,8 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
       namespace: dice.chance(0.6) ? hot.namespace : dice.pick(namespaces),
       stamp: () => ++stamps,
     });
-    const plans = clients.map(() => Array.from({ length: turnsPerRound }, () => planTurn(choose)));
+    const favoured = dice.pick([undefined, dice.weighted(operations), operations.find(({ name }) => name === 'sync')]);
+    const plans = clients.map(() => Array.from({ length: turnsPerRound }, () => planTurn(choose, favoured)));
     const crashes = summary.rounds % roundsPerCrash === 10;
     // A failed call excuses much, so calm rounds are the strictest.
     const force = crashes ? 0.05 : dice.pick([0, 0.2, 0.5, 1, 1, 1]);
