@@ -12,7 +12,6 @@ import { operations } from './operations.js';
 import { Dice, embedders, label, names, namespaces } from './world.js';
 
 const clientCount = 4;
-const turnsPerRound = 3;
 const roundsPerRepair = 20;
 const roundsPerCrash = 100;
 const hangMs = 30_000;
@@ -100,10 +99,11 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
       stamp: () => ++stamps,
     });
     const favoured = dice.pick([undefined, dice.weighted(operations), operations.find(({ name }) => name === 'sync')]);
-    const plans = clients.map(() => Array.from({ length: turnsPerRound }, () => planTurn(choose, favoured)));
     const crashes = summary.rounds % roundsPerCrash === 10;
-    // A failed call excuses much, so calm rounds are the strictest.
-    const force = crashes ? 0.05 : dice.pick([0, 0.2, 0.5, 1, 1, 1]);
+    // A failed call excuses much, and a later write hides an earlier one. So calm, short rounds are the strictest.
+    const force = crashes ? 0.05 : dice.pick([0, 0, 0.2, 1, 1, 1]);
+    const turns = force === 0 ? dice.pick([1, 1, 2]) : 3;
+    const plans = clients.map(() => Array.from({ length: turns }, () => planTurn(choose, favoured)));
     const work = Promise.all(clients.map((client, at) => client.play(plans[at], round)));
     await faults.during(
       unlessHung(work, () => stillBusy(admin, pools, 0)),
