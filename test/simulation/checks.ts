@@ -104,18 +104,23 @@ export async function probe(admin: pg.Pool, probes: Probes) {
   return wrong;
 }
 
-/** The tables are found by their columns, so that a new one is checked too. */
+/** Tables are found by their columns, so that a new one is checked too. */
+export async function tablesWith(admin: pg.Pool, column: string): Promise<string[]> {
+  const { rows } = await admin.query(
+    "select table_name from information_schema.columns where table_schema = 'rag' and column_name = $1",
+    [column],
+  );
+  return rows.map((row) => row.table_name);
+}
+
 export async function loadProbes(admin: pg.Pool) {
-  const forTables = async (column: string, meaning: string, condition: string): Promise<Probes> => {
-    const { rows } = await admin.query(
-      "select table_name as name from information_schema.columns where table_schema = 'rag' and column_name = $1",
-      [column],
+  const forTables = async (column: string, meaning: string, condition: string): Promise<Probes> =>
+    Object.fromEntries(
+      (await tablesWith(admin, column)).map((name) => [
+        `${meaning} in ${name}`,
+        `select * from rag.${name} where ${condition}`,
+      ]),
     );
-    return Object.fromEntries(
-      rows.map(({ name }) => [`${meaning} in ${name}`, `select * from rag.${name} t where ${condition}`]),
-    );
-  };
-  const keywords = (language: string) => `to_tsvector(${language}::regconfig, d.title || ' ' || k.text)`;
   return {
     always: {
       ...(await forTables(
@@ -139,7 +144,7 @@ export async function loadProbes(admin: pg.Pool) {
         select name, language, k.namespace, document_id, tsv
         from rag.collections c join rag.documents d on d.collection_id = c.id join rag.chunks k on ${ofDocument}
         where previous_language is null
-          and array(select lexeme from unnest(tsv) where positions is not null) <> tsvector_to_array(${keywords('language')})`,
+          and array(select lexeme from unnest(tsv) where positions is not null) <> tsvector_to_array(to_tsvector(language::regconfig, d.title || ' ' || k.text))`,
       'Recorded indexes that cannot serve': `
         select id, index ->> 'name' as name from rag.spaces where index is not null
           and not exists (select from pg_index where indexrelid = to_regclass('rag.' || (index ->> 'name')) and indisvalid)`,

@@ -136,12 +136,13 @@ const afterFault: Record<Fault, string[]> = {
 };
 
 /** Whether the call's error is one that other clients' work, or a fault of this round, accounts for. */
-export function isExpected({ client, error, operation, transaction }: Recorded, hits: Faults['hits']) {
+export function isExpected({ client, error, operation, transaction, syncs }: Recorded, { hits, expiries }: Faults) {
   if (!(error instanceof RagError)) return false;
   const own = hits.filter((hit) => (hit.client ?? client) === client);
   const codes = [
     ...['SETTINGS_MISMATCH', 'EMBEDDER_MISMATCH', 'EMBEDDER_NOT_READY', ...(operation.refusals ?? [])],
     ...own.flatMap(({ fault }) => afterFault[fault]),
+    ...(syncs && expiries.length > 0 ? ['TIMEOUT'] : []),
   ];
   if (codes.includes(error.code)) return true;
   // An app's transaction may fail to serialize or be in a deadlock, and a fault may have aborted it.

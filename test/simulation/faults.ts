@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Embedder } from '../../src/index.js';
+import { tablesWith } from './checks.js';
 import type { Dice } from './world.js';
 
 export type Fault = 'killed' | 'cut' | 'cancelled' | 'embedder' | 'crash';
@@ -12,6 +13,9 @@ export class Faults {
   readonly counts: Record<Fault, number> = { killed: 0, cut: 0, cancelled: 0, embedder: 0, crash: 0 };
   /** Those of this round. */
   hits: { fault: Fault; at: number; client?: number }[] = [];
+  /** When this round ended a lease early. It is not counted, since its holder is mostly gone. */
+  expiries: number[] = [];
+  private leaseTables: string[] | undefined;
   private readonly lent = new Map<Wired, number>();
   private embedderFailureRate = 0;
 
@@ -90,13 +94,12 @@ export class Faults {
 
   /** Saves waiting for the leases and claims of a client that has lost its connection. */
   async expireLeases() {
-    const { rows } = await this.admin.query(
-      "select table_name from information_schema.columns where table_schema = 'rag' and column_name = 'until'",
-    );
-    for (const { table_name: table } of rows) {
-      await this.admin.query(`
+    this.leaseTables ??= await tablesWith(this.admin, 'until');
+    for (const table of this.leaseTables) {
+      const { rowCount } = await this.admin.query(`
         update rag.${table} set until = now() - interval '1 minute'
         where ctid = any(array(select ctid from rag.${table} where until > now() for update skip locked))`);
+      if (rowCount) this.expiries.push(performance.now());
     }
   }
 

@@ -115,7 +115,7 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
     if (force === 0) wrong.push(...(await probe(admin, probes.afterCalm)));
     else await faults.expireLeases();
     for (const call of round.calls) {
-      if (call.error && !isExpected(call, faults.hits)) wrong.push(`${call.text} failed with ${call.error.stack}`);
+      if (call.error && !isExpected(call, faults)) wrong.push(`${call.text} failed with ${call.error.stack}`);
       const ending = call.error?.code ?? call.outcome;
       const counts = summary.calls[call.operation.name] ?? {};
       summary.calls[call.operation.name] = { ...counts, [ending]: (counts[ending] ?? 0) + 1 };
@@ -126,6 +126,7 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
   for (let isLast = false; !isLast; ) {
     summary.rounds++;
     faults.hits = [];
+    faults.expiries = [];
     const round: Round = { ready: Object.fromEntries(stored.map(({ name, ready }) => [name, ready])), calls: [] };
     const [before, began] = [contentsOf(stored), performance.now()];
     const report = (wrong: string[]) =>
@@ -133,7 +134,7 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
         `Seed ${options.seed}, round ${summary.rounds}:`,
         ...wrong,
         `Before: ${show(before)}`,
-        ...history(round.calls, faults.hits, began),
+        ...history(round.calls, faults, began),
         `After: ${show(contentsOf(stored))}`,
       ].join('\n');
     const wrong: string[] = [];
@@ -167,7 +168,7 @@ const show = (contents: Contents) =>
     )
     .join(', ');
 
-function history(calls: Recorded[], hits: Faults['hits'], began: number) {
+function history(calls: Recorded[], { hits, expiries }: Faults, began: number) {
   const time = (at: number) => (at - began).toFixed(1);
   const ending = ({ outcome, error }: Recorded) =>
     error ? `${outcome}, ${error.code}${error.stored?.length ? `, stored ${error.stored}` : ''}` : outcome;
@@ -180,6 +181,7 @@ function history(calls: Recorded[], hits: Faults['hits'], began: number) {
       at,
       line: `ms, ${client === undefined ? 'server' : `client ${client}`}: FAULT ${fault}`,
     })),
+    ...expiries.map((at) => ({ at, line: 'ms, server: leases expired' })),
   ]
     .sort((a, b) => a.at - b.at)
     .map(({ at, line }) => `  ${time(at)} ${line}`);
