@@ -69,7 +69,7 @@ export class Client {
     for (const turn of turns) await (turn.transaction ? this.transact(turn, round) : this.call(turn.calls[0], round));
   }
 
-  private async call(planned: Planned, round: Round, tx?: pg.PoolClient) {
+  private async call(planned: Planned, round: Round, tx?: pg.PoolClient, isolation?: string) {
     const { operation, name, namespace, pick, detail, effects = [], syncs } = planned;
     const ready = round.ready[name] ?? [];
     const own = this.embedders.find(({ id }) => id === ready[pick % ready.length]) ?? this.embedders[0];
@@ -80,7 +80,7 @@ export class Client {
     const call: Recorded = {
       client: this.id,
       operation,
-      text: `${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
+      text: `${tx ? `[${isolation}] ` : ''}${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
       effects,
       syncs,
       start: performance.now(),
@@ -109,7 +109,7 @@ export class Client {
     try {
       tx = await this.pool.connect();
       await tx.query(`begin isolation level ${isolation}`);
-      for (const one of planned) calls.push(await this.call(one, round, tx));
+      for (const one of planned) calls.push(await this.call(one, round, tx, isolation));
       if (commits) ending = 'in doubt';
       // Postgres answers the commit of an aborted transaction with ROLLBACK.
       const { command } = await tx.query(commits ? 'commit' : 'rollback');
@@ -121,7 +121,7 @@ export class Client {
     }
     const end = performance.now();
     for (const call of calls) {
-      Object.assign(call, { start, end, transaction, text: `[${isolation}] ${call.text}` });
+      Object.assign(call, { start, end, transaction });
       if (ending !== 'committed') call.outcome = ending;
     }
   }

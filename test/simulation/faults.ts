@@ -88,6 +88,7 @@ export class Faults {
           () => this.dice.below(80),
           () => this.expireLeases(),
         ),
+      force === 0 && this.untangle(work),
       crashes && sleep(this.dice.below(30)).then(this.crash),
     ]);
   }
@@ -100,6 +101,23 @@ export class Faults {
         update rag.${table} set until = now() - interval '1 minute'
         where ctid = any(array(select ctid from rag.${table} where until > now() for update skip locked))`);
       if (rowCount) this.expiries.push(performance.now());
+    }
+  }
+
+  /**
+   * A sync in a transaction may wait for the lease of a sync that waits for that transaction's rows. The library ends
+   * that with TIMEOUT after 30 seconds, which is too long for a round.
+   */
+  private async untangle(work: Promise<unknown>) {
+    const ended = work.then(
+      () => true,
+      () => true,
+    );
+    while (!(await Promise.race([ended, sleep(250, false)]))) {
+      const { rowCount } = await this.admin.query(`
+        select from pg_stat_get_activity(null)
+        where state = 'idle in transaction' and backend_xid is not null and xact_start < now() - interval '0.4 s'`);
+      if (rowCount) await this.expireLeases();
     }
   }
 
