@@ -7,7 +7,7 @@ import { findBinaries } from './support/cluster.js';
 test.skipIf(!findBinaries())('clients that collide under faults lose, mix and leak nothing', async () => {
   const { faults, calls } = await simulate({
     seed: 1,
-    isEnough: ({ rounds, faults }) => rounds >= 60 && (rounds >= 250 || Object.values(faults).every(Boolean)),
+    isEnough: ({ rounds, faults }) => rounds >= 80 && (rounds >= 250 || Object.values(faults).every(Boolean)),
   });
   for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
   for (const name of ['upsert', 'sync', 'delete', 'search']) expect(calls[name].done, name).toBeGreaterThan(10);
