@@ -1,7 +1,12 @@
 SELECT pg_advisory_xact_lock(1885827681, 0);
 --> statement-breakpoint
--- While ALTER TABLE waits for its lock, searches wait behind it. So it gives up soon, and can be run again.
-SELECT set_config('lock_timeout', '1s', true) WHERE current_setting('lock_timeout') = '0';
+-- This lock blocks no read or write, and waits long enough for autovacuum to give way.
+SET LOCAL lock_timeout = '10s';
+--> statement-breakpoint
+LOCK TABLE "rag"."collections", "rag"."documents", "rag"."spaces" IN SHARE UPDATE EXCLUSIVE MODE;
+--> statement-breakpoint
+-- While ALTER TABLE waits for its own lock, searches wait behind it. So it gives up soon, and can be run again.
+SET LOCAL lock_timeout = '250ms';
 --> statement-breakpoint
 CREATE TABLE "rag"."leases" (
 	"name" text NOT NULL,
@@ -43,6 +48,15 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 $$;
 --> statement-breakpoint
 GRANT EXECUTE ON FUNCTION "rag"."chunk_count" TO PUBLIC;
+--> statement-breakpoint
+DO $$
+DECLARE
+  owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'rag.documents'::regclass);
+BEGIN
+  EXECUTE format('ALTER FUNCTION rag.chunk_count OWNER TO %s', owner);
+  EXECUTE format('ALTER FUNCTION rag.adopt_table OWNER TO %s', owner);
+END
+$$;
 --> statement-breakpoint
 -- For a role named rag, the first migration creates pgvector in this schema, where removing pg-rag would drop the
 -- app's own vector columns. It is moved only if this transaction created it: running processes remember its schema.

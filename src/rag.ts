@@ -68,8 +68,11 @@ export class Rag {
       embeddingCache: is.object,
       resultCache: is.object,
     });
+    const source = detectDatabase(options.db);
     this.#database = {
-      ...detectDatabase(options.db),
+      ...source,
+      pool: source.driver.isShared ? undefined : source.driver,
+      syncs: new Set(),
       direct: options.directDb === undefined ? undefined : detectDatabase(options.directDb).driver,
       isAppTransaction: false,
       catalog: new Catalog(),

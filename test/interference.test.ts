@@ -1,4 +1,5 @@
 // Work on a whole collection, met by other work.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { hashEmbedder } from '../src/index.js';
 import { failure, noServer, useDatabase } from './support/rag.js';
@@ -128,3 +129,62 @@ test.skipIf(noServer)('new metadata is not lost to a delete that matched the old
   expect(await relabelling!).toMatchObject({ added: 1, updated: 0 });
   expect(await docs.get('a')).toMatchObject({ metadata: { group: 2 } });
 });
+
+describe.skipIf(noServer)('serializable transactions', () => {
+  const begin = async () => {
+    const client = await context.pool.connect();
+    await client.query('begin isolation level serializable');
+    return client;
+  };
+
+  test('leave few rows of statistics, however many edits they make', async () => {
+    const docs = context.collection({});
+    const words = (edit: number) => Array.from({ length: 250 }, (_, at) => `w${edit}n${at}`).join(' ');
+    for (let edit = 0; edit < 12; edit++) {
+      const client = await begin();
+      await docs.withTransaction(client).upsert({ id: 'a', chunks: [{ text: words(edit) }] });
+      await client.query('commit').finally(() => client.release());
+    }
+    const rows = `select count(*)::int as stored from rag.terms
+      where collection_id = (select id from rag.collections where name = $1)`;
+    await vi.waitFor(async () => expect((await context.query(rows, [docs.name]))[0].stored).toBeLessThan(2500), 10_000);
+  });
+
+  test('do not read the statistics when they write, which would make any two conflict', async () => {
+    const docs = context.collection({});
+    await docs.upsert({ id: 'first', text: 'word' });
+    const client = await begin();
+    for (let at = 0; at < 20; at++) await docs.withTransaction(client).upsert({ id: `d${at}`, text: `word w${at}` });
+    const { rows } = await client.query(`select distinct relation::regclass::text as name from pg_locks
+      where pid = pg_backend_pid() and mode = 'SIReadLock' order by 1`);
+    await client.query('commit').finally(() => client.release());
+    expect(rows.length).toBeGreaterThan(0);
+    expect(rows.filter(({ name }) => name.startsWith('rag.terms'))).toEqual([]);
+  });
+});
+
+test.skipIf(noServer)(
+  'a write of several documents gets past transactions that keep locking each of them',
+  async () => {
+    const docs = context.collection({});
+    const all = ['a', 'b', 'c'].map((id) => ({ id, text: 'first' }));
+    await docs.upsert(all);
+    let isDone = false;
+    const lockers = all.map(async ({ id }, at) => {
+      await sleep(at * 150);
+      for (let edit = 0; !isDone; edit++)
+        await context.transaction((tx) =>
+          docs
+            .withTransaction(tx)
+            .upsert({ id, text: `edit ${edit}` })
+            .then(() => sleep(450)),
+        );
+    });
+    await sleep(400);
+    const written = await docs.upsert(all.map(({ id }) => ({ id, text: 'last' }))).finally(() => {
+      isDone = true;
+    });
+    await Promise.all(lockers);
+    expect(written.updated).toBe(3);
+  },
+);

@@ -1,6 +1,6 @@
 // Changes to the database as a whole: row security, Citus, and the repair of a lost vector column.
 
-import { migrationLock, transactLocked } from '../db/locks.js';
+import { migrationLock, prepareToAlter, transactLocked } from '../db/locks.js';
 import { findPgvector, hasLostVectors } from '../db/pgvector.js';
 import { requireOwner } from '../db/session.js';
 import { identifier, raw, sql } from '../db/sql.js';
@@ -31,10 +31,12 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
     // The statements below lock every table, so a call that has nothing to do sends none.
     if (tenantTables.every(({ isEnabled }) => isEnabled === enabled)) return;
     await requireOwner(tx, 'setRowSecurity()');
+    const tables = tenantTables.map(({ name }) => sql`rag.${identifier(name)}`);
+    await prepareToAlter(tx, tables);
     // Before the tables, as Citus demands.
     await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
     if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
-    for (const table of tenantTables.map(({ name }) => sql`rag.${identifier(name)}`)) {
+    for (const table of tables) {
       await tx.query(sql`alter table ${table} ${raw(enabled ? 'enable' : 'disable')} row level security`);
       await tx.query(sql`drop policy if exists one_namespace on ${table}`);
       if (enabled)

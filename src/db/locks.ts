@@ -34,6 +34,7 @@ class LockBusy extends Error {}
 // lock_not_available, which is how lock_timeout ends a statement, and deadlock_detected.
 const lockFailures = ['55P03', '40P01'];
 const lockTimeoutMs = 250;
+const probeTimeoutMs = 2;
 const longestQueueMs = 16_000;
 
 /** The drivers of which one connection is retrying in a lock queue of the server. */
@@ -47,8 +48,8 @@ const serverTimeoutMs = raw(`(extract(epoch from least(
 )) * 1000)::float8`);
 
 /** A pause that grows with each round, and is random so that those who wait do not all come back at once. */
-export const backOff = (round: number, signal: AbortSignal | undefined): Promise<void> =>
-  sleep(Math.min(250, 5 * 2 ** round) * (0.5 + Math.random() / 2), signal);
+export const backOff = (round: number, signal: AbortSignal | undefined, longestMs = 250): Promise<void> =>
+  sleep(Math.min(longestMs, 5 * 2 ** round) * (0.5 + Math.random() / 2), signal);
 
 /**
  * A write transaction under these advisory locks. If they, or a row or table, are locked by someone else, it rolls
@@ -74,28 +75,28 @@ export async function transactLocked<T>(
   const attempt = (queues: boolean): Promise<T> =>
     transact(driver, 'write', signal, async (tx) => {
       canRetry = !tx.isNested;
-      if (tx.isNested) {
+      if (queues) {
+        // Each turn is longer, so that it outlasts the transactions that are in the way.
+        tx.use({ lock_timeout: Math.min(longestQueueMs, allowedMs ?? Infinity, lockTimeoutMs * 2 ** timesQueued++) });
+      }
+      if (queues || tx.isNested) {
         for (const lock of locks) tx.guard(sql`select ${lockCall(lock, true)}`, () => {});
-      } else if (queues && isExclusive) {
-        // Each turn is longer, so that it outlasts the writers that are already at work.
-        const turnMs = Math.min(longestQueueMs, allowedMs ?? Infinity, lockTimeoutMs * 2 ** timesQueued++);
-        for (const lock of locks) await tx.query(sql`select ${lockCall(lock, true)}`, { lock_timeout: turnMs });
       } else {
         const taken = join([raw('true'), ...locks.map((lock) => lockCall(lock, false))], ' and ');
         tx.guard(sql`select ${taken} as taken, ${serverTimeoutMs} as allowed`, ([row]) => {
           allowedMs = row!.allowed as number | null;
           if (!row!.taken) throw new LockBusy();
         });
+        tx.use({ lock_timeout: wantsToQueue ? probeTimeoutMs : lockTimeoutMs });
       }
-      if (!tx.isNested) tx.use({ lock_timeout: lockTimeoutMs });
       return work(tx);
     });
 
   for (let round = 0; ; round++) {
-    const queues = wantsToQueue && !queueing.has(driver);
+    const queues: boolean = wantsToQueue && !queueing.has(driver);
     try {
       if (queues) queueing.add(driver);
-      if (queues || !wantsToQueue) return await attempt(queues);
+      return await attempt(queues);
     } catch (error) {
       if (!(error instanceof LockBusy) && !(canRetry && lockFailures.includes(sqlState(error) ?? ''))) throw error;
       wantsToQueue = isExclusive || !(error instanceof LockBusy);
@@ -106,7 +107,19 @@ export async function transactLocked<T>(
       const message = `Another transaction held a lock for longer than the server's timeout of ${allowedMs} ms.`;
       throw new RagError('TIMEOUT', message);
     }
-    // After a turn in the queue, the pause is long enough for the writers behind it to get through.
-    await (queues && isExclusive ? sleep(lockTimeoutMs + 50, signal) : backOff(round, signal));
+    // After a turn in the queue, the pause is long enough for those behind it to get through.
+    await (queues && isExclusive
+      ? sleep(lockTimeoutMs + 50, signal)
+      : backOff(round, signal, wantsToQueue ? 1000 : 250));
   }
+}
+
+/**
+ * Prepares for ALTER TABLE, behind which searches wait, so that it may only try briefly. Autovacuum gives way only to
+ * a longer wait, so that is spent first on a lock which blocks no read or write.
+ */
+export async function prepareToAlter(tx: Transaction, tables: Sql[]): Promise<void> {
+  if (tx.isNested) return;
+  await tx.query(sql`lock table ${join(tables, ', ')} in share update exclusive mode`, { lock_timeout: 10_000 });
+  tx.use({ lock_timeout: lockTimeoutMs });
 }

@@ -46,10 +46,12 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
   },
   {
     "createdAt": 1797756182086,
-    "hash": "b7fb64aebea51792da19ed3fcfa36e5ebe8263b00b37731a7441d0ef692f4521",
+    "hash": "52f84f71c5a468944b985ec0ecb8ef24fbb85b89190f96cecf1009e5981b1750",
     "statements": [
       "SELECT pg_advisory_xact_lock(1885827681, 0);",
-      "-- While ALTER TABLE waits for its lock, searches wait behind it. So it gives up soon, and can be run again.\nSELECT set_config('lock_timeout', '1s', true) WHERE current_setting('lock_timeout') = '0';",
+      "-- This lock blocks no read or write, and waits long enough for autovacuum to give way.\nSET LOCAL lock_timeout = '10s';",
+      "LOCK TABLE \"rag\".\"collections\", \"rag\".\"documents\", \"rag\".\"spaces\" IN SHARE UPDATE EXCLUSIVE MODE;",
+      "-- While ALTER TABLE waits for its own lock, searches wait behind it. So it gives up soon, and can be run again.\nSET LOCAL lock_timeout = '250ms';",
       "CREATE TABLE \"rag\".\"leases\" (\n\t\"name\" text NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"holder\" uuid NOT NULL,\n\t\"until\" timestamp with time zone NOT NULL,\n\tCONSTRAINT \"leases_pkey\" PRIMARY KEY(\"name\",\"namespace\")\n);",
       "ALTER TABLE \"rag\".\"collections\" ADD COLUMN \"settings_version\" integer DEFAULT 0 NOT NULL;",
       "ALTER TABLE \"rag\".\"documents\" ADD COLUMN \"chunk_ids\" uuid[];",
@@ -58,6 +60,7 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "SELECT \"rag\".\"adopt_table\"('rag.leases');",
       "-- Under row security, this lets the app's role find out that the vector index needs no work.\nCREATE FUNCTION \"rag\".\"chunk_count\"(collection integer) RETURNS numeric\nLANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$\n  SELECT coalesce(sum(chunk_count), 0) FROM rag.terms WHERE collection_id = collection AND term = ''\n$$;",
       "GRANT EXECUTE ON FUNCTION \"rag\".\"chunk_count\" TO PUBLIC;",
+      "DO $$\nDECLARE\n  owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'rag.documents'::regclass);\nBEGIN\n  EXECUTE format('ALTER FUNCTION rag.chunk_count OWNER TO %s', owner);\n  EXECUTE format('ALTER FUNCTION rag.adopt_table OWNER TO %s', owner);\nEND\n$$;",
       "-- For a role named rag, the first migration creates pgvector in this schema, where removing pg-rag would drop the\n-- app's own vector columns. It is moved only if this transaction created it: running processes remember its schema.\nDO $$\nBEGIN\n  IF EXISTS (SELECT FROM pg_extension WHERE extname = 'vector' AND extnamespace = 'rag'::regnamespace AND age(xmin) <= 0)\n    AND has_schema_privilege(to_regnamespace('public'), 'CREATE') THEN\n    ALTER EXTENSION vector SET SCHEMA public;\n  END IF;\nEND\n$$;",
       "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797756182086', 'compatible');"
     ]

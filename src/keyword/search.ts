@@ -106,7 +106,7 @@ export async function keywordSide(request: SideRequest, query: QueryTerms): Prom
     candidates: ranked.map(({ cost, ...row }) => ({ ...row, keywordScore: -cost, similarity: null })),
     report: {
       ...report,
-      plan: documentIds ? 'filter-first' : tsquery === everything ? 'all' : 'pruned',
+      plan: documentIds ? 'filter-first' : tsquery === everything && !isLong ? 'all' : 'pruned',
       terms: terms.map(({ term, chunks }) => ({ term, chunks })),
       candidates: ranked.length,
       durationMs: performance.now() - started,

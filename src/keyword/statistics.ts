@@ -63,26 +63,41 @@ export function applyTermChanges(tx: NamespaceTransaction, changes: TermChanges,
   ];
   if (tx.writeIsolation === 'read committed') return mergeTerms(tx, join(arrays, ', '), compacts);
 
-  // In a snapshot, locking a row that another writer has replaced is a serialization failure, and the change is then
-  // only appended. A serializable write appends from the start, since reading these rows would make it conflict with
-  // every other. What is appended is compacted now and then, at a rate that keeps the mean cost near that of the change.
-  const isSerializable = tx.writeIsolation === 'serializable';
+  // Reading these rows would make a serializable transaction conflict with every other, so it only appends.
+  const append = (change: Sql): Sql =>
+    sql`${insertTerms(tx)} term, chunk_count, term_count from ${changeTable(change)}`;
+  if (tx.writeIsolation === 'serializable') {
+    const rows = Math.max(rowsPerCompaction, changed.length);
+    if (Math.random() * rowsPerCompaction < changed.length) {
+      tx.inBackground?.(async (own) => {
+        const isDue = (await own.query(sql`select where ${isCompactionDue(rows)}`)).length > 0;
+        if (isDue) await own.query(applyTermChanges(own, new TermChanges(), true));
+      });
+    }
+    return append(join(arrays, ', '));
+  }
+
+  // In a snapshot, locking a row that another writer has replaced is a serialization failure. The change is then
+  // appended, and a later write compacts it.
   const change = raw('changed_terms, changed_chunks, changed_lengths');
-  const append = sql`${insertTerms(tx)} term, chunk_count, term_count from ${changeTable(change)}`;
-  const tableRows = raw("(select greatest(reltuples, 1) from pg_class where oid = 'rag.terms'::regclass)");
-  const chance = compacts
-    ? raw('1')
-    : sql`least(${raw(isSerializable ? '0.125' : '1')}, ${literal(4 * changed.length)} / ${tableRows})`;
   const block = sql`
-    declare changed_terms text[] := ${arrays[0]}; changed_chunks bigint[] := ${arrays[1]}; changed_lengths bigint[] := ${arrays[2]};
+    declare
+      changed_terms text[] := ${arrays[0]}; changed_chunks bigint[] := ${arrays[1]}; changed_lengths bigint[] := ${arrays[2]};
     begin
-      if random() < ${chance} then ${mergeTerms(tx, change, true)};
-      else ${isSerializable ? append : mergeTerms(tx, change, false)};
+      if ${compacts ? raw('true') : isCompactionDue(changed.length)} then ${mergeTerms(tx, change, true)};
+      else ${mergeTerms(tx, change, false)};
       end if;
-    exception when serialization_failure then ${append};
+    exception when serialization_failure then ${append(change)};
     end`;
   return sql`do ${literal(block.inlined().compile().text)}`;
 }
+
+const rowsPerCompaction = 500;
+
+// Compacting reads all of a namespace's terms, so it happens at random, at a rate that keeps its mean cost near that of
+// the rows that were written.
+const isCompactionDue = (rows: number): Sql =>
+  sql`random() * (select reltuples from pg_class where oid = 'rag.terms'::regclass) < ${literal(4 * rows)}`;
 
 const changeTable = (arrays: Sql): Sql => sql`unnest(${arrays}) as change(term, chunk_count, term_count)`;
 

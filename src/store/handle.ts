@@ -1,6 +1,7 @@
 // What a handle stands for, and whether it agrees with the collection that the database records.
 
 import { resolveChunking } from '../chunk/chunk.js';
+import type { Driver } from '../db/driver.js';
 import type { Source } from '../db/drivers/detect.js';
 import type { Drivers } from '../db/session.js';
 import { RagError } from '../errors.js';
@@ -21,6 +22,10 @@ export const publicNamespace = (namespace: string): string | null =>
 export interface Database extends Source, Drivers {
   /** True for the connection of `withTransaction`. */
   isAppTransaction: boolean;
+  /** The app's pool, even where `driver` is a transaction of the app's. Undefined if it gave a single client. */
+  pool: Driver | undefined;
+  /** The namespaces in which this instance is running a sync. */
+  syncs: Set<string>;
   catalog: Catalog;
   caches: Caches;
   emit: Emit;

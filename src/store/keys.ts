@@ -21,6 +21,8 @@ interface CheckedTransaction extends Queryable {
 /** A transaction on one namespace of a collection. Only a store makes one, after its checks. */
 export interface NamespaceTransaction extends CheckedTransaction {
   namespace: string;
+  /** Starts upkeep that nothing depends on, in a transaction of its own on the app's pool. A failure is ignored. */
+  inBackground?(work: (tx: NamespaceTransaction) => Promise<unknown>): void;
 }
 
 /** A transaction on every namespace. It fails, rather than see only the rows that a policy allows. */

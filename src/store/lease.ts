@@ -8,6 +8,7 @@ import { sql } from '../db/sql.js';
 import type { Outcome, Queryable, Transaction } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
+import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import type { Handle } from './handle.js';
 
@@ -53,6 +54,8 @@ export async function withSyncLease<T>(
   work: (confirm: (tx: Queryable) => Promise<void>) => Promise<T>,
 ): Promise<T> {
   const holder = randomUUID();
+  const turn = JSON.stringify([name, namespace]);
+  let isInTransaction = database.isAppTransaction;
   const ours = sql`name = ${name} and namespace = ${namespace} and holder = ${holder}::uuid`;
   const run = <Result>(stop: AbortSignal | undefined, send: (tx: Transaction) => Outcome<Result>): Promise<Result> =>
     transactLocked(database.driver, [], stop, async (tx) => {
@@ -61,6 +64,7 @@ export async function withSyncLease<T>(
       return send(tx);
     });
   const take = async (tx: Transaction): Promise<void> => {
+    isInTransaction ||= tx.isNested && database.driver.isShared === true;
     const taken = await tx.query(sql`
       insert into rag.leases values (${name}, ${namespace}, ${holder}::uuid, ${inSeconds(leaseSeconds)})
       on conflict (name, namespace) do update set holder = excluded.holder, until = excluded.until
@@ -90,12 +94,17 @@ export async function withSyncLease<T>(
   const started = performance.now();
   for (let round = 0; ; round++) {
     try {
-      await run(signal, take);
-      break;
+      // Within one instance, a sync that is still running keeps its turn even if its lease could not be renewed.
+      if (!database.syncs.has(turn)) {
+        database.syncs.add(turn);
+        await run(signal, take);
+        break;
+      }
     } catch (error) {
+      database.syncs.delete(turn);
       if (!(error instanceof LeaseTaken)) throw error;
     }
-    if (database.isAppTransaction && performance.now() - started > longestWaitInTransactionMs) {
+    if (isInTransaction && performance.now() - started > longestWaitInTransactionMs) {
       const message = `Another sync of ${quote(name)} has kept this transaction waiting for ${longestWaitInTransactionMs / 1000} seconds.`;
       throw new RagError('TIMEOUT', message);
     }
@@ -109,7 +118,8 @@ export async function withSyncLease<T>(
       () => work(renew),
     );
   } finally {
-    await run(undefined, release).catch(() => {});
+    await run(withTimeout(undefined, leaseSeconds * 1000), release).catch(() => {});
+    database.syncs.delete(turn);
   }
 }
 

@@ -10,6 +10,7 @@ import { transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { WarningCode } from '../events.js';
 import type { Embedder } from '../models.js';
+import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import type { CollectionState } from './catalog.js';
 import { createCollection, revise } from './catalog.js';
@@ -242,7 +243,16 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
   }
 
   protected narrow(tx: Checked): NamespaceTransaction {
-    return { ...tx, namespace: this.namespace };
+    const inBackground: NamespaceTransaction['inBackground'] = (work) => {
+      const { pool: driver } = this.database;
+      if (!driver) return;
+      const store = new NamespaceStore({
+        ...this.handle,
+        database: { ...this.database, driver, isAppTransaction: false },
+      });
+      store.write({ signal: withTimeout(undefined, 60_000), keepsCache: true }, work).catch(() => {});
+    };
+    return { ...tx, namespace: this.namespace, inBackground };
   }
 }
 
