@@ -15,6 +15,7 @@ import { array, sql } from '../db/sql.js';
 import { keywordText } from '../keyword/analysis.js';
 import { lookUpTerms } from '../keyword/search.js';
 import type { NamespaceStore } from '../store/store.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 
 export interface Sentence extends Range {
   /** The IDF of its own matching terms, and some of its neighbours', since an answer often lies next to its subject. */
@@ -24,7 +25,7 @@ export interface Sentence extends Range {
 const longestSentence = 400;
 const neighborShare = 0.5;
 
-function splitSentences(text: string): Range[] {
+async function splitSentences(text: string, signal: AbortSignal | undefined): Promise<Range[]> {
   const cuts = [
     ...new Set(
       [paragraphs, sentenceEndingLines, /\p{Lu}/u.test(text) ? sentences : clauses].flatMap((find) => find(text)),
@@ -34,12 +35,13 @@ function splitSentences(text: string): Range[] {
     if (!find || range.end - range.start <= longestSentence) return [range];
     return cutRange(range, find(text.slice(range.start, range.end))).flatMap((part) => shorten(part, finer));
   };
-  return cutRange({ start: 0, end: text.length }, cuts)
-    .flatMap((range) =>
-      shorten(range, [lines, clauses, (piece) => words(piece).filter((_, at) => at % 30 === 29), evenParts]),
-    )
-    .map((range) => trim(text, range))
-    .filter(({ start, end }) => end > start);
+  const ways: FindCuts[] = [lines, clauses, (piece) => words(piece).filter((_, at) => at % 30 === 29), evenParts];
+  const found: Range[] = [];
+  for (const range of cutRange({ start: 0, end: text.length }, cuts)) {
+    await yieldIfBusy(signal);
+    for (const part of shorten(range, ways)) found.push(trim(text, part));
+  }
+  return found.filter(({ start, end }) => end > start);
 }
 
 /** The sentences of each text, with offsets into it. Postgres stems them as it did the question. */
@@ -49,7 +51,8 @@ export async function weighSentences(
   texts: string[],
   signal: AbortSignal | undefined,
 ): Promise<Sentence[][]> {
-  const ranges = texts.map(splitSentences);
+  const ranges: Range[][] = [];
+  for (const text of texts) ranges.push(await splitSentences(text, signal));
   const own = await scope.read(signal, async (tx) => {
     const { language } = tx.collection;
     const all = ranges.flatMap((some, at) =>
@@ -63,10 +66,12 @@ export async function weighSentences(
     ]);
     return rows.map(({ lexemes }) => terms.reduce((sum, { term, idf }) => sum + (lexemes.includes(term) ? idf : 0), 0));
   });
+  let used = 0;
   return ranges.map((some) => {
-    const weights = own?.splice(0, some.length) ?? [];
+    const weights = own?.slice(used, used + some.length) ?? [];
+    used += some.length;
     const near = (at: number): number => (weights[at - 1] ?? 0) + (weights[at + 1] ?? 0);
-    return some.map((range, at) => ({ ...range, weight: (weights[at] ?? 0) + neighborShare * near(at) }));
+    return some.map(({ start, end }, at) => ({ start, end, weight: (weights[at] ?? 0) + neighborShare * near(at) }));
   });
 }
 

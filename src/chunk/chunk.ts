@@ -4,6 +4,7 @@ import { checkBytes, limits } from '../support/limits.js';
 import { proseCuts } from './boundaries.js';
 import { codeCuts } from './code.js';
 import { markdownSections } from './markdown.js';
+import { Pace } from './pace.js';
 import { Packer } from './pack.js';
 import { pageSections } from './pages.js';
 import type { Section } from './structure.js';
@@ -51,32 +52,48 @@ export function resolveChunking(options: ChunkingOptions, defaultMaxTokens = 512
   return { maxTokens, overlapTokens };
 }
 
+// A text of 100 MiB gives about 70,000 chunks of the default size.
+const mostChunks = 500_000;
+
 /** Splits a text as `upsert` does. The default format is Markdown. */
 export async function chunkText(
   text: string,
-  options: ChunkingOptions & { format?: ChunkFormat } = {},
+  options: ChunkingOptions & { format?: ChunkFormat; signal?: AbortSignal } = {},
 ): Promise<TextChunk[]> {
   checkValue('chunkText: text', text, is.string);
-  checkOptions('chunkText', options, { ...chunkingChecks, format: is.oneOf(...chunkFormats) });
+  checkOptions('chunkText', options, { ...chunkingChecks, format: is.oneOf(...chunkFormats), signal: is.signal });
   checkBytes('The text', text, limits.documentBytes);
   const { maxTokens, overlapTokens } = resolveChunking(options);
   const { format = 'markdown' } = options;
+  const pace = new Pace(options.signal);
+  await pace.pause();
   // An overlap would start a chunk of code in the middle of another function.
-  const packer = new Packer(text, await loadTokenCounter(), maxTokens, format === 'code' ? 0 : overlapTokens);
+  const packer = new Packer(text, await loadTokenCounter(), maxTokens, format === 'code' ? 0 : overlapTokens, pace);
 
-  return (await findSections(text, format)).flatMap(({ blocks, headings, page, tables }) => {
-    let table = 0;
-    return packer.section(blocks).map(({ start, end, tokens }) => {
-      while (table < tables.length && tables[table]!.end <= start) table++;
-      const tableHeader = table < tables.length && tables[table]!.start <= start ? tables[table]!.header : null;
-      return { text: text.slice(start, end), start, end, headings: [...headings], page, tokens, tableHeader };
-    });
-  });
+  const chunks: TextChunk[] = [];
+  for await (const section of findSections(text, format, pace)) {
+    const { headings, page } = section;
+    const count = await packer.section(section);
+    if (chunks.length + count > mostChunks) {
+      throw new RagError(
+        'LIMIT_EXCEEDED',
+        `The text is over the limit of ${mostChunks.toLocaleString('en')} chunks. Each heading and page starts one. Split the text, or raise maxTokens.`,
+      );
+    }
+    for (const { start, end, tokens } of packer.overlapped()) {
+      const tableHeader = section.tableHeaderAt?.(start) ?? null;
+      chunks.push({ text: text.slice(start, end), start, end, headings: [...headings], page, tokens, tableHeader });
+      if (pace.isDue()) await pace.pause();
+    }
+  }
+  return chunks;
 }
 
-async function findSections(text: string, format: ChunkFormat): Promise<Section[]> {
-  if (format === 'markdown') return markdownSections(text);
-  if (format === 'paged') return pageSections(text);
-  const whole = { start: 0, end: text.length, cuts: format === 'code' ? codeCuts : proseCuts };
-  return [{ blocks: [whole], headings: [], page: null, tables: [] }];
+function findSections(text: string, format: ChunkFormat, pace: Pace): AsyncIterable<Section> | Section[] {
+  if (format === 'markdown') return markdownSections(text, pace);
+  if (format === 'paged') return pageSections(text, pace);
+  const whole = { start: 0, end: text.length };
+  return [
+    { ...whole, blocks: [{ ...whole, cuts: format === 'code' ? codeCuts : proseCuts }], headings: [], page: null },
+  ];
 }

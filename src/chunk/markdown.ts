@@ -1,72 +1,105 @@
 import type { MarkdownIt, Token } from 'markdown-it';
 import { lineCuts, proseCuts } from './boundaries.js';
+import { IntList } from './int-list.js';
+import { type FoundBlock, findBlocks, loadParser } from './markdown-blocks.js';
+import type { Pace } from './pace.js';
 import { type Block, longestHeading, Outline, type Section } from './structure.js';
 
 // It is repeated before every chunk of its table.
 const longestTableHeader = 1000;
-const containers = new Set(['bullet_list_open', 'ordered_list_open', 'list_item_open', 'blockquote_open']);
-const verbatim = new Set(['fence', 'code_block', 'table_open']);
+const verbatimTypes = new Set(['fence', 'code_block', 'table_open']);
+const [prose, verbatim, heading] = [0, 1, 2];
 
-let loading: Promise<MarkdownIt> | undefined;
+/** The blocks of a text, each before its children, in a few bytes apiece. */
+class BlockTree {
+  private readonly starts = new IntList();
+  /** For each block, the index after its last descendant, times four, plus its kind. */
+  private readonly links = new IntList();
+  private readonly open: number[] = [];
 
-async function loadParser(): Promise<MarkdownIt> {
-  const parser = new (await import('markdown-it')).default({ html: true });
-  // Only the block structure matters here.
-  parser.core.ruler.enableOnly(['normalize', 'block']);
-  return parser;
+  get size(): number {
+    return this.starts.length;
+  }
+
+  add(start: number, level: number, kind: number): void {
+    this.closeTo(level);
+    this.open.push(this.size);
+    this.starts.push(start);
+    this.links.push(kind);
+  }
+
+  closeTo(level: number): void {
+    while (this.open.length > level) {
+      const at = this.open.pop()!;
+      this.links.set(at, this.size * 4 + this.links.get(at));
+    }
+  }
+
+  /** Siblings that fill a range. The parser has no token for some text, so blocks stretch until they touch. */
+  *blocks(from: number, to: number, start: number, end: number): Iterable<Block> {
+    for (let at = from; at < to; ) {
+      const next = this.links.get(at) >>> 2;
+      const kind = this.links.get(at) & 3;
+      const first = at === from ? start : this.starts.get(at);
+      const last = next < to ? this.starts.get(next) : end;
+      yield {
+        start: first,
+        end: last,
+        cuts: kind === verbatim ? lineCuts : proseCuts,
+        children: next > at + 1 ? this.blocks(at + 1, next, first, last) : undefined,
+        verbatim: kind === verbatim,
+        sealed: kind === verbatim,
+        keepsWithNext: kind === heading,
+      };
+      at = next;
+    }
+  }
 }
 
 /** One section for each heading that has text under it. */
-export async function markdownSections(text: string): Promise<Section[]> {
-  loading ??= loadParser();
-  const parser = await loading;
-  const tokens = parser.parse(text.replace(/^\uFEFF/, ''), {});
-  const lineStarts = [0, ...Array.from(text.matchAll(/\r\n?|\n/g), (match) => match.index + match[0].length)];
-  const offset = (line: number): number => lineStarts[line] ?? text.length;
+export async function* markdownSections(text: string, pace: Pace): AsyncIterable<Section> {
+  const parser = await loadParser();
+  const tree = new BlockTree();
+  const outline = new Outline();
+  // Three offsets for each table: its header, its rows and its end.
+  const tables = new IntList();
+  let table = 0;
+  const tableHeaderAt = (offset: number): string | null => {
+    while (table < tables.length && tables.get(table + 2) <= offset) table += 3;
+    if (table === tables.length || offset < tables.get(table + 1)) return null;
+    return text
+      .slice(tables.get(table), tables.get(table + 1))
+      .trim()
+      .slice(0, longestTableHeader)
+      .toWellFormed();
+  };
 
-  const outline = new Outline(null);
-  const { sections } = outline;
-  // The container that is open at each level of nesting.
-  const parents: (Block | undefined)[] = [];
-
-  tokens.forEach((token, at) => {
-    parents.length = token.level;
-    const parent = parents[token.level - 1];
-    if (!token.map || (token.level > 0 && !parent)) return;
-    const block: Block = { start: offset(token.map[0]), end: offset(token.map[1]), cuts: proseCuts };
-    if (verbatim.has(token.type)) Object.assign(block, { cuts: lineCuts, verbatim: true, sealed: true });
-    if (containers.has(token.type)) block.children = [];
-    parents[token.level] = block.children ? block : undefined;
-
-    const source = tokens[at + 1]?.content ?? '';
-    if (token.type === 'heading_open' && token.level === 0 && source.length <= longestHeading) {
-      outline.enter(Number(token.tag.slice(1)), plainText(parser, source));
-      block.keepsWithNext = true;
+  const ready: Section[] = [];
+  let current = { from: 0, start: 0, hasText: false };
+  const endSection = (end: number): void => {
+    const { from, start } = current;
+    tree.closeTo(0);
+    const blocks = tree.blocks(from, tree.size, start, end);
+    ready.push({ start, end, blocks, headings: outline.headings, page: null, tableHeaderAt });
+    current = { from: tree.size, start: end, hasText: false };
+  };
+  const onBlock = ({ type, tag, level, start, secondLine, end, content }: FoundBlock): void => {
+    if (type === 'heading_open' && level === 0 && content.length <= longestHeading) {
+      const depth = Number(tag.slice(1));
+      if (outline.startsSection(depth, current.hasText)) endSection(start);
+      outline.enter(depth, plainText(parser, content));
+      tree.add(start, level, heading);
+    } else {
+      if (type === 'table_open') for (const offset of [start, secondLine, end]) tables.push(offset);
+      current.hasText = true;
+      tree.add(start, level, verbatimTypes.has(type) ? verbatim : prose);
     }
-    if (token.type === 'table_open') {
-      const header = text
-        .slice(block.start, offset(token.map[0] + 1))
-        .trim()
-        .slice(0, longestTableHeader)
-        .toWellFormed();
-      sections.at(-1)!.tables.push({ start: offset(token.map[0] + 1), end: block.end, header });
-    }
-    (parent?.children ?? sections.at(-1)!.blocks).push(block);
-  });
+  };
 
-  const blocks = sections.flatMap((section) => section.blocks);
-  if (blocks.length === 0) sections[0]!.blocks.push({ start: 0, end: text.length, cuts: proseCuts });
-  tile(blocks, 0, text.length);
-  return sections;
-}
-
-// The parser has no token for some text, such as link definitions, so blocks stretch until they touch.
-function tile(blocks: Block[], start: number, end: number): void {
-  blocks.forEach((block, at) => {
-    if (at === 0) block.start = start;
-    block.end = blocks[at + 1]?.start ?? end;
-    if (block.children) tile(block.children, block.start, block.end);
-  });
+  for await (const _ of findBlocks(text, pace, onBlock)) yield* ready.splice(0);
+  if (tree.size === 0) tree.add(0, 0, prose);
+  endSection(text.length);
+  yield* ready;
 }
 
 function plainText(parser: MarkdownIt, source: string): string {

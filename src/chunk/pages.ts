@@ -1,24 +1,39 @@
 import { proseCuts } from './boundaries.js';
-import { longestHeading, Outline, type Section } from './structure.js';
+import type { Pace } from './pace.js';
+import { type Block, longestHeading, Outline, type Section } from './structure.js';
 
 const marks = /\f|(?<=^|[\n\f])(#{1,6}) ([^\n\f]+)/g;
 
 /** No chunk crosses a page, so each has one page number. Headings carry on to the next page. */
-export function pageSections(text: string): Section[] {
-  const outline = new Outline(1);
+export async function* pageSections(text: string, pace: Pace): AsyncIterable<Section> {
+  const outline = new Outline();
+  let blocks: Block[] = [];
+  let page = 1;
   let start = 0;
   const addUpTo = (end: number, keepsWithNext = false): void => {
-    if (text.slice(start, end).trim())
-      outline.sections.at(-1)!.blocks.push({ start, end, cuts: proseCuts, keepsWithNext });
+    if (text.slice(start, end).trim()) blocks.push({ start, end, cuts: proseCuts, keepsWithNext });
     start = end;
   };
+  const section = (): Section => ({
+    start: blocks[0]!.start,
+    end: blocks.at(-1)!.end,
+    blocks,
+    headings: outline.headings,
+    page,
+  });
   for (const { 0: mark, 1: hashes, 2: title = '', index } of text.matchAll(marks)) {
+    if (pace.isDue()) await pace.pause();
     if (title.length > longestHeading) continue;
     addUpTo(index);
+    const hasText = blocks.some((block) => !block.keepsWithNext);
+    if (blocks.length > 0 && (!hashes || outline.startsSection(hashes.length, hasText))) {
+      yield section();
+      blocks = [];
+    }
     if (hashes) outline.enter(hashes.length, title.trim());
-    else outline.turnPage();
+    else page++;
     addUpTo(index + mark.length, true);
   }
   addUpTo(text.length);
-  return outline.sections;
+  if (blocks.length > 0) yield section();
 }

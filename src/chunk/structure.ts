@@ -1,4 +1,4 @@
-import type { FindCuts } from './boundaries.js';
+import type { Cutter } from './boundaries.js';
 
 export interface Range {
   start: number;
@@ -7,8 +7,9 @@ export interface Range {
 
 /** A stretch of text that stays whole if it fits. If not, it falls into its children, or is cut in its own ways. */
 export interface Block extends Range {
-  cuts: readonly FindCuts[];
-  children?: Block[];
+  cuts: readonly Cutter[];
+  /** Made as they are read, since a list may have millions. */
+  children?: Iterable<Block>;
   /** Code or a table: made of lines, not sentences. */
   verbatim?: boolean;
   /** A heading goes with what follows it. */
@@ -18,12 +19,12 @@ export interface Block extends Range {
 }
 
 /** No chunk crosses from one section into the next. */
-export interface Section {
-  blocks: Block[];
+export interface Section extends Range {
+  blocks: Iterable<Block>;
   headings: string[];
   page: number | null;
-  /** Where the rows of each table lie, and its header row. */
-  tables: (Range & { header: string })[];
+  /** The header row of the table whose rows hold an offset. Offsets must be asked for in ascending order. */
+  tableHeaderAt?(offset: number): string | null;
 }
 
 /** Narrows a range to its visible text. */
@@ -42,27 +43,20 @@ export function cutRange({ start, end }: Range, cuts: readonly number[]): Range[
 /** A longer "heading" is a paragraph that only looks like one. */
 export const longestHeading = 300;
 
-/** Gathers sections as headings and pages go by. Blocks belong in the last one. */
+/** Follows the headings of a text as they go by. */
 export class Outline {
-  readonly sections: Section[];
   private path: { level: number; title: string }[] = [];
 
-  constructor(firstPage: number | null) {
-    this.sections = [{ blocks: [], headings: [], page: firstPage, tables: [] }];
+  get headings(): string[] {
+    return this.path.map((heading) => heading.title).filter(Boolean);
+  }
+
+  /** A heading with only a subheading under it has no text to make a chunk of, so the two share a section. */
+  startsSection(level: number, sectionHasText: boolean): boolean {
+    return sectionHasText || level <= (this.path.at(-1)?.level ?? 0);
   }
 
   enter(level: number, title: string): void {
-    const isNested = level > (this.path.at(-1)?.level ?? 0);
     this.path = [...this.path.filter((heading) => heading.level < level), { level, title }];
-    const headings = this.path.map((heading) => heading.title).filter(Boolean);
-    const current = this.sections.at(-1)!;
-    // A heading with only a subheading under it has no text to make a chunk of.
-    if (isNested && current.blocks.every((block) => block.keepsWithNext)) current.headings = headings;
-    else this.sections.push({ blocks: [], headings, page: current.page, tables: [] });
-  }
-
-  turnPage(): void {
-    const { headings, page } = this.sections.at(-1)!;
-    this.sections.push({ blocks: [], headings, page: page! + 1, tables: [] });
   }
 }

@@ -63,6 +63,13 @@ function countByWord(encode: (text: string) => number): CountTokens {
   };
 }
 
+/** The last offset at which a text can be cut so that the counts of its parts add up, whatever is appended to it. */
+export function lastWordStart(text: string): number {
+  let space = text.lastIndexOf(' ');
+  while (space > 0 && isSpace(text.charCodeAt(space - 1))) space = text.lastIndexOf(' ', space - 1);
+  return Math.max(space, 0);
+}
+
 function isSpace(code: number): boolean {
   return code <= 0x20 || (code >= 0x85 && /[\s\u0085]/.test(String.fromCharCode(code)));
 }

@@ -1,3 +1,4 @@
+import { Pace } from '../chunk/pace.js';
 import { isPlainObject } from '../support/clean.js';
 import type { Extracted } from './extracted.js';
 import { unreadable } from './problem.js';
@@ -40,7 +41,8 @@ async function parseFrontMatter(source: string, isToml: boolean): Promise<Record
 async function openingHeading(text: string): Promise<string | undefined> {
   const { markdownSections } = await import('../chunk/markdown.js');
   const opening = /^# .*|^.+\n=+[ \t]*$/my.exec(text.slice(0, 400))?.[0];
-  return opening && (await markdownSections(opening))[0]?.headings[0];
+  if (opening) for await (const { headings } of markdownSections(opening, new Pace())) return headings[0];
+  return undefined;
 }
 
 // In MDX, a paragraph that begins with import or export is code for the bundler.
