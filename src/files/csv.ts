@@ -1,5 +1,7 @@
-import { parse } from 'csv-parse/sync';
+import { Readable } from 'node:stream';
+import { parse } from 'csv-parse';
 import { quote } from '../support/check.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { unreadable } from './problem.js';
 import type { SourceRecord } from './records.js';
 
@@ -8,33 +10,55 @@ interface Row {
   line: number;
 }
 
+interface ParsedRow {
+  record: string[];
+  raw: string;
+  info: { lines: number };
+}
+
+const sliceBytes = 16 * 1024;
 const delimiters = [',', ';', '\t', '|'];
 const sampledRows = 200;
 
 /** One record for each row under the header. Every value is a string, as the file has it. */
-export function parseCsv(source: string, isTsv: boolean, onNotice: (message: string) => void): SourceRecord[] {
+export async function parseCsv(
+  source: string,
+  isTsv: boolean,
+  onNotice: (message: string) => void,
+): Promise<SourceRecord[]> {
   // Excel's way to name the delimiter. The line stays, blank, so that line numbers hold.
   const declared = /^"?sep=(.)"?(?=\n)/i.exec(source);
   const text = source.slice(declared?.[0].length ?? 0);
-  const delimiter = declared?.[1] ?? findDelimiter(text, isTsv);
-  const rows = readRows(text, delimiter);
+  const bytes = Buffer.from(text);
+  const delimiter = declared?.[1] ?? (await findDelimiter(text, bytes, isTsv));
+  const rows = await readRows(bytes, delimiter);
   const headerAt = findHeader(rows);
   if (headerAt > 0)
     onNotice(`Its header was found on line ${rows[headerAt]!.line}. What stands above it is no record.`);
   const names = nameColumns(rows[headerAt]?.cells ?? []);
 
-  return rows.slice(headerAt + 1).map(({ cells, line }) => {
+  const records: SourceRecord[] = [];
+  for (const { cells, line } of rows.slice(headerAt + 1)) {
+    await yieldIfBusy();
     if (cells.slice(names.length).some(Boolean)) {
       throw unreadable(
         `Line ${line} has more fields than the header's ${names.length}. Put quotes around a value that holds ${quote(delimiter)}.`,
       );
     }
-    return { line, fields: Object.fromEntries(names.map((name, at) => [name, cells[at] || undefined])) };
-  });
+    records.push({ line, fields: Object.fromEntries(names.map((name, at) => [name, cells[at] || undefined])) });
+  }
+  return records;
 }
 
-function readRows(text: string, delimiter: string, to?: number): Row[] {
-  const read = (quotes: boolean): Row[] => {
+async function* slices(bytes: Buffer): AsyncIterable<Buffer> {
+  for (let at = 0; at < bytes.length; at += sliceBytes) {
+    await yieldIfBusy();
+    yield bytes.subarray(at, at + sliceBytes);
+  }
+}
+
+async function readRows(bytes: Buffer, delimiter: string, to?: number): Promise<Row[]> {
+  const read = async (quotes: boolean): Promise<Row[]> => {
     const options = {
       delimiter,
       to,
@@ -46,18 +70,26 @@ function readRows(text: string, delimiter: string, to?: number): Row[] {
       raw: true,
       record_delimiter: '\n',
     };
-    const records = parse(text, options) as unknown as { record: string[]; raw: string; info: { lines: number } }[];
-    const damaged = records.find(({ record, raw }) => record.some((cell) => hasSwallowedRows(cell, raw)));
-    if (damaged) throw Object.assign(new Error('A quote is left open.'), { lines: damaged.info.lines });
-    return records
-      .map(({ record, info }) => ({ cells: record.map((cell) => cell.trim()), line: info.lines }))
-      .filter(({ cells }) => cells.some(Boolean));
+    const rows: Row[] = [];
+    // The parser ends itself at `to`, and a pipeline would call that a failure of its source.
+    const source = Readable.from(slices(bytes));
+    try {
+      for await (const { record, raw, info } of source.pipe(parse(options)) as AsyncIterable<ParsedRow>) {
+        if (record.some((cell) => hasSwallowedRows(cell, raw)))
+          throw Object.assign(new Error('A quote is left open.'), { lines: info.lines });
+        const cells = record.map((cell) => cell.trim());
+        if (cells.some(Boolean)) rows.push({ cells, line: info.lines });
+      }
+    } finally {
+      source.destroy();
+    }
+    return rows;
   };
   try {
-    const quoted = read(true);
-    if (delimiter !== '\t' || !text.includes('"')) return quoted;
+    const quoted = await read(true);
+    if (delimiter !== '\t' || !bytes.includes('"')) return quoted;
     // Tab-separated files often use no quoting, and a stray quote would then swallow the rows after it.
-    const literal = read(false);
+    const literal = await read(false);
     return literal.length > quoted.length && literal.every(({ cells }) => cells.length === literal[0]!.cells.length)
       ? literal
       : quoted;
@@ -77,11 +109,11 @@ function hasSwallowedRows(cell: string, row: string): boolean {
 const filledWidth = ({ cells }: Row): number => cells.findLastIndex(Boolean) + 1;
 
 /** The delimiter that gives the most rows the same number of fields, more than one. */
-function findDelimiter(text: string, isTsv: boolean): string {
+async function findDelimiter(text: string, bytes: Buffer, isTsv: boolean): Promise<string> {
   const candidates = isTsv ? ['\t', ...delimiters] : delimiters;
-  const scores = candidates.map((delimiter) => {
+  const score = async (delimiter: string): Promise<number> => {
     try {
-      const rows = readRows(text, delimiter, sampledRows);
+      const rows = await readRows(bytes, delimiter, sampledRows);
       const width = rows[findHeader(rows)]?.cells.length ?? 0;
       const fitting = rows.filter((row) => row.cells.length > 1 && filledWidth(row) <= width);
       const exact = fitting.filter(({ cells }) => cells.length === width).length;
@@ -92,7 +124,8 @@ function findDelimiter(text: string, isTsv: boolean): string {
     } catch {
       return 0;
     }
-  });
+  };
+  const scores = await Promise.all(candidates.map(score));
   const best = Math.max(...scores);
   // With one column, a comma in a value must not split it, so a character that no text holds stands in.
   return best > 0.9

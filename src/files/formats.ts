@@ -22,7 +22,7 @@ type Reader = (reading: Reading) => Promise<Extracted | Extracted[]>;
 const textOf = ({ bytes, decoding }: Reading): Promise<string> => decodeText(bytes, decoding);
 
 const records =
-  (parse: (text: string, reading: Reading) => SourceRecord[] | Promise<SourceRecord[]>): Reader =>
+  (parse: (text: string, reading: Reading) => Promise<SourceRecord[]>): Reader =>
   async (reading) => {
     const text = await textOf(reading);
     // Taking it for no records would let a sync delete them all.

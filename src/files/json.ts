@@ -1,22 +1,29 @@
 import { isPlainObject } from '../support/clean.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { lineAt, unreadable } from './problem.js';
 import type { SourceRecord } from './records.js';
 
 const toFields = (value: unknown): Record<string, unknown> => (isPlainObject(value) ? value : { text: value });
 
-export function parseJsonLines(text: string): SourceRecord[] {
-  return text.split('\n').flatMap((source, at) => {
-    if (source.trim() === '') return [];
+export async function parseJsonLines(text: string): Promise<SourceRecord[]> {
+  const records: SourceRecord[] = [];
+  for (let start = 0, line = 1; start < text.length; line++) {
+    await yieldIfBusy();
+    const end = text.indexOf('\n', start) + 1 || text.length;
+    const source = text.slice(start, end);
+    start = end;
+    if (source.trim() === '') continue;
     try {
-      return { line: at + 1, fields: toFields(JSON.parse(source)) };
+      records.push({ line, fields: toFields(JSON.parse(source)) });
     } catch (cause) {
-      throw unreadable(`Line ${at + 1} is not valid JSON.`, cause);
+      throw unreadable(`Line ${line} is not valid JSON.`, cause);
     }
-  });
+  }
+  return records;
 }
 
 /** An array of records, an object that only wraps one, or a single record. */
-export function parseJson(text: string, onNotice: (message: string) => void): SourceRecord[] {
+export async function parseJson(text: string, onNotice: (message: string) => void): Promise<SourceRecord[]> {
   let value: unknown;
   try {
     value = JSON.parse(text);

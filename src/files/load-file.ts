@@ -5,6 +5,7 @@ import { RagError } from '../errors.js';
 import type { Check } from '../support/check.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { cleanJson } from '../support/clean.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { checkBytes, limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { readerFor } from './formats.js';
@@ -99,7 +100,10 @@ export async function readDocuments(
     if (size > limits.documentBytes) throw tooLarge('The file', limits.documentBytes);
     const found = await reader({ bytes: await bytesOf(file), path, fields, onNotice, decoding: { encoding, onGuess } });
     const added = metadata?.(path);
-    for (const extracted of [found].flat()) documents.push(toDocument(path, extracted, added));
+    for (const extracted of Array.isArray(found) ? found : [found]) {
+      await yieldIfBusy();
+      documents.push(toDocument(path, extracted, added));
+    }
   } catch (error) {
     throw fileError(error);
   }

@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { inflateSync } from 'node:zlib';
 import { getDocumentProxy } from 'unpdf';
 import { RagError } from '../errors.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { type Line, layOut, toLines, withFields } from './pdf-layout.js';
@@ -11,7 +12,7 @@ const needsMaps =
   'Its fonts need character maps, without which Chinese, Japanese or Korean text is lost: npm install pdfjs-dist';
 
 export async function readPdf(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
-  checkUnpackedSize(bytes);
+  await checkUnpackedSize(bytes);
   const { pages, title, lacksMaps } = await extract(bytes).catch((cause: Error) => {
     if (cause instanceof RagError) throw cause;
     if (cause.name === 'PasswordException')
@@ -55,6 +56,7 @@ async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string 
     const pages: Line[][] = [];
     let characters = 0;
     for (let number = 1; number <= pdf.numPages; number++) {
+      await yieldIfBusy();
       const page = await pdf.getPage(number);
       const printed = toLines((await page.getTextContent()).items.filter((item) => 'str' in item));
       const lines = withFields(printed, await page.getAnnotations());
@@ -77,9 +79,10 @@ async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string 
 }
 
 // pdf.js has no limit on what it unpacks. Images are passed over, because reading text never unpacks them.
-function checkUnpackedSize(bytes: Buffer): void {
+async function checkUnpackedSize(bytes: Buffer): Promise<void> {
   let left: number = limits.unpackedBytes;
   for (let at = bytes.indexOf('stream'); at !== -1; at = bytes.indexOf('stream', at + 6)) {
+    await yieldIfBusy();
     const before = bytes.toString('latin1', Math.max(0, at - 512), at);
     const dictionary = before.slice(before.lastIndexOf(' obj') + 1);
     if (!/>>\s*$/.test(dictionary) || /\/Subtype\s*\/Image/.test(dictionary)) continue;

@@ -2,6 +2,7 @@
 
 import { quote } from '../support/check.js';
 import { isPlainObject } from '../support/clean.js';
+import { yieldIfBusy } from '../support/event-loop.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';
 import { unreadable } from './problem.js';
@@ -27,13 +28,22 @@ export interface RecordFields {
 
 const longestDefaultMetadata = 500;
 
-export function toDocuments(
+export async function toDocuments(
   records: SourceRecord[],
   chosen: RecordFields,
   onNotice: (message: string) => void,
-): Extracted[] {
+): Promise<Extracted[]> {
   if (records.length === 0) return [];
-  const names = [...new Set(records.flatMap(({ fields }) => Object.keys(fields)))];
+  const seen = new Set<string>();
+  let rounded: string | undefined;
+  for (const { fields } of records) {
+    await yieldIfBusy();
+    for (const name of Object.keys(fields)) {
+      seen.add(name);
+      if (isInexact(fields[name])) rounded ??= name;
+    }
+  }
+  const names = [...seen];
   const find = (wanted: string): string | undefined =>
     names.includes(wanted) ? wanted : names.find((name) => name.trim().toLowerCase() === wanted.toLowerCase());
   const need = (wanted: string): string => {
@@ -51,18 +61,17 @@ export function toDocuments(
   const chosenText = chosen.text?.map(need);
   const [metadata, numbers] = [chosen.metadata?.map(need), new Set(chosen.numbers?.map(need))];
   let id = chosen.id === undefined ? firstOf('id', '_id') : need(chosen.id);
-  const problem = id === undefined ? undefined : findIdProblem(records, id);
+  const problem = id === undefined ? undefined : await findIdProblem(records, id);
   if (problem && chosen.id !== undefined) throw unreadable(problem);
   if (problem) {
     onNotice(`${problem} Records are numbered instead.`);
     id = undefined;
   }
 
-  const rounded = records.flatMap(({ fields }) => Object.keys(fields).filter((name) => isInexact(fields[name])))[0];
   if (rounded !== undefined && !problem)
     onNotice(`${quote(rounded)} has a number that is too large to read exactly. Write it as a string.`);
 
-  return records.map((record, at) => {
+  const toDocument = (record: SourceRecord, at: number): Extracted => {
     const entries = Object.entries(record.fields).filter(([, value]) => value !== undefined);
     const own = usualText.find((name) => show(fieldOf(record, name)) !== '');
     const text = chosenText ?? (own === undefined ? undefined : [own]);
@@ -83,7 +92,13 @@ export function toDocuments(
         kept.map(([name, value]) => [name, numbers.has(name) ? toNumber(value, name, record, at) : value]),
       ),
     };
-  });
+  };
+  const documents: Extracted[] = [];
+  for (const [at, record] of records.entries()) {
+    await yieldIfBusy();
+    documents.push(toDocument(record, at));
+  }
+  return documents;
 }
 
 const fieldOf = ({ fields }: SourceRecord, name: string): unknown =>
@@ -104,9 +119,10 @@ function labelledLines(entries: [string, unknown][]): string {
   return shown.flatMap(([name, value]) => (value ? `${name}: ${value}` : [])).join('\n');
 }
 
-function findIdProblem(records: SourceRecord[], field: string): string | undefined {
+async function findIdProblem(records: SourceRecord[], field: string): Promise<string | undefined> {
   const seen = new Set<string>();
   for (const [at, record] of records.entries()) {
+    await yieldIfBusy();
     const value = fieldOf(record, field);
     const id = show(value);
     if (id === '') return `${place(record, at)} has no ${quote(field)}.`;
