@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { loadTokenCounter } from '../src/chunk/tokens.js';
@@ -85,6 +86,22 @@ describe('guarantees', () => {
       fc.property(texts, (text) => text.includes('_'.repeat(210)) || count(text) === countTokens(text)),
       { seed: 2, numRuns: 500 },
     );
+  });
+
+  // Chunk ids are stored, so these digests, which version 0.1.0 gave, must never change. Each text takes several parser steps.
+  test.each([
+    ['- item @\n', 'markdown', '2e0933fdff69e0d8'],
+    ['1. item @\r\n\r\n   - inner\r\n', 'markdown', '438023c280b9960c'],
+    ['- a @ | b\n--|--\n', 'markdown', '0506ffa7e9cda5c1'],
+    ['> quote @\nlazy\n\n\n\n\n\n\n[x@]: /y\n', 'markdown', '6316d0d2a2b83398'],
+    ['# A@\n## B\n\na|b\n-|-\n1|2\n3|4\n5|6\n7|8\n9|0\n', 'markdown', '27373114b55215f1'],
+    ['w@\n', 'text', 'f23b317fbf65e480'],
+    ['if (a) {\n  b(@);\n}\n', 'code', '34bca2543eddf2c3'],
+    ['# A\f\fPage @.\n## B\n', 'paged', '66821661be3114fa'],
+  ])('the chunks of 700 times %j stay the same', async (piece, format, digest) => {
+    const text = Array.from({ length: 700 }, (_, at) => piece.replaceAll('@', String(at))).join('');
+    const chunks = await chunkText(text, { format: format as never, maxTokens: 24 });
+    expect(createHash('sha256').update(JSON.stringify(chunks)).digest('hex').slice(0, 16)).toBe(digest);
   });
 
   test('an edit changes only the chunks near it', async () => {

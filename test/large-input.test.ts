@@ -58,17 +58,40 @@ describe('a large text', () => {
   });
 });
 
+const database = useDatabase();
+
+describe('a large document', () => {
+  test('megabytes of quotes and backslashes are stored as given, beside a small document', async () => {
+    const docs = database.collection({});
+    const text = fill(1.1e6, (at) => `Say "${at % 100}" to C:\\{a,NULL}.\n\n`);
+    await docs.upsert([
+      { id: 'small', text: 'NULL' },
+      { id: 'large', text },
+    ]);
+    expect((await docs.get('large'))?.text === text).toBe(true);
+    expect((await docs.get('small'))?.text).toBe('NULL');
+  });
+
+  test('metadata is refused without being read to its end', async () => {
+    const metadata = { list: Array(300_000).fill(1), last: () => {} };
+    await failure(
+      database.collection({}).upsert([{ id: 'a', text: 'a', metadata }]),
+      'LIMIT_EXCEEDED',
+      /262,144 bytes/,
+    );
+  });
+});
+
 describe('a large context', () => {
-  const database = useDatabase();
   const { text } = zipfTexts();
 
-  test.each([false, true])('its count is exact, and its signal stops it (compress: %s)', async (compress) => {
+  test('its count is exact, and its signal stops it', async () => {
     const docs = database.collection({});
     const endings = ['', ' ', '\n\n退款', '  .', ' \u00a0x'];
     await docs.upsert(
       Array.from({ length: 300 }, (_, at) => ({ id: `${at}`, text: `Refunds. ${text(at)}${endings[at % 5]}` })),
     );
-    const options = { limit: 300, maxTokens: 5000, compress };
+    const options = { limit: 300, maxTokens: 5000 };
     const context = await docs.context('refunds', options);
     expect(context.tokens).toBe(countTokens(context.text));
     expect(context.tokens).toSatisfy((tokens) => tokens > 4900 && tokens <= 5000);

@@ -9,6 +9,7 @@ export type CountTokens = (text: string, stopAbove?: number) => number;
 // tiktoken's work is quadratic in the length of a run of letters, symbols or white space.
 const longestRun = 256;
 const runs = /\p{L}+|[^\s\p{L}\p{N}]+|\s+/gu;
+const lineStarts = /(?<=\n)(?=[^\s\u0085])/;
 const longestCachedWord = 48;
 const cacheSize = 100_000;
 
@@ -40,7 +41,14 @@ async function loadEncoder(): Promise<(text: string) => number> {
 function countByWord(encode: (text: string) => number): CountTokens {
   const known = new Map<string, number>();
   const countWord = (word: string): number => {
-    if (word.length > longestCachedWord) return hasLongRun(word) ? Buffer.byteLength(word) : encode(word);
+    if (word.length <= longestCachedWord) return countShort(word);
+    if (hasLongRun(word)) return Buffer.byteLength(word);
+    // Nor does a token span a line break and a visible character after it.
+    return word
+      .split(lineStarts)
+      .reduce((sum, line) => sum + (line.length > longestCachedWord ? encode(line) : countShort(line)), 0);
+  };
+  const countShort = (word: string): number => {
     let tokens = known.get(word);
     if (tokens === undefined) {
       if (known.size >= cacheSize) known.clear();

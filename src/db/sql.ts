@@ -81,7 +81,19 @@ export function parameterText(value: unknown): string | null {
   return typeof value === 'object' ? JSON.stringify(value) : String(value);
 }
 
+const longestQuotedElement = 2 ** 20;
+// Well under the limit on a statement's parameters.
+const mostListedElements = 4096;
+
 export function array(type: ElementType, items: readonly Element[]): Sql {
+  // Quoting a large document for an array literal would copy it several times over.
+  const isLong = (item: Element): boolean => typeof item === 'string' && item.length > longestQuotedElement;
+  if (type === 'text' && items.length <= mostListedElements && items.some(isLong)) {
+    return sql`array[${join(
+      items.map((item) => sql`${item ?? null}::text`),
+      ', ',
+    )}]`;
+  }
   return sql`${arrayLiteral(items)}::${raw(type)}[]`;
 }
 

@@ -142,7 +142,7 @@ function toDocument(
   added: object | undefined,
 ): FileDocument {
   const id = record === undefined ? path : `${path}#${record}`;
-  const merged = cleanJson({ ...metadata, ...added }, 'Its metadata') as Record<string, unknown>;
+  const merged = cleanJson({ ...metadata, ...added }, 'Its metadata', limits.metadataBytes) as Record<string, unknown>;
   checkBytes('Its id', id, limits.idBytes);
   checkBytes('Its title', title ?? '', limits.titleBytes);
   checkBytes('Its text', text, limits.documentBytes);

@@ -7,6 +7,7 @@ import type { Handle } from '../store/handle.js';
 import { requireEmbedder } from '../store/handle.js';
 import { checkOptions, checkValue, is, quote } from '../support/check.js';
 import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
+import { mapYielding } from '../support/event-loop.js';
 import { hashToUuid } from '../support/hash.js';
 import { checkBytes, limits } from '../support/limits.js';
 
@@ -92,10 +93,12 @@ export async function cleanDocument(handle: Handle, metric: Metric, input: unkno
       ? (await import('../files/html.js')).readHtml(document.text)
       : undefined;
   const title = cleanBounded(`${what}: the title`, document.title ?? page?.title ?? '', limits.titleBytes) || null;
-  const metadataJson = JSON.stringify(cleanJson(document.metadata ?? {}, `${what}: metadata`));
+  const metadataJson = JSON.stringify(cleanJson(document.metadata ?? {}, `${what}: metadata`, limits.metadataBytes));
   checkBytes(`${what}: the metadata`, metadataJson, limits.metadataBytes);
 
-  const given = (document.chunks ?? []).map((chunk, at) => cleanChunk(handle, metric, chunk, `${what}: chunk ${at}`));
+  const given = await mapYielding(document.chunks ?? [], (chunk, at) =>
+    cleanChunk(handle, metric, chunk, `${what}: chunk ${at}`),
+  );
   const format = document.chunks ? 'chunks' : document.format === 'html' ? 'markdown' : (document.format ?? 'markdown');
   const source = page?.text ?? document.text ?? given.map((chunk) => chunk.text).join(chunkSeparator);
   const text = cleanBounded(`${what}: the text`, source, limits.documentBytes);

@@ -9,6 +9,7 @@ import type { NamespaceTransaction } from '../store/keys.js';
 import { keyed, matchesScope, sameChunk } from '../store/keys.js';
 import { quote } from '../support/check.js';
 import { slices } from '../support/concurrency.js';
+import { mapYielding } from '../support/event-loop.js';
 import { decodeVector } from '../vector/encoding.js';
 
 export type Unembedded = PlacedText & { contentId: string; documentId: string; position: number };
@@ -42,7 +43,7 @@ export async function storedVectors(
 export async function toEmbedInputs(embedder: Embedder, chunks: readonly Unembedded[]): Promise<EmbedInput[]> {
   if (chunks.length === 0) return [];
   const count = await loadTokenCounter();
-  return chunks.map((chunk) => {
+  return mapYielding(chunks, (chunk) => {
     const text = embeddingInput(chunk, count, embedder.maxInputTokens);
     const tokens = count(text);
     checkInputSize(embedder, tokens, `Chunk ${chunk.position} of document ${quote(chunk.documentId)}`);

@@ -1,3 +1,4 @@
+import { unspacedRuns } from '../chunk/boundaries.js';
 import { contextOf, type PlacedText } from '../chunk/context.js';
 import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
 import { keywordText } from '../keyword/analysis.js';
@@ -29,6 +30,9 @@ type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'heading
 type ExistingChunk = ChunkKey & Placement & { embedded: boolean };
 
 const rowsPerStatement = 1000;
+// A statement is built without a pause. Finding the words of a script without spaces takes most of that time.
+const charactersPerStatement = 1_000_000;
+const unspacedCost = 16;
 
 const placementColumns: Columns<NewChunk> = {
   ...chunkKeyColumns,
@@ -67,20 +71,36 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   const unembedded = chunks.filter((chunk) => chunk.vector && !stored.get(keyOf(chunk))?.embedded);
 
   const changes = new TermChanges();
-  const part = <Item>(
-    items: Item[],
-    at: number,
-    send: (items: Item[]) => Promise<unknown>,
-  ): Promise<unknown> | undefined => (at < items.length ? send(items.slice(at, at + rowsPerStatement)) : undefined);
-  for (let at = 0; at < Math.max(stale.length, added.length, moved.length); at += rowsPerStatement) {
+  const [deletes, moves, inserts] = [
+    [...slices(stale, rowsPerStatement)],
+    [...slices(moved, rowsPerStatement)],
+    bySize(added),
+  ];
+  for (let at = 0; at < Math.max(deletes.length, moves.length, inserts.length); at++) {
     await Promise.all([
-      part(stale, at, (some) => countTerms(tx, deleteChunks(tx, some), -1, changes)),
-      part(moved, at, (some) => tx.query(moveChunks(tx, some))),
-      part(added, at, (some) => countTerms(tx, insertChunks(tx, some), 1, changes)),
+      deletes[at] && countTerms(tx, deleteChunks(tx, deletes[at]!), -1, changes),
+      moves[at] && tx.query(moveChunks(tx, moves[at]!)),
+      inserts[at] && countTerms(tx, insertChunks(tx, inserts[at]!), 1, changes),
     ]);
   }
   await insertEmbeddings(tx, unembedded);
   return applyTermChanges(tx, changes);
+}
+
+/** The chunks, in groups that are each small enough for one statement. */
+function bySize(chunks: NewChunk[]): NewChunk[][] {
+  const groups: NewChunk[][] = [];
+  let room = 0;
+  for (const chunk of chunks) {
+    if (room <= 0 || groups.at(-1)!.length === rowsPerStatement) {
+      groups.push([]);
+      room = charactersPerStatement;
+    }
+    groups.at(-1)!.push(chunk);
+    // The start of a chunk is a fair sample of its script.
+    room -= chunk.text.length * (chunk.text.slice(0, 32).search(unspacedRuns) === -1 ? 1 : unspacedCost);
+  }
+  return groups;
 }
 
 /** Sets new metadata, and returns the documents that it could not: those deleted or rewritten since they were compared. */

@@ -12,3 +12,17 @@ export async function yieldIfBusy(signal?: AbortSignal): Promise<void> {
   }
   throwIfAborted(signal);
 }
+
+/** `items.map`, for a list that may be long. */
+export async function mapYielding<Item, Result>(
+  items: readonly Item[],
+  convert: (item: Item, at: number) => Result,
+  signal?: AbortSignal,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  for (const [at, item] of items.entries()) {
+    if (at % 16 === 0) await yieldIfBusy(signal);
+    results.push(convert(item, at));
+  }
+  return results;
+}
