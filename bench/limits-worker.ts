@@ -29,7 +29,10 @@ const timer = setInterval(tick, 2);
 const outcome = await call().then(
   () => 'worked',
   (error) =>
-    error instanceof RagError && error.code === 'LIMIT_EXCEEDED' ? 'refused' : `failed: ${error.message.slice(0, 100)}`,
+    error instanceof RagError &&
+    (error.code === 'LIMIT_EXCEEDED' || /^Invalid filter.*(limit|over|more than)/.test(error.message))
+      ? 'refused'
+      : `failed: ${error.message.slice(0, 100)}`,
 );
 tick();
 clearInterval(timer);
