@@ -52,9 +52,6 @@ export function resolveChunking(options: ChunkingOptions, defaultMaxTokens = 512
   return { maxTokens, overlapTokens };
 }
 
-// A text of 100 MiB gives about 70,000 chunks of the default size.
-const mostChunks = 500_000;
-
 /** Splits a text as `upsert` does. The default format is Markdown. */
 export async function chunkText(
   text: string,
@@ -74,10 +71,10 @@ export async function chunkText(
   for await (const section of findSections(text, format, pace)) {
     const { headings, page } = section;
     const count = await packer.section(section);
-    if (chunks.length + count > mostChunks) {
+    if (chunks.length + count > limits.chunksPerText) {
       throw new RagError(
         'LIMIT_EXCEEDED',
-        `The text is over the limit of ${mostChunks.toLocaleString('en')} chunks. Each heading and page starts one. Split the text, or raise maxTokens.`,
+        `The text is over the limit of ${limits.chunksPerText.toLocaleString('en')} chunks. Each heading and page starts one. Split the text, or raise maxTokens.`,
       );
     }
     for (const { start, end, tokens } of packer.overlapped()) {

@@ -1,7 +1,9 @@
 // Runs markdown-it's block rules a few lines at a time, and keeps none of their tokens. Left to itself, the parser
 // holds over a kilobyte for each list item or table cell, and cannot pause.
+
 import type { MarkdownIt, StateBlock, Token } from 'markdown-it';
 import { RagError } from '../errors.js';
+import { limits } from '../support/limits.js';
 import { findLines, type LineTable } from './markdown-lines.js';
 import type { Pace } from './pace.js';
 import { longestHeading } from './structure.js';
@@ -21,8 +23,6 @@ export interface FoundBlock {
 
 const containers = new Set(['bullet_list_open', 'ordered_list_open', 'list_item_open', 'blockquote_open']);
 const linesPerStep = 500;
-// The rule for quotes keeps four numbers on the heap for each line, at each level.
-const mostQuotedLines = 4_000_000;
 
 type Rule = (state: StateBlock, line: number, endLine: number, silent: boolean) => boolean;
 type Draft = Pick<Token, 'type' | 'tag' | 'level' | 'map' | 'content' | 'markup'>;
@@ -119,10 +119,10 @@ class BlockReader {
     const { level } = this.state;
     if (this.pending?.type === 'blockquote_open' && this.pending.level === level - 1) {
       this.quotedLines[level]! += endLine - line;
-      if (this.quotedLines[level]! > mostQuotedLines) {
+      if (this.quotedLines[level]! > limits.quotedLines) {
         throw new RagError(
           'LIMIT_EXCEEDED',
-          `A Markdown quote is over the limit of ${mostQuotedLines.toLocaleString('en')} lines, each counted once for each level. Use the text format.`,
+          `A Markdown quote is over the limit of ${limits.quotedLines.toLocaleString('en')} lines, each counted once for each level. Use the text format.`,
         );
       }
     }

@@ -105,7 +105,7 @@ export async function splitDocuments(
   const replacements: Replacement[] = [];
   for (const document of documents) {
     await yieldIfBusy(signal);
-    replacements.push({ document, chunks: await splitDocument(document, chunking) });
+    replacements.push({ document, chunks: await splitDocument(document, chunking, signal) });
   }
   return replacements;
 }

@@ -1,11 +1,11 @@
 import { throwIfAborted } from './abort.js';
 
-const SLICE_MS = 10;
+const sliceMs = 10;
 let lastTurn = 0;
 
 /** Lets timers and I/O run if the caller has kept the event loop for a while, then throws if `signal` has fired. */
 export async function yieldIfBusy(signal?: AbortSignal): Promise<void> {
-  if (performance.now() - lastTurn >= SLICE_MS) {
+  if (performance.now() - lastTurn >= sliceMs) {
     // An immediate set from an I/O callback runs before the timers do, so it takes two to pass them for certain.
     await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
     lastTurn = performance.now();

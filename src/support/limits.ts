@@ -13,6 +13,10 @@ export const limits = {
   // Keeps a chunk's tsvector well under Postgres's 1 MB.
   chunkBytes: 128 * 1024,
   chunkTokens: 8000,
+  // A text of 100 MiB gives about 70,000 chunks of the default size.
+  chunksPerText: 500_000,
+  // The parser's rule for quotes keeps four numbers on the heap for each line, at each level.
+  quotedLines: 4_000_000,
   metadataBytes: 256 * 1024,
   metadataDepth: 32,
   queryBytes: 32 * 1024,
