@@ -25,13 +25,15 @@ import {
 } from './quality/evaluate.js';
 import { logSearch, QueryLog } from './search/log.js';
 import { type Hit, type SearchOptions, searchChecks } from './search/options.js';
+import type { SearchDocumentsOptions, SearchPage } from './search/page.js';
+import { pageChecks, searchDocuments } from './search/page.js';
 import { type Explanation, search } from './search/search.js';
 import type { DuplicatePair, DuplicatesOptions } from './search/similar.js';
 import { findDuplicates, findSimilar, type SimilarOptions } from './search/similar.js';
 import type { DocumentConditions, DocumentPage, ListOptions, StoredDocument } from './store/documents.js';
 import { countDocuments, getDocument, listDocuments } from './store/documents.js';
 import { compileFilter } from './store/filter.js';
-import type { Filter, Metadata } from './store/filter-types.js';
+import type { Filter, Metadata, MetadataPath } from './store/filter-types.js';
 import type { Handle } from './store/handle.js';
 import { defaultNamespace, outsideTransaction } from './store/handle.js';
 import { CollectionStore, followingSwaps, NamespaceStore } from './store/store.js';
@@ -50,6 +52,13 @@ export class Collection<Meta = Metadata> {
   /** @internal */
   constructor(handle: Handle) {
     this.#handle = handle;
+  }
+
+  /** @internal */
+  static handleOf(collection: unknown): Handle | undefined {
+    return typeof collection === 'object' && collection !== null && #handle in collection
+      ? collection.#handle
+      : undefined;
   }
 
   #open(): NamespaceStore {
@@ -156,6 +165,25 @@ export class Collection<Meta = Metadata> {
       const { hits } = await search(store, query, options);
       await logSearch(store, query, hits, started);
       return hits;
+    });
+  }
+
+  /** A page of documents for a search box, each with its best hits, and a total and facets over all pages. */
+  async searchDocuments<Field extends MetadataPath<Meta> = never>(
+    query: Query,
+    options: SearchDocumentsOptions<Meta, Field> = {},
+  ): Promise<SearchPage<Meta, Field>> {
+    checkOptions('searchDocuments', options, pageChecks);
+    const started = performance.now();
+    return followingSwaps(this.#handle, async (store) => {
+      const page = await searchDocuments(store, query, options);
+      await logSearch(
+        store,
+        query,
+        page.documents.map(({ hits }) => hits[0]!),
+        started,
+      );
+      return page;
     });
   }
 

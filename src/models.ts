@@ -15,6 +15,8 @@ export interface Embedder {
     texts: string[],
     context: { purpose: 'document' | 'query'; signal?: AbortSignal },
   ): Promise<ArrayLike<number>[]>;
+  /** The default weight of the vector side in a hybrid search, for a model that is weaker than keywords. Default 0.5. */
+  alpha?: number;
   /** The longest text that the model reads whole, in cl100k tokens. Chunks are sized to fit. */
   maxInputTokens?: number;
   /** Texts in one call. Default 96. */

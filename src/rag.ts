@@ -15,11 +15,16 @@ import { detectDatabase } from './db/drivers/detect.js';
 import { findSchemaOnPath, migrate } from './db/migrate.js';
 import type { Metric } from './db/pgvector.js';
 import { transact } from './db/transaction.js';
+import type { Query } from './embed/query.js';
 import { checkEmbedder, tokensFitting } from './embed/validate.js';
 import { RagError } from './errors.js';
 import { createEmitter, type RagEvent } from './events.js';
 import type { Embedder } from './models.js';
 import { type DoctorOptions, type DoctorReport, doctor } from './quality/doctor.js';
+import type { SearchOptions } from './search/options.js';
+import { searchChecks } from './search/options.js';
+import type { CollectionHit } from './search/search.js';
+import { searchMany } from './search/search.js';
 import type { CacheOptions } from './store/caches.js';
 import { Caches } from './store/caches.js';
 import type { Distribution } from './store/catalog.js';
@@ -28,6 +33,7 @@ import type { Metadata } from './store/filter-types.js';
 import type { Database } from './store/handle.js';
 import { defaultNamespace } from './store/handle.js';
 import { checkName, checkOptions, checkValue, is } from './support/check.js';
+import { limits } from './support/limits.js';
 
 /** Options of `createRag`. */
 export interface RagOptions extends CacheOptions {
@@ -125,6 +131,33 @@ export class Rag {
       },
       logsQueries: options.queryLog ?? false,
     });
+  }
+
+  /** One search over several collections or namespaces, with scores that compare. */
+  async search<Meta = Metadata>(
+    collections: readonly Collection<Meta>[],
+    query: Query,
+    options: SearchOptions<Meta> = {},
+  ): Promise<CollectionHit<Meta>[]> {
+    checkValue(
+      'search: collections',
+      collections,
+      is.arrayOf({
+        accepts: (one) => Collection.handleOf(one)?.database.catalog === this.#database.catalog,
+        expected: "a handle from this instance's collection()",
+      }),
+    );
+    checkOptions('search', options, searchChecks);
+    if (collections.length > limits.searchedHandles) {
+      throw new RagError('LIMIT_EXCEEDED', `search takes at most ${limits.searchedHandles} collections or namespaces.`);
+    }
+    return collections.length === 0
+      ? []
+      : searchMany(
+          collections.map((one) => Collection.handleOf(one)!),
+          query,
+          options,
+        );
   }
 
   /** Every collection, by name. */

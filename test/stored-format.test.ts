@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { migrations } from '../src/db/migrations.generated.js';
 import { hashEmbedder } from '../src/index.js';
-import { keywordText } from '../src/keyword/analysis.js';
+import { keywordText } from '../src/keyword/analysis-v1.js';
 import { useDatabase } from './support/rag.js';
 
 const context = useDatabase();

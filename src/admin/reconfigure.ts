@@ -1,10 +1,10 @@
-// New chunking or a new language, applied in place from the stored text. Each document changes whole, and until the
-// last has, queries are read in both languages.
+// New chunking, a new language or the newest keyword analysis, applied in place from the stored text. Each document
+// changes whole, and until the last has, queries are read in both the old way and the new.
 
 import { isDeepStrictEqual } from 'node:util';
 import { type ChunkingOptions, resolveChunking } from '../chunk/chunk.js';
 import type { PlacedText } from '../chunk/context.js';
-import { sql } from '../db/sql.js';
+import { jsonb, sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
 import { fillVectors, splitDocuments } from '../ingest/batch.js';
@@ -12,8 +12,8 @@ import type { CleanDocument } from '../ingest/input.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
 import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
 import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
-import type { CollectionState } from '../store/catalog.js';
-import { checkLanguage } from '../store/catalog.js';
+import type { CollectionState, Unfinished } from '../store/catalog.js';
+import { analyzersOf, checkLanguage, newestAnalysis, unfinishedOf } from '../store/catalog.js';
 import { documentBatches } from '../store/documents.js';
 import type { Handle } from '../store/handle.js';
 import { requireEmbedder } from '../store/handle.js';
@@ -30,7 +30,7 @@ export interface ReconfigureResult {
   tokens: number;
 }
 
-/** Options of `reconfigure`. What is left out stays. */
+/** Options of `reconfigure`. What is left out stays, and the keyword analysis always becomes the newest. */
 export interface ReconfigureOptions {
   language?: string;
   chunking?: ChunkingOptions;
@@ -61,7 +61,14 @@ export async function reconfigure(handle: Handle, options: ReconfigureOptions): 
         'Two embedders serve this collection, and new chunks would have the vectors of only one. End the change of model with dropEmbeddings() first.',
       );
     }
+    const before = unfinishedOf(collection);
+    const reanalyzes = options.language !== undefined || collection.analysis !== newestAnalysis;
+    const unfinished: Unfinished = {
+      analyzers: reanalyzes ? analyzersOf(collection) : before.analyzers,
+      rechunks: before.rechunks || Object.values(options.chunking ?? {}).some((value) => value !== undefined),
+    };
     if (
+      unfinished.rechunks &&
       collection.spaces.length > 0 &&
       maxTokens > (requireEmbedder(store, 'reconfigure()').maxInputTokens ?? Infinity)
     ) {
@@ -70,11 +77,18 @@ export async function reconfigure(handle: Handle, options: ReconfigureOptions): 
         `maxTokens is ${maxTokens}, which is more than ${store.embedder!.id} reads.`,
       );
     }
+    const isNew =
+      rechunks ||
+      language !== collection.language ||
+      collection.analysis < newestAnalysis ||
+      unfinished.rechunks !== before.rechunks ||
+      unfinished.analyzers.length !== before.analyzers.length;
     await tx.query(sql`
       update rag.collections set language = ${language},
         previous_language = case when language <> ${language} then language else coalesce(previous_language, language) end,
         max_tokens = ${maxTokens}, overlap_tokens = ${overlapTokens},
-        settings_version = settings_version + ${Number(rechunks || language !== collection.language)}
+        analysis = ${Math.max(newestAnalysis, collection.analysis)},
+        unfinished = ${jsonb(unfinished)}, settings_version = settings_version + ${Number(isNew)}
       where id = ${collection.id}`);
   });
 
@@ -93,7 +107,9 @@ export async function reconfigure(handle: Handle, options: ReconfigureOptions): 
       }
       await store.alter({ signal }, async (tx) => {
         requireSame(settings, tx.collection);
-        await tx.query(sql`update rag.collections set previous_language = null where id = ${settings.id}`);
+        await tx.query(
+          sql`update rag.collections set previous_language = null, unfinished = null where id = ${settings.id}`,
+        );
       });
       return totals();
     } catch (error) {
@@ -115,8 +131,10 @@ async function rebuild(
   embedding: SharedEmbedding,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const documents = await store.read(signal, (tx) => {
+  const { analyzers, rechunks } = unfinishedOf(settings);
+  const documents = await store.read(signal, async (tx) => {
     requireSame(settings, tx.collection);
+    if (!rechunks) return [];
     // A caller's own chunks stay as they were given.
     return tx.query<CleanDocument>(sql`
       select id, title, text, format, content_hash as "contentHash"
@@ -131,7 +149,7 @@ async function rebuild(
   await store.write({ signal }, async (tx) => {
     requireSame(settings, tx.collection);
     await lockDocuments(tx, ids);
-    if (settings.previousLanguage !== settings.language) await rewriteKeywords(tx, ids);
+    if (analyzers.length > 0) await rewriteKeywords(tx, ids);
     const rows = await tx.query<Pick<CleanDocument, 'id' | 'contentHash' | 'metadataJson'>>(sql`
       select id, content_hash as "contentHash", metadata::text as "metadataJson"
       from ${documentKeys(tx, ids)}, rag.documents where ${matchesDocument('documents')}`);
@@ -156,10 +174,16 @@ async function rewriteKeywords(tx: NamespaceTransaction, ids: string[]): Promise
   const changes = new TermChanges();
   for (const some of slices(stored, chunksPerBatch)) {
     const before = sql`select tsv, term_count from ${keyed(tx, some, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`;
-    const after = sql`
-      update rag.chunks set tsv = k.tsv, term_count = k.term_count
-      from (${withKeywords(tx, some, chunkKeyColumns)}) k where ${matchesChunk('chunks')} returning chunks.tsv, chunks.term_count`;
-    await Promise.all([countTerms(tx, before, -1, changes), countTerms(tx, after, 1, changes)]);
+    await countTerms(tx, before, -1, changes);
+    await withKeywords(
+      tx,
+      some,
+      chunkKeyColumns,
+      changes,
+      (rows) => sql`
+      update rag.chunks set tsv = k.tsv, stop_words = k.stop_words, term_count = k.term_count
+      from (${rows}) k where ${matchesChunk('chunks')}`,
+    );
   }
   await tx.query(applyTermChanges(tx, changes));
 }

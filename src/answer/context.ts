@@ -60,7 +60,7 @@ export async function buildContext<Meta>(
       scope,
       question,
       some.map(({ text }) => text),
-      signal,
+      { ...options, signal },
     );
   const relevant = compress ? keepRelevant(await weigh(hits)) : undefined;
 

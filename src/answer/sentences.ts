@@ -11,9 +11,11 @@ import {
   words,
 } from '../chunk/boundaries.js';
 import { cutRange, type Range, trim } from '../chunk/structure.js';
-import { array, sql } from '../db/sql.js';
-import { keywordText } from '../keyword/analysis.js';
-import { lookUpTerms } from '../keyword/search.js';
+import { findWordMatches } from '../keyword/highlight.js';
+import type { Clause } from '../keyword/query.js';
+import { planQuery } from '../keyword/query.js';
+import { parseText } from '../keyword/syntax.js';
+import type { SearchOptions } from '../search/options.js';
 import type { NamespaceStore } from '../store/store.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 
@@ -44,35 +46,29 @@ async function splitSentences(text: string, signal: AbortSignal | undefined): Pr
   return found.filter(({ start, end }) => end > start);
 }
 
-/** The sentences of each text, with offsets into it. Postgres stems them as it did the question. */
+/** The sentences of each text, with offsets into it. */
 export async function weighSentences(
-  scope: NamespaceStore,
+  store: NamespaceStore,
   question: string,
   texts: string[],
-  signal: AbortSignal | undefined,
+  { signal, syntax, prefix, typos }: Pick<SearchOptions, 'signal' | 'syntax' | 'prefix' | 'typos'>,
 ): Promise<Sentence[][]> {
-  const ranges: Range[][] = [];
-  for (const text of texts) ranges.push(await splitSentences(text, signal));
-  const own = await scope.read(signal, async (tx) => {
-    const { language } = tx.collection;
-    const all = ranges.flatMap((some, at) =>
-      some.map(({ start, end }) => keywordText(texts[at]!.slice(start, end), language)),
-    );
-    const [{ terms }, rows] = await Promise.all([
-      lookUpTerms(tx, question),
-      tx.query<{ lexemes: string[] }>(sql`
-        select to_json(tsvector_to_array(to_tsvector(${language}::text::regconfig, sentence))) as lexemes
-        from unnest(${array('text', all)}) with ordinality as sentences(sentence, number) order by number`),
-    ]);
-    return rows.map(({ lexemes }) => terms.reduce((sum, { term, idf }) => sum + (lexemes.includes(term) ? idf : 0), 0));
-  });
-  let used = 0;
-  return ranges.map((some) => {
-    const weights = own?.slice(used, used + some.length) ?? [];
-    used += some.length;
+  const query = await store.read(signal, (tx) => planQuery(tx, parseText(question, syntax), { prefix, typos }));
+  const matches = query && (await findWordMatches(store, query, texts, signal));
+  const weighed: Sentence[][] = [];
+  for (const [place, text] of texts.entries()) {
+    const ranges = await splitSentences(text, signal);
+    const own = matches?.[place] ?? [];
+    let next = 0;
+    const weights = ranges.map(({ end }) => {
+      const matched = new Set<Clause>();
+      while (next < own.length && own[next]!.start < end) matched.add(own[next++]!.clause);
+      return [...matched].reduce((sum, { idf }) => sum + idf, 0);
+    });
     const near = (at: number): number => (weights[at - 1] ?? 0) + (weights[at + 1] ?? 0);
-    return some.map(({ start, end }, at) => ({ start, end, weight: (weights[at] ?? 0) + neighborShare * near(at) }));
-  });
+    weighed.push(ranges.map(({ start, end }, at) => ({ start, end, weight: weights[at]! + neighborShare * near(at) })));
+  }
+  return weighed;
 }
 
 // Measured on the chunking-eval questions; docs/benchmarks.md has the result.

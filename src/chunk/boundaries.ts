@@ -68,7 +68,7 @@ export const evenParts: Cutter = cutter((text) => {
   return cuts.length > 0 ? cuts : inside([...targets, text.length - 1].map((offset) => characterStart(text, offset)));
 });
 
-function characterStart(text: string, offset: number): number {
+export function characterStart(text: string, offset: number): number {
   return offset > 0 && text.codePointAt(offset - 1)! > 0xffff ? offset - 1 : offset;
 }
 

@@ -64,5 +64,19 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "-- For a role named rag, the first migration creates pgvector in this schema, where removing pg-rag would drop the\n-- app's own vector columns. It is moved only if this transaction created it: running processes remember its schema.\nDO $$\nBEGIN\n  IF EXISTS (SELECT FROM pg_extension WHERE extname = 'vector' AND extnamespace = 'rag'::regnamespace AND age(xmin) <= 0)\n    AND has_schema_privilege(to_regnamespace('public'), 'CREATE') THEN\n    ALTER EXTENSION vector SET SCHEMA public;\n  END IF;\nEND\n$$;",
       "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797756182086', 'compatible');"
     ]
+  },
+  {
+    "createdAt": 1797757552950,
+    "hash": "d31475b6b6da967464897678b79b33b55decf388c1abec2586b32cdbef705fc2",
+    "statements": [
+      "SELECT pg_advisory_xact_lock(1885827681, 0);",
+      "SET LOCAL lock_timeout = '10s';",
+      "LOCK TABLE \"rag\".\"collections\", \"rag\".\"chunks\" IN SHARE UPDATE EXCLUSIVE MODE;",
+      "SET LOCAL lock_timeout = '250ms';",
+      "ALTER TABLE \"rag\".\"collections\" ADD COLUMN \"analysis\" integer DEFAULT 1 NOT NULL;",
+      "ALTER TABLE \"rag\".\"collections\" ADD COLUMN \"unfinished\" jsonb;",
+      "ALTER TABLE \"rag\".\"chunks\" ADD COLUMN \"stop_words\" \"tsvector\";",
+      "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797757552950', 'compatible');"
+    ]
   }
 ];

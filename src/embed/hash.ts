@@ -13,6 +13,8 @@ export function hashEmbedder(options: { dimensions?: number } = {}): Embedder {
     // The version is part of the id because stored vectors depend on every detail below.
     id: 'hash:v1',
     dimensions,
+    // It only helps with misspellings. At an equal weight it buries good keyword hits.
+    alpha: 0.1,
     maxBatchSize: 512,
     embed: async (texts) => texts.map((text) => hashText(text, dimensions)),
   };

@@ -14,6 +14,7 @@ export function checkEmbedder(what: string, embedder: Embedder): void {
     }),
     dimensions: is.required(is.integer(1, limits.dimensions)),
     embed: is.required(is.function),
+    alpha: is.between(0, 1),
     maxInputTokens: is.integer(8),
     maxBatchSize: is.integer(1),
     maxBatchTokens: is.integer(1),

@@ -1,7 +1,8 @@
 import { unspacedRuns } from '../chunk/boundaries.js';
 import { contextOf, type PlacedText } from '../chunk/context.js';
 import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
-import { keywordText } from '../keyword/analysis.js';
+import { keywordText } from '../keyword/analysis-v1.js';
+import { indexChunks } from '../keyword/lexemes.js';
 import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../keyword/statistics.js';
 import type { Embedder } from '../models.js';
 import { vectorsPerStatement } from '../store/chunks.js';
@@ -80,7 +81,7 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
     await Promise.all([
       deletes[at] && countTerms(tx, deleteChunks(tx, deletes[at]!), -1, changes),
       moves[at] && tx.query(moveChunks(tx, moves[at]!)),
-      inserts[at] && countTerms(tx, insertChunks(tx, inserts[at]!), 1, changes),
+      inserts[at] && insertChunks(tx, inserts[at]!, changes),
     ]);
   }
   await insertEmbeddings(tx, unembedded);
@@ -189,35 +190,66 @@ function moveChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
     from ${keyed(tx, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
 }
 
-/** Selects the chunks' columns, with the `tsv` and `term_count` of each. */
-export function withKeywords<Item extends PlacedText>(
+/**
+ * Runs a statement that stores chunks with their keywords, and counts those into `changes`. `statement` gets a select
+ * of the keys, `columns`, `tsv`, `stop_words` and `term_count`.
+ */
+export async function withKeywords<Item extends PlacedText>(
   tx: NamespaceTransaction,
   chunks: Item[],
   columns: Columns<Item>,
-): Sql {
-  const { language } = tx.collection;
+  changes: TermChanges,
+  statement: (rows: Sql) => Sql,
+): Promise<void> {
+  const { language, analysis } = tx.collection;
+  const own = raw(['collection_id', 'namespace', ...Object.keys(columns)].join(', '));
+  if (analysis > 1) {
+    const keywords = await indexChunks(tx, chunks, changes);
+    const rows = keyed(tx, chunks, {
+      ...columns,
+      tsv: array(
+        'text',
+        keywords.map(({ tsv }) => tsv),
+      ),
+      stop_words: array(
+        'text',
+        keywords.map(({ stopWords }) => stopWords),
+      ),
+      term_count: array(
+        'int',
+        keywords.map(({ termCount }) => termCount),
+      ),
+    });
+    await tx.query(statement(sql`select ${own}, tsv::tsvector, stop_words::tsvector, term_count from ${rows}`));
+    return;
+  }
   const rows = keyed(tx, chunks, {
     ...columns,
     keywords: ['text', (chunk) => keywordText(`${contextOf(chunk)}\n${chunk.text}`, language)],
   });
-  return sql`
-    select collection_id, namespace, ${raw(Object.keys(columns).join(', '))},
-      words || array_to_tsvector(${array('text', [scopeLexeme(tx)])}) as tsv,
+  const parsed = sql`
+    select ${own}, words || array_to_tsvector(${array('text', [scopeLexeme(tx)])}) as tsv, null::tsvector as stop_words,
       (select coalesce(sum(cardinality(positions)), 0) from unnest(words)) as term_count
     from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed`;
+  await countTerms(tx, sql`${statement(parsed)} returning chunks.tsv, chunks.term_count`, 1, changes);
 }
 
-function insertChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
+function insertChunks(tx: NamespaceTransaction, chunks: NewChunk[], changes: TermChanges): Promise<void> {
   const columns: Columns<NewChunk> = {
     ...placementColumns,
     table_header: ['text', (chunk) => chunk.tableHeader],
     text: ['text', (chunk) => chunk.text],
   };
-  return sql`
+  return withKeywords(
+    tx,
+    chunks,
+    columns,
+    changes,
+    (rows) => sql`
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
-      space_before, headings, table_header, text, tsv, term_count)
-    ${withKeywords(tx, chunks, columns)}
-    returning tsv, term_count`;
+      space_before, headings, table_header, text, tsv, stop_words, term_count)
+    ${rows}`,
+  );
 }
 
 /** Returns how many vectors were new. */

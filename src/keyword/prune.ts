@@ -1,7 +1,9 @@
 // "The IDF of the matched terms sums to at least T" is a boolean formula, so GIN can find the promising chunks.
 
 export interface WeightedTerm {
-  term: string;
+  /** A word with all its alternatives. */
+  tsquery: string;
+  leaves: number;
   /** Chunks that hold it. */
   chunks: number;
   idf: number;
@@ -20,10 +22,7 @@ const mostTerms = 10;
 const chunksPerLeaf = 32;
 const tolerance = 1e-9;
 
-export const quoteLexeme = (lexeme: string): string => `'${lexeme.replace(/['\\]/g, '$&$&')}'`;
-
-export const anyTerm = (terms: readonly WeightedTerm[]): string =>
-  terms.map(({ term }) => quoteLexeme(term)).join(' | ');
+export const anyTerm = (terms: readonly WeightedTerm[]): string => terms.map(({ tsquery }) => tsquery).join(' | ');
 
 /** The rarest terms that at most `budget` chunks hold between them, however the terms go together. */
 export function rarestWithin(terms: readonly WeightedTerm[], budget: number): WeightedTerm[] {
@@ -40,7 +39,7 @@ export function rarestWithin(terms: readonly WeightedTerm[], budget: number): We
 export function pruningQuery(terms: readonly WeightedTerm[], total: number, budget: number): string {
   const missesAll = terms.reduce((chance, { chunks }) => chance * (1 - chunks / total), 1);
   if (total * (1 - missesAll) <= budget) return anyTerm(terms);
-  const rarest = terms.toSorted((a, b) => a.chunks - b.chunks).slice(0, mostTerms);
+  const rarest = terms.toSorted((a, b) => b.idf - a.idf).slice(0, mostTerms);
   return atLeast(rarest, threshold(rarest, total, budget), total, total).tsquery;
 }
 
@@ -73,13 +72,13 @@ function threshold(terms: readonly WeightedTerm[], total: number, budget: number
  */
 function atLeast([first, ...rest]: readonly WeightedTerm[], weight: number, chunks: number, total: number): Formula {
   const share = first!.chunks / total;
-  let withFirst: Formula = { tsquery: quoteLexeme(first!.term), leaves: 1, share };
+  let withFirst: Formula = { tsquery: first!.tsquery, leaves: first!.leaves, share };
   if (rest.length > 0 && weight - first!.idf > tolerance && chunks * share > chunksPerLeaf) {
     const more = atLeast(rest, weight - first!.idf, chunks * share, total);
     if (chunks * share * (1 - more.share) > chunksPerLeaf * more.leaves) {
       withFirst = {
         tsquery: `${withFirst.tsquery} & (${more.tsquery})`,
-        leaves: 1 + more.leaves,
+        leaves: first!.leaves + more.leaves,
         share: share * more.share,
       };
     }

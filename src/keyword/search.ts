@@ -1,14 +1,18 @@
+// Finding the chunks worth scoring, by the GIN index.
+
 import type { Sql } from '../db/sql.js';
-import { array, join, jsonb, nothing, raw, sql, table } from '../db/sql.js';
-import type { CostRow, Side, SideRequest } from '../store/candidates.js';
-import { documentMeets, findCheapest } from '../store/candidates.js';
-import { totalsTerm } from '../store/catalog.js';
-import type { NamespaceTransaction } from '../store/keys.js';
-import { documentKeys, forEachRow, keyOf, matchesChunk, matchesDocument } from '../store/keys.js';
-import { keywordText } from './analysis.js';
+import { nothing, raw, sql, table } from '../db/sql.js';
+import type { SideRequest } from '../store/candidates.js';
+import { documentMeets } from '../store/candidates.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
+import { compareKeys, documentKeys, forEachRow, keyOf, matchesChunk, matchesDocument } from '../store/keys.js';
+import { mapYielding } from '../support/event-loop.js';
+import { quoteLexeme } from './lexemes.js';
 import type { WeightedTerm } from './prune.js';
-import { anyTerm, pruningQuery, quoteLexeme, rarestWithin } from './prune.js';
-import { scopeLexeme, termStatistics } from './statistics.js';
+import { anyTerm, pruningQuery, rarestWithin } from './prune.js';
+import type { KeywordQuery } from './query.js';
+import { b, k1, matchedLexemes, scorer } from './score.js';
+import { indexMatches, scopeLexeme } from './statistics.js';
 
 /** How the keyword side of a search ran. */
 export interface KeywordReport {
@@ -27,156 +31,220 @@ export interface KeywordReport {
   durationMs: number;
 }
 
-/** A query's terms with the statistics of one namespace. */
-export interface QueryTerms {
-  terms: WeightedTerm[];
-  totalChunks: number;
-  averageLength: number;
+export interface KeywordMatch extends ChunkKey {
+  bm25: number;
+  /** BM25 and nearness. */
+  score: number;
 }
 
-const k1 = 1.2;
-const b = 0.75;
+export interface KeywordMatches {
+  /** Every chunk that was scored, best first. */
+  matches: KeywordMatch[];
+  /** True if no other chunk matches. */
+  isExhausted: boolean;
+  report: Omit<KeywordReport, 'indexes'>;
+}
+
 const firstBudget = 400;
 const mostScored = 5000;
-// With more terms than this, a chunk can rank first with none of the rarest, and a tsquery cannot say which.
+// With more clauses than this, a chunk can rank first with none of the rarest, and a tsquery cannot say which.
 const longQuery = 20;
 const firstPostings = 100_000;
+// An exact search reads its matches in parts of at most about this many, which bounds its memory.
+const exactPart = 100_000;
 
-export async function lookUpTerms(tx: NamespaceTransaction, text: string): Promise<QueryTerms> {
-  const { language, previousLanguage } = tx.collection;
-  const parse = (name: string): Sql => sql`to_tsvector(${name}::text::regconfig, ${keywordText(text, name)})`;
-  const lexemes = sql`tsvector_to_array(${join([...new Set([language, previousLanguage ?? language])].map(parse), ' || ')})`;
-  const rows = await tx.query<{ term: string; chunks: number; length: number }>(
-    termStatistics(tx, sql`${lexemes} || ${totalsTerm}::text`),
-  );
-  const totals = rows.find(({ term }) => term === totalsTerm)!;
-  const terms = rows
-    .filter((row) => row !== totals && row.chunks > 0 && totals.chunks > 0 && totals.length > 0)
-    .map(({ term, chunks }) => ({ term, chunks: Math.min(chunks, totals.chunks) }))
-    .map((row) => ({ ...row, idf: Math.log(1 + (totals.chunks - row.chunks + 0.5) / (row.chunks + 0.5)) }));
-  return { terms, totalChunks: totals.chunks, averageLength: totals.length / totals.chunks };
-}
+/** The tsquery that all matches meet, besides having some word. */
+const requiredBy = ({ allWords, constraint }: KeywordQuery): string[] =>
+  [allWords, constraint?.tsquery].filter((one) => typeof one === 'string');
 
-/** BM25. GIN picks the chunks worth scoring, and more of them each round until there are enough. */
-export async function keywordSide(request: SideRequest, query: QueryTerms): Promise<Side<KeywordReport>> {
-  const { condition, limit, depth, exact } = request;
-  const { terms, totalChunks } = query;
+const matchesNothing = ({ clauses, allWords, constraint }: KeywordQuery): boolean =>
+  allWords === null || (clauses.length === 0 && !constraint?.hasPhrases);
+
+/** A tsquery for every match. With a phrase, the other words are optional. */
+const everyMatch = (query: KeywordQuery): string =>
+  query.constraint?.hasPhrases || query.allWords ? '' : anyTerm(query.clauses);
+
+/** GIN picks the chunks worth scoring, and more of them each round until there are enough. */
+export async function keywordSide(request: SideRequest, query: KeywordQuery): Promise<KeywordMatches> {
+  const { tx, condition, limit, depth, exact } = request;
+  const { clauses, totalChunks } = query;
   const { documentIds } = await request.matching;
   const started = performance.now();
   const report = { rounds: 0, scored: 0, capped: false };
-  const best = new Map<string, CostRow>();
-  const everything = anyTerm(terms);
-  const cap = exact || documentIds ? null : Math.max(mostScored, 4 * depth);
-  // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
-  const enough = condition ? Math.max(depth, firstBudget / 4) : limit;
+  const best = new Map<string, KeywordMatch>();
+  const cap = Math.max(mostScored, 4 * depth);
+  const scoreOf = scorer(query);
 
-  const score = async (from: Sql): Promise<number> => {
-    const rows = await findCheapest(request, scoreMatches(query, from, cap));
+  const score = async (from: Sql, most: number | null = cap): Promise<number> => {
+    const statement = sql`
+      select chunks.document_id as "documentId", chunks.id as "chunkId", term_count as length, ${matchedLexemes(query)} as matched
+      from ${from} ${most === null ? nothing : sql`limit ${most}`}`;
+    await request.inspect?.(statement);
+    const rows = await tx.query<ChunkKey & { length: number; matched: string }>(statement);
     // A capped round may miss what a stricter one found, so rounds add up.
-    for (const row of rows) best.set(keyOf(row), row);
+    await mapYielding(rows, ({ documentId, chunkId, matched, length }) => {
+      const { bm25, nearness } = scoreOf(matched, length);
+      best.set(chunkId + documentId, { documentId, chunkId, bm25, score: bm25 + nearness });
+    });
     report.rounds++;
-    report.scored += rows[0]?.found ?? 0;
-    return rows[0]?.found ?? 0;
+    report.scored += rows.length;
+    report.capped ||= rows.length === most;
+    return rows.length;
+  };
+  const matching = (tsquery: string): Sql => chunksMatching(tx, query, tsquery, condition, documentIds);
+  const ranked = (): KeywordMatch[] => [...best.values()].sort((x, y) => y.score - x.score || compareKeys(x, y));
+
+  // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
+  const enough = condition || query.constraint ? Math.max(depth, firstBudget / 4) : limit;
+  const everything = anyTerm(clauses);
+  const budgetFor = (round: number): number => Math.max(firstBudget, 4 * depth) * 4 ** round;
+
+  // Each of these returns whether every match has been scored.
+  const scoreAll = async (): Promise<boolean> => {
+    const parts = documentIds ? 1 : Math.ceil(totalChunks / exactPart);
+    for (let part = 0; part < parts; part++) {
+      const inPart = parts > 1 ? sql`and abs(uuid_hash(chunks.id) % ${parts}) = ${part}` : nothing;
+      await score(sql`${matching(everyMatch(query))} ${inPart}`, null);
+      if (best.size > cap) for (const dropped of ranked().slice(cap)) best.delete(keyOf(dropped));
+    }
+    return report.scored <= cap;
+  };
+  const scoreHeaviest = async (): Promise<boolean> => {
+    const wanted = Math.max(firstBudget, 2 * depth);
+    for (let postings = firstPostings; ; postings *= 4) {
+      const counted = rarestWithin(clauses, postings);
+      const scored = counted.length > 0 ? await score(heaviestMatches(request, query, counted, wanted)) : 0;
+      if (counted.length === clauses.length) return scored < wanted;
+      if (scored >= enough) return false;
+    }
+  };
+  const scorePruned = async (): Promise<boolean> => {
+    let tsquery = '';
+    for (let round = 0; tsquery !== everything; round++) {
+      const looser = pruningQuery(clauses, totalChunks, budgetFor(round));
+      if (looser === tsquery) continue;
+      tsquery = looser;
+      if ((await score(matching(tsquery))) >= enough) break;
+    }
+    if (!report.capped) return tsquery === everything;
+    // Common terms that go together, as in a title, can fill a round before it reaches a chunk with a rare one.
+    const rare = rarestWithin(clauses, cap);
+    if (rare.length > 0) await score(matching(anyTerm(rare)));
+    return false;
+  };
+  // What a query requires usually leaves few chunks, and the statistics cannot tell how few.
+  const scoreRequired = async (): Promise<boolean> => {
+    if ((await score(matching(''))) < cap) return true;
+    await scorePruned();
+    return false;
   };
 
-  let tsquery = '';
-  let budget = cap === null ? Number.POSITIVE_INFINITY : Math.max(firstBudget, 4 * depth);
-  const isLong = cap !== null && terms.length > longQuery;
-  for (let postings = firstPostings; tsquery !== everything; budget *= 4, postings *= 4) {
-    const counted = isLong ? rarestWithin(terms, postings) : [];
-    const looser = isLong
-      ? anyTerm(counted.length === terms.length ? terms : counted)
-      : pruningQuery(terms, totalChunks, budget);
-    if (looser === tsquery) continue;
-    tsquery = looser;
-    const scored = await score(
-      isLong
-        ? heaviestMatches(request, { ...query, terms: counted }, Math.max(firstBudget, 2 * depth))
-        : matches(request, documentIds, tsquery),
-    );
-    report.capped = scored === cap;
-    if (scored >= enough) break;
-  }
-  // Common terms that go together, as in a title, can fill a round before it reaches a chunk with a rare one.
-  const rare = report.capped ? rarestWithin(terms, cap!) : [];
-  if (rare.length > 0) await score(matches(request, documentIds, anyTerm(rare)));
-
-  const ranked = [...best.values()].sort((x, y) => x.cost - y.cost).slice(0, depth);
+  const scoreSome = everyMatch(query) === '' ? scoreRequired : clauses.length > longQuery ? scoreHeaviest : scorePruned;
+  const isExhausted = matchesNothing(query) || (await (exact || documentIds ? scoreAll() : scoreSome()));
+  const matches = ranked();
+  const terms = new Map(
+    clauses.flatMap(({ alternatives }) =>
+      alternatives.map(({ lexemes, chunks }) => [lexemes.join(' '), chunks] as const),
+    ),
+  );
   return {
-    candidates: ranked.map(({ cost, ...row }) => ({ ...row, keywordScore: -cost, similarity: null })),
+    matches,
+    isExhausted,
     report: {
       ...report,
-      plan: documentIds ? 'filter-first' : tsquery === everything && !isLong ? 'all' : 'pruned',
-      terms: terms.map(({ term, chunks }) => ({ term, chunks })),
-      candidates: ranked.length,
+      plan: documentIds ? 'filter-first' : isExhausted || exact ? 'all' : 'pruned',
+      terms: Array.from(terms, ([term, chunks]) => ({ term, chunks })),
+      candidates: Math.min(depth, matches.length),
       durationMs: performance.now() - started,
     },
   };
 }
 
-function matches({ tx, condition }: SideRequest, documentIds: string[] | undefined, tsquery: string): Sql {
-  if (documentIds) {
-    return sql`${documentKeys(tx, documentIds)}, rag.chunks
-      where ${matchesDocument('chunks')} and (tsv @@ ${tsquery}::tsquery) is true`;
-  }
-  return sql`${indexMatches(tx, sql`${withScope(tx, tsquery)}::tsquery`)} and ${documentMeets(tx, 'chunks', condition)}`;
+const withScope = (tx: NamespaceTransaction, ...tsqueries: string[]): string =>
+  [...tsqueries.filter(Boolean).map((one) => `(${one})`), quoteLexeme(scopeLexeme(tx))].join(' & ');
+
+/** A FROM item `chunks` with its WHERE clause: those that match `tsquery`, if any, and all that the query requires. */
+function chunksMatching(
+  tx: NamespaceTransaction,
+  query: KeywordQuery,
+  tsquery: string,
+  condition: Sql | undefined,
+  documentIds?: string[],
+): Sql {
+  const whole = sql`${withScope(tx, tsquery, ...requiredBy(query))}::tsquery`;
+  const constraint = query.constraint?.condition ?? raw('true');
+  return documentIds
+    ? sql`${documentKeys(tx, documentIds)}, rag.chunks where ${matchesDocument('chunks')} and (tsv @@ ${whole}) is true and ${constraint}`
+    : sql`${indexMatches(tx, whole)} and ${constraint} and ${documentMeets(tx, 'chunks', condition)}`;
 }
 
-const withScope = (tx: NamespaceTransaction, tsquery: string): string =>
-  `(${tsquery}) & ${quoteLexeme(scopeLexeme(tx))}`;
-
-/** A FROM item `chunks` with its WHERE clause: the namespace's chunks that the GIN index finds. */
-function indexMatches(tx: NamespaceTransaction, tsquery: Sql): Sql {
-  const { id, rowSecurity, distribution } = tx.collection;
-  // Called in a select list, the function gives its rows one at a time, so a limit stops it.
-  const found =
-    rowSecurity && !distribution
-      ? sql`(select rag.keyword_matches(${id}, ${tsquery}) as address) found,
-          lateral (select * from rag.chunks where ctid = address offset 0) chunks where`
-      : sql`rag.chunks where tsv @@ ${tsquery} and`;
-  return sql`${found} collection_id + 0 = ${id} and namespace = ${tx.namespace}`;
-}
-
-/** Looks each term up by itself, and keeps the chunks with the best BM25 if every term occurred once. */
-function heaviestMatches({ tx, condition }: SideRequest, query: QueryTerms, count: number): Sql {
-  const wanted = table('wanted', query.terms, {
-    query: ['text', ({ term }) => withScope(tx, quoteLexeme(term))],
+/** Looks each clause up by itself, and keeps the chunks with the best BM25 if every word occurred once. */
+function heaviestMatches(
+  { tx, condition }: SideRequest,
+  query: KeywordQuery,
+  terms: WeightedTerm[],
+  count: number,
+): Sql {
+  const wanted = table('wanted', terms, {
+    query: ['text', ({ tsquery }) => withScope(tx, tsquery)],
     idf: ['float8', ({ idf }) => idf],
   });
+  const norm = sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / query.averageLength}::float8 * term_count`;
   return sql`(
     select collection_id, namespace, document_id, id as chunk_id from (
-      select collection_id, namespace, document_id, id, sum(idf) / (1 + ${lengthNorm(query)}) as weight
+      select collection_id, namespace, document_id, id, sum(idf) / (1 + ${norm}) as weight
       from ${wanted}, lateral (
         select collection_id, namespace, document_id, id, term_count
-        from ${indexMatches(tx, raw('wanted.query::tsquery'))} ${forEachRow(tx)}) chunks
+        from ${indexMatches(tx, raw('wanted.query::tsquery'))} and ${query.constraint?.condition ?? raw('true')} ${forEachRow(tx)}) chunks
       group by 1, 2, 3, 4, term_count order by weight desc, 3, 4 ${forEachRow(tx)}) chunks
-    where ${documentMeets(tx, 'chunks', condition)} order by weight desc limit ${count}) k,
+    where ${documentMeets(tx, 'chunks', condition)} order by weight desc, 3, 4 limit ${count}) k,
     lateral (select * from rag.chunks where ${matchesChunk('chunks')} ${forEachRow(tx)}) chunks`;
 }
 
-const lengthNorm = ({ averageLength }: QueryTerms): Sql =>
-  sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / averageLength}::float8 * term_count`;
+/** Up to `most` chunks that meet the query's phrases, whatever their other words. */
+export function findConstrained(
+  tx: NamespaceTransaction,
+  query: KeywordQuery,
+  condition: Sql | undefined,
+  most: number,
+): Promise<ChunkKey[]> {
+  return tx.query(sql`
+    select chunks.document_id as "documentId", chunks.id as "chunkId"
+    from ${chunksMatching(tx, { ...query, allWords: undefined }, '', condition)} limit ${most}`);
+}
 
-function scoreMatches(query: QueryTerms, from: Sql, cap: number | null): Sql {
-  const { terms } = query;
-  const lexemes = array(
-    'text',
-    terms.map(({ term }) => term),
-  );
-  const weights = terms.map(({ term, idf }) => [term, idf * (k1 + 1)] as const);
-  // A short array is searched faster than a JSON object, and a long one far slower.
-  const weight =
-    terms.length > longQuery
-      ? sql`(${jsonb(Object.fromEntries(weights))} -> (matched).lexeme)::float8`
-      : sql`(${array(
-          'float8',
-          weights.map(([, value]) => value),
-        )})[array_position(${lexemes}, (matched).lexeme)]`;
-  const frequency = raw('cardinality((matched).positions)');
-  // Marking the query's terms and filtering on the mark is far cheaper than unnesting the whole tsvector.
-  return sql`
-    select chunks.document_id as "documentId", chunks.id as "chunkId", (
-      select -sum(${weight} * ${frequency} / (${frequency} + ${lengthNorm(query)}))
-      from (select unnest(ts_filter(setweight(tsv, 'A', ${lexemes}), '{a}')) as matched) matches) as cost
-    from ${from} ${cap === null ? nothing : sql`limit ${cap}`} offset 0`;
+// However few documents they belong to, counting stops after this many chunks.
+const mostCounted = 100_000;
+
+/**
+ * Adds the documents that match to `found`, until it has more than `most`. Returns whether that was all of them.
+ * `also` is one more condition on `chunks`.
+ */
+export async function collectMatchingDocuments(
+  tx: NamespaceTransaction,
+  query: KeywordQuery,
+  { condition, also }: { condition: Sql | undefined; also: Sql },
+  found: Set<string>,
+  most: number,
+): Promise<boolean> {
+  if (matchesNothing(query)) return true;
+  const collect = async (tsquery: string, chunks: number): Promise<boolean> => {
+    const [row] = await tx.query<{ count: number; ids: string[] | null }>(sql`
+      select coalesce(sum(chunks), 0)::int as count, json_agg(document_id) as ids from (
+        select document_id, count(*) as chunks from (
+          select chunks.document_id from ${chunksMatching(tx, query, tsquery, condition)} and ${also} limit ${chunks}) chunks
+        group by 1) documents`);
+    for (const id of row!.ids ?? []) found.add(id);
+    return row!.count < chunks;
+  };
+  const everything = everyMatch(query);
+  // GIN reads the whole list of each word, so the rarer words are tried first. Their documents are also the better ones.
+  const rare = everything ? rarestWithin(query.clauses, 5 * most) : [];
+  const isWorthTrying = rare.length < query.clauses.length && rare.reduce((sum, { chunks }) => sum + chunks, 0) > most;
+  if (isWorthTrying && !condition && found.size <= most) await collect(anyTerm(rare), most + 1);
+  for (let chunks = most + 1; found.size <= most; chunks = Math.min(mostCounted, chunks * 8)) {
+    if (await collect(everything, chunks)) return true;
+    if (chunks >= mostCounted) break;
+  }
+  return false;
 }

@@ -129,3 +129,15 @@ export function termStatistics(tx: NamespaceTransaction, terms: Sql): Sql {
       select sum(chunk_count) as chunks, sum(term_count) as length
       from rag.terms where ${inScope('terms', tx)} and terms.term = wanted.term) sums`;
 }
+
+/** A FROM item `chunks` with its WHERE clause: the namespace's chunks that the GIN index finds. */
+export function indexMatches(tx: NamespaceTransaction, tsquery: Sql): Sql {
+  const { id, rowSecurity, distribution } = tx.collection;
+  // Called in a select list, the function gives its rows one at a time, so a limit stops it.
+  const found =
+    rowSecurity && !distribution
+      ? sql`(select rag.keyword_matches(${id}, ${tsquery}) as address) found,
+          lateral (select * from rag.chunks where ctid = address offset 0) chunks where`
+      : sql`rag.chunks where tsv @@ ${tsquery} and`;
+  return sql`${found} collection_id + 0 = ${id} and namespace = ${tx.namespace}`;
+}

@@ -2,7 +2,7 @@ import { findPgvector } from '../db/pgvector.js';
 import { transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
-import { isSpaceOf } from '../store/catalog.js';
+import { isSpaceOf, newestAnalysis } from '../store/catalog.js';
 import type { Database } from '../store/handle.js';
 import { plainHandle } from '../store/handle.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
@@ -68,6 +68,11 @@ async function checkCollection(
     const message = 'A change of chunking or language is not finished.';
     const fix = 'Run `pg-rag reconfigure`, or call reconfigure() again.';
     findings.push(finding(collection.name)('warning', 'REBUILD_UNFINISHED', message, fix));
+  }
+  if (collection.analysis < newestAnalysis) {
+    const message = 'It has an older keyword analysis, which finds fewer spellings and does not favour titles.';
+    const fix = 'Run `pg-rag reconfigure`, or call reconfigure({}). That works online, and embeds nothing.';
+    findings.push(finding(collection.name)('warning', 'ANALYSIS_OUTDATED', message, fix));
   }
   for (const space of collection.spaces) {
     findings.push(...(await checkPending(store, space, signal)));

@@ -1,36 +1,147 @@
-import type { Candidate } from '../store/candidates.js';
-import { keyOf } from '../store/keys.js';
+// One ranking from the lists of both sides, and of every namespace that is searched.
 
-export interface Ranked extends Candidate {
+import type { SearchMode } from '../events.js';
+import type { KeywordMatch } from '../keyword/search.js';
+import type { Candidate } from '../store/candidates.js';
+import type { ChunkKey } from '../store/keys.js';
+import { compareKeys } from '../store/keys.js';
+
+export interface Ranked extends ChunkKey {
+  source: number;
   score: number;
+  similarity: number | null;
+  keywordScore: number | null;
+  factor: number;
+}
+
+/** What one namespace's sides found. A side that did not run is undefined. */
+export interface SourceLists {
+  /** Equal for namespaces whose similarities compare. */
+  space: string;
+  /** Best first. The first `depth` are the side's list, and any others are there because a boost may raise them. */
+  nearest: Candidate[] | undefined;
+  matches: KeywordMatch[] | undefined;
+  /** True if no other chunk matches the words. */
+  hasEveryMatch: boolean;
 }
 
 export interface Fusion {
+  mode: SearchMode;
   method: 'score' | 'rrf';
   alpha: number;
   /** How many candidates each side was asked for. */
   depth: number;
+  vectorDepth: number;
 }
 
 const rrfConstant = 60;
+// How far below the best similarity a scaled score reaches zero, in multiples of the span of the list.
+const similaritySpans = 2;
 
-/** One ranking from two. A side gives nothing to a chunk that it did not bring. */
-export function fuse(vector: Candidate[], keyword: Candidate[], { method, alpha, depth }: Fusion): Ranked[] {
-  const fused = new Map<string, Ranked>();
-  const add = (side: Candidate[], field: 'similarity' | 'keywordScore', weight: number, floor: number): void => {
-    const range = (side[0]?.[field] ?? 0) - floor;
-    side.forEach((candidate, rank) => {
-      const entry = fused.get(keyOf(candidate)) ?? { ...candidate, score: 0 };
-      const scaled = range > 0 ? (candidate[field]! - floor) / range : 1;
-      entry[field] = candidate[field];
-      entry.score += weight * (method === 'rrf' ? 1 / (rrfConstant + rank + 1) : scaled);
-      fused.set(keyOf(candidate), entry);
-    });
-  };
-  add(vector, 'similarity', alpha, vector.at(-1)?.similarity ?? 0);
-  // After a short list come the chunks with no matching term, which score zero. Its last hit is better than those.
-  add(keyword, 'keywordScore', 1 - alpha, keyword.length < depth ? 0 : keyword.at(-1)!.keywordScore!);
-  // The sort is stable, so ties stay in the order of the vector side, then of the keyword side.
-  const tieBreak = (a: Ranked, b: Ranked): number => (alpha < 0.5 ? (b.keywordScore ?? 0) - (a.keywordScore ?? 0) : 0);
-  return [...fused.values()].sort((a, b) => b.score - a.score || tieBreak(a, b));
+/** Scales a side's scores, and says what a chunk gets that the side did not bring. */
+interface Scale {
+  of(score: number, rank: number): number;
+  absent: number;
 }
+
+const byRank: Scale = { of: (_, rank) => 1 / (rrfConstant + rank + 1), absent: 0 };
+
+// BM25 has a true zero. After a complete list come the chunks with no matching word, which score it.
+function keywordScale(scores: number[], depth: number, isComplete: boolean): Scale {
+  const best = scores[0] || 1;
+  const last = isComplete && scores.length <= depth ? 0 : (scores.slice(0, depth).at(-1) ?? 0);
+  return { of: (score) => score / best, absent: last / best };
+}
+
+// Similarity has none: some models put all texts between 0.7 and 0.9. So the scale comes from the list itself.
+function similarityScale(scores: number[], depth: number): Scale {
+  const [best = 0, last = 0] = [scores[0], scores.slice(0, depth).at(-1)];
+  const span = similaritySpans * (best - last);
+  const of = (score: number): number => (span > 0 ? Math.max(0, 1 - (best - score) / span) : Number(score >= best));
+  return { of, absent: of(last) };
+}
+
+/** Best first. Ties are in a fixed order. */
+export function fuse(sources: SourceLists[], { mode, method, alpha, depth, vectorDepth }: Fusion): Ranked[] {
+  type Entry = Ranked & { byVector?: number; byKeyword?: number };
+  const entries = new Map<string, Entry>();
+  const entryOf = (source: number, { documentId, chunkId }: ChunkKey): Entry => {
+    const key = `${source} ${chunkId}${documentId}`;
+    const entry = entries.get(key) ?? {
+      documentId,
+      chunkId,
+      source,
+      score: 0,
+      similarity: null,
+      keywordScore: null,
+      factor: 1,
+    };
+    entries.set(key, entry);
+    return entry;
+  };
+  const merged = <Item>(pick: (lists: SourceLists) => Item[] | undefined, value: (item: Item) => number) =>
+    sources
+      .flatMap((lists, source) => (pick(lists) ?? []).map((item) => ({ item, source, value: value(item) })))
+      .sort((a, b) => b.value - a.value);
+  const isRrf = mode === 'hybrid' && method === 'rrf';
+  const asItIs: Scale = { of: (score) => score, absent: 0 };
+
+  const spaces = new Set(sources.filter(({ nearest }) => nearest).map(({ space }) => space));
+  const absentBySpace = new Map<string, number>();
+  for (const space of spaces) {
+    const list = merged(
+      (lists) => (lists.space === space ? lists.nearest : []),
+      ({ similarity }) => similarity!,
+    );
+    const isAlone = mode === 'vector' && spaces.size === 1;
+    const scale = isAlone
+      ? asItIs
+      : isRrf
+        ? byRank
+        : similarityScale(
+            list.map(({ value }) => value),
+            vectorDepth,
+          );
+    absentBySpace.set(space, list.length > 0 ? scale.absent : 0);
+    list.forEach(({ item, source, value }, rank) => {
+      Object.assign(entryOf(source, item), { similarity: value, byVector: scale.of(value, rank) });
+    });
+  }
+
+  const list = merged(
+    ({ matches }) => matches,
+    ({ score }) => score,
+  );
+  const isComplete = sources.every(({ hasEveryMatch }) => hasEveryMatch);
+  const scale =
+    mode !== 'hybrid'
+      ? asItIs
+      : isRrf
+        ? byRank
+        : keywordScale(
+            list.map(({ value }) => value),
+            depth,
+            isComplete,
+          );
+  list.forEach(({ item, source, value }, rank) => {
+    Object.assign(entryOf(source, item), { keywordScore: item.bm25, byKeyword: scale.of(value, rank) });
+  });
+
+  return Array.from(entries.values(), ({ byVector, byKeyword, ...entry }) => {
+    const { nearest, space } = sources[entry.source]!;
+    const words = byKeyword ?? scale.absent;
+    // A keyword-only collection is not marked down for having no vectors.
+    const meaning = nearest ? (byVector ?? absentBySpace.get(space)!) : words;
+    const weight = mode === 'hybrid' ? alpha : Number(mode === 'vector');
+    return { ...entry, score: weight * meaning + (1 - weight) * words };
+  }).sort(byScore);
+}
+
+// A tie goes to the chunk that both sides found, then to the keyword side's.
+export const byScore = (a: Ranked, b: Ranked): number =>
+  b.score - a.score ||
+  Number(a.similarity === null || a.keywordScore === null) - Number(b.similarity === null || b.keywordScore === null) ||
+  (b.keywordScore ?? 0) - (a.keywordScore ?? 0) ||
+  (b.similarity ?? 0) - (a.similarity ?? 0) ||
+  a.source - b.source ||
+  compareKeys(a, b);

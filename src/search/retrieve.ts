@@ -1,79 +1,168 @@
-// The database's part of a search: both sides, fusion and the hits, from one snapshot.
+// The database's part of a search: ranking, and reading the chunks of one page. For one namespace, that is one snapshot.
 
+import pLimit from 'p-limit';
 import { toSimilarity } from '../db/pgvector.js';
-import { type Sql, sql } from '../db/sql.js';
-import type { Queryable, Settings, WorkResult } from '../db/transaction.js';
+import type { WorkResult } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
-import type { SearchMode } from '../events.js';
-import type { KeywordReport } from '../keyword/search.js';
-import { keywordSide, lookUpTerms } from '../keyword/search.js';
-import type { Matching, SideRequest } from '../store/candidates.js';
 import { cheapest, countMatching, fillSimilarity } from '../store/candidates.js';
 import { chunksPerStatement, fetchChunks, rankedChunks } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { keyOf } from '../store/keys.js';
-import type { VectorReport } from '../vector/search.js';
-import { exactCeiling, planVectorScan, vectorSide } from '../vector/search.js';
-import { fuse, type Ranked } from './fusion.js';
-import type { KeyedHit, SearchOptions } from './options.js';
-import { take } from './refine.js';
+import type { NamespaceStore } from '../store/store.js';
+import { exactCeiling, planVectorScan } from '../vector/search.js';
+import type { Tally, TallyRequest } from './facets.js';
+import { countFacets, findDocuments } from './facets.js';
+import type { Ranked } from './fusion.js';
+import type { KeyedHit } from './options.js';
+import { documentKey } from './options.js';
+import type { Ranking, RankRequest, Source } from './rank.js';
+import { collectIndexes, queryVectorIn, rank } from './rank.js';
 
-export interface Retrieval {
-  mode: SearchMode;
-  text: string | undefined;
-  vector: Float32Array | undefined;
-  condition: Sql | undefined;
-  limit: number;
-  options: Pick<SearchOptions, 'alpha' | 'fusion' | 'minSimilarity' | 'perDocument' | 'efSearch' | 'probes' | 'exact'>;
-  /** Also asks Postgres for its plans. */
-  explains: boolean;
+/** A namespace to search, with the condition and the query's vector as they apply to it. */
+export interface SearchedNamespace extends Omit<Source, 'run'> {
+  store: NamespaceStore;
 }
 
-interface Reports {
-  matching: Matching;
-  vector: VectorReport | null;
-  keyword: KeywordReport | null;
+export interface Retrieval extends RankRequest {
+  /** The chunks before this rank are not read. */
+  skip: number;
+  /** For a page of documents. */
+  documents?: { hitsEach: number; tally: TallyRequest };
 }
 
-export interface Retrieved<Meta> extends Reports {
+export interface Retrieved<Meta> extends Pick<Ranking, 'queries' | 'reports'> {
   found: KeyedHit<Meta>[];
+  tally?: Tally;
   /** False if an index scan gave up early or, without a snapshot, a ranked chunk was gone when it was read. */
   isComplete: boolean;
 }
 
-const hybridDepth = 50;
+// Without a snapshot, as inside the app's transaction, a ranked chunk can be gone by the time it is read.
+const mostAttempts = 10;
+const namespacesAtOnce = 4;
 
+/** The result of each attempt replaces the last, so the hits of a document are never of two moments. */
 export async function retrieve<Meta>(
-  tx: NamespaceTransaction,
+  namespaces: SearchedNamespace[],
   retrieval: Retrieval,
-): Promise<WorkResult<Retrieved<Meta>>> {
-  const { ranked, ...reports } = await rank(tx, retrieval);
-  const reading = Promise.all([
-    retrieval.vector && fillSimilarity(tx, retrieval.vector, ranked),
-    fetchChunks(tx, retrieval.condition, ranked),
-  ]).then(([, chunks]) => {
-    const found = ranked.flatMap((entry) => {
-      const chunk = chunks.get(keyOf(entry));
-      const { score, similarity, keywordScore } = entry;
-      return chunk ? [{ ...chunk, score, similarity, keywordScore } as KeyedHit<Meta>] : [];
+): Promise<Retrieved<Meta> | undefined> {
+  const { signal } = retrieval.options;
+  if (namespaces.length === 1 && isPlainVectorSearch(retrieval)) return retrieveNearest(namespaces[0]!, retrieval);
+  const inOneSnapshot = (namespace: SearchedNamespace): Promise<Retrieved<Meta> | undefined> =>
+    namespace.store.read(signal, async (tx) => {
+      const sources = [{ ...namespace, run: <T>(work: (own: NamespaceTransaction) => Promise<T>) => work(tx) }];
+      const ranking = await rank(sources, retrieval);
+      const counted =
+        retrieval.documents && (await findDocuments(tx, namespace, retrieval, ranking, retrieval.documents.tally));
+      const page = choosePage(ranking, retrieval);
+      const reading = Promise.all([
+        readPage<Meta>(sources, ranking, page),
+        counted && countFacets(tx, counted, retrieval.documents!.tally),
+      ]).then(([retrieved, tally]) => ({ ...retrieved, tally }));
+      return page.flat().length <= chunksPerStatement ? withCommit(reading) : reading;
     });
-    return { ...reports, found, isComplete: found.length === ranked.length };
-  });
-  return ranked.length <= chunksPerStatement ? withCommit(reading) : reading;
+  // No connection is held while another is waited for, so this works on a pool of one.
+  const inManyTransactions = async (): Promise<Retrieved<Meta>> => {
+    const limit = pLimit(namespacesAtOnce);
+    const sources = namespaces.map(
+      (namespace): Source => ({
+        ...namespace,
+        run: (work) => limit(async () => (await namespace.store.read(signal, work))!),
+      }),
+    );
+    const ranking = await rank(sources, retrieval);
+    return readPage(sources, ranking, choosePage(ranking, retrieval));
+  };
+  for (let attempts = 1; ; attempts++) {
+    const retrieved = await (namespaces.length === 1 ? inOneSnapshot(namespaces[0]!) : inManyTransactions());
+    if (!retrieved || retrieved.isComplete || attempts === mostAttempts) return retrieved;
+  }
 }
 
-/** Whether the nearest chunks are the hits, so that `retrieveNearest` can rank and read them in one statement. */
-export const isPlainVectorSearch = ({ mode, limit, options }: Omit<Retrieval, 'vector'>): boolean =>
-  mode === 'vector' && !options.perDocument && limit <= chunksPerStatement;
+/** Each chunk of the page, followed by the next best of its document if the page is one of documents. */
+function choosePage({ sequence, candidates }: Ranking, { skip, count, mode, documents }: Retrieval): Ranked[][] {
+  const page = sequence.slice(skip, count).map((entry) => [entry]);
+  if (!documents) return page;
+  const byDocument = new Map(page.map((own) => [documentKey(own[0]!), own]));
+  for (const entry of candidates) {
+    const own = byDocument.get(documentKey(entry));
+    if (!own || own.length >= documents.hitsEach || own[0]!.chunkId === entry.chunkId) continue;
+    own.push(mode === 'vector' ? entry : { ...entry, score: Math.min(entry.score, own.at(-1)!.score) });
+  }
+  return page;
+}
 
-export async function retrieveNearest<Meta>(
+async function readPage<Meta>(
+  sources: Source[],
+  { queries, reports }: Ranking,
+  page: Ranked[][],
+): Promise<Retrieved<Meta>> {
+  const chunks = await Promise.all(
+    sources.map(({ run, condition, vector }, at) => {
+      const own = page.flat().filter(({ source }) => source === at);
+      if (own.length === 0) return undefined;
+      return run(async (tx) => {
+        const [rows] = await Promise.all([
+          fetchChunks(tx, condition, own),
+          vector && fillSimilarity(tx, queryVectorIn(tx, vector), own),
+        ]);
+        return rows;
+      });
+    }),
+  );
+  const found = page.flatMap((entries) => {
+    const [best, ...others] = entries.flatMap((entry) => {
+      const chunk = chunks[entry.source]!.get(keyOf(entry));
+      return chunk ? ({ ...chunk, ...entry } as KeyedHit<Meta>) : [];
+    });
+    return best ? { ...best, others } : [];
+  });
+  return { found, queries, reports, isComplete: found.length === page.length };
+}
+
+/** Whether the nearest chunks are the hits, so that one statement can rank and read them. */
+const isPlainVectorSearch = ({ mode, count, pageSize, boosts, documents, text, options }: Retrieval): boolean =>
+  mode === 'vector' &&
+  count === pageSize &&
+  count <= chunksPerStatement &&
+  !(boosts || documents || options.perDocument || options.highlight || text?.phrases.length || text?.excluded.length);
+
+async function retrieveNearest<Meta>(
+  namespace: SearchedNamespace,
+  retrieval: Retrieval,
+): Promise<Retrieved<Meta> | undefined> {
+  const { signal, exact = false } = retrieval.options;
+  const scanned = await namespace.store.read(signal, (tx) => scanAndRead<Meta>(tx, namespace, retrieval, exact));
+  if (!scanned || scanned.isComplete) return scanned;
+  const compared = (await namespace.store.read(signal, (tx) => scanAndRead<Meta>(tx, namespace, retrieval, true)))!;
+  const [first, second] = [scanned.reports[0]!.vector!, compared.reports[0]!.vector!];
+  Object.assign(second, {
+    plan: 'index-then-exact',
+    settings: first.settings,
+    indexes: [...new Set([...first.indexes, ...second.indexes])],
+    durationMs: first.durationMs + second.durationMs,
+  });
+  return compared;
+}
+
+async function scanAndRead<Meta>(
   tx: NamespaceTransaction,
-  { vector, condition, limit, options, explains }: Retrieval,
+  { condition, vector }: SearchedNamespace,
+  { count: limit, options, explains }: Retrieval,
+  exact: boolean,
 ): Promise<WorkResult<Retrieved<Meta>>> {
+  const { efSearch, probes, minSimilarity = -Infinity } = options;
+  const request = {
+    tx,
+    condition,
+    vector: queryVectorIn(tx, vector!),
+    limit,
+    depth: limit,
+    exact,
+    effort: { efSearch, probes },
+  };
   const matching = await countMatching(tx, condition, exactCeiling(tx.space!.index, limit));
   const started = performance.now();
-  const { efSearch, probes, exact = false, minSimilarity = -Infinity } = options;
-  const request = { tx, condition, vector: vector!, limit, depth: limit, exact, effort: { efSearch, probes } };
   const { rows, plan, settings, enough } = planVectorScan(request, matching);
   const { statement, run } = rankedChunks(tx, condition, cheapest(rows, limit));
   const indexes = new Set<string>();
@@ -81,86 +170,18 @@ export async function retrieveNearest<Meta>(
   const reading = run(settings).then((chunks) => {
     const found = chunks.flatMap(({ cost, found: _, ...chunk }) => {
       const similarity = toSimilarity(tx.collection.metric, cost);
-      return similarity < minSimilarity
-        ? []
-        : ({ ...chunk, score: similarity, similarity, keywordScore: null } as KeyedHit<Meta>);
+      if (similarity < minSimilarity) return [];
+      return { ...chunk, score: similarity, similarity, keywordScore: null, source: 0, factor: 1 } as KeyedHit<Meta>;
     });
-    const durationMs = performance.now() - started;
-    const report = { plan, settings, candidates: chunks.length, durationMs, indexes: [...indexes] };
-    return { matching, vector: report, keyword: null, found, isComplete: (chunks[0]?.found ?? 0) >= enough };
+    const report = {
+      plan,
+      settings,
+      candidates: chunks.length,
+      durationMs: performance.now() - started,
+      indexes: [...indexes],
+    };
+    const reports = [{ matching, vector: report, keyword: null }];
+    return { found, queries: [undefined], reports, isComplete: (chunks[0]?.found ?? 0) >= enough };
   });
   return withCommit(reading);
-}
-
-/** Looks deeper until `perDocument` and `minSimilarity` leave `limit` hits, or nothing more can qualify. */
-async function rank(tx: NamespaceTransaction, retrieval: Retrieval): Promise<Reports & { ranked: Ranked[] }> {
-  const { mode, text, vector, condition, limit, options } = retrieval;
-  const { minSimilarity, perDocument } = options;
-  const terms = mode === 'vector' ? undefined : lookUpTerms(tx, text!);
-  const indexes = { vector: new Set<string>(), keyword: new Set<string>() };
-  const inspector = (names: Set<string>): SideRequest['inspect'] =>
-    retrieval.explains ? (statement, settings) => collectIndexes(tx, statement, settings, names) : undefined;
-
-  for (let wanted = perDocument ? 2 * limit : limit; ; wanted *= 4) {
-    const depth = mode === 'hybrid' ? Math.max(hybridDepth, wanted) : wanted;
-    const matching = countMatching(tx, condition, exactCeiling(tx.space?.index, depth));
-    const request = {
-      tx,
-      condition,
-      matching,
-      limit: wanted,
-      depth,
-      exact: options.exact ?? false,
-    };
-    const [counted, byVector, byKeyword] = await Promise.all([
-      matching,
-      mode === 'keyword'
-        ? undefined
-        : vectorSide({
-            ...request,
-            vector: vector!,
-            effort: { efSearch: options.efSearch, probes: options.probes },
-            inspect: inspector(indexes.vector),
-          }),
-      terms?.then((query) => keywordSide({ ...request, inspect: inspector(indexes.keyword) }, query)),
-    ]);
-
-    let ranked: Ranked[] =
-      byVector && byKeyword
-        ? fuse(byVector.candidates, byKeyword.candidates, {
-            method: options.fusion ?? 'score',
-            alpha: options.alpha ?? 0.5,
-            depth,
-          })
-        : (byVector ?? byKeyword)!.candidates.map((one) => ({ ...one, score: (one.similarity ?? one.keywordScore)! }));
-    if (minSimilarity !== undefined) {
-      await fillSimilarity(tx, vector!, ranked);
-      ranked = ranked.filter(({ similarity }) => similarity !== null && similarity >= minSimilarity);
-    }
-    ranked = take(ranked, limit, perDocument);
-
-    const vectorEnded = !byVector || byVector.candidates.length < depth;
-    const keywordEnded = !byKeyword || byKeyword.candidates.length < wanted;
-    const restTooFar =
-      minSimilarity !== undefined && (byVector?.candidates.at(-1)?.similarity ?? Infinity) < minSimilarity;
-    if (ranked.length >= limit || restTooFar || (vectorEnded && keywordEnded)) {
-      return {
-        ranked,
-        matching: counted,
-        vector: byVector ? { ...byVector.report, indexes: [...indexes.vector] } : null,
-        keyword: byKeyword ? { ...byKeyword.report, indexes: [...indexes.keyword] } : null,
-      };
-    }
-  }
-}
-
-async function collectIndexes(
-  tx: Queryable,
-  statement: Sql,
-  settings: Settings | undefined,
-  names: Set<string>,
-): Promise<void> {
-  // Citus cannot explain every statement that has parameters.
-  const plan = JSON.stringify(await tx.query(sql`explain (format json, costs off) ${statement.inlined()}`, settings));
-  for (const [, name] of plan.matchAll(/"Index Name":"([^"]+)"/g)) names.add(name!);
 }

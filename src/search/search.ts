@@ -2,15 +2,16 @@ import { randomUUID } from 'node:crypto';
 import type { Sql } from '../db/sql.js';
 import type { Query } from '../embed/query.js';
 import { parseQuery, queryVector } from '../embed/query.js';
-import { toVector } from '../embed/validate.js';
 import { RagError } from '../errors.js';
 import type { SearchMode } from '../events.js';
 import type { KeywordReport } from '../keyword/search.js';
-import type { Space } from '../store/catalog.js';
+import type { ParsedText } from '../keyword/syntax.js';
+import { parseText } from '../keyword/syntax.js';
 import { compileCondition } from '../store/documents.js';
 import type { Metadata } from '../store/filter-types.js';
+import type { Handle } from '../store/handle.js';
 import { publicNamespace, requireEmbedder } from '../store/handle.js';
-import type { NamespaceStore } from '../store/store.js';
+import { followingSwaps, NamespaceStore } from '../store/store.js';
 import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
@@ -18,12 +19,16 @@ import { checkLimit } from '../support/limits.js';
 import { traced } from '../support/tracing.js';
 import { largeCollection } from '../vector/definition.js';
 import type { VectorReport } from '../vector/search.js';
+import type { Boosts } from './boost.js';
+import { compileBoosts } from './boost.js';
+import type { Tally } from './facets.js';
 import { ModelCalls } from './fallback.js';
-import type { Hit, SearchOptions } from './options.js';
+import { logSearch } from './log.js';
+import type { Hit, KeyedHit, SearchOptions } from './options.js';
 import { toHit } from './options.js';
-import { refine, retrievalSize } from './refine.js';
-import type { Retrieval, Retrieved } from './retrieve.js';
-import { isPlainVectorSearch, retrieve, retrieveNearest } from './retrieve.js';
+import { decorate, refine, retrievalWindow } from './refine.js';
+import type { Retrieval } from './retrieve.js';
+import { retrieve } from './retrieve.js';
 
 /** How a search ran. A side that did not run is null. */
 export interface Explanation<Meta = Metadata> {
@@ -36,124 +41,230 @@ export interface Explanation<Meta = Metadata> {
   hits: Hit<Meta>[];
 }
 
+/** A hit of `rag.search`. `namespace` is null for a handle without one. */
+export type CollectionHit<Meta = Metadata> = Hit<Meta> & { collection: string; namespace: string | null };
+
 interface Extras {
   /** Also asks Postgres for its plans. */
   explains?: boolean;
   /** One more condition on `rag.documents`. */
   also?: Sql;
+  documents?: Retrieval['documents'];
 }
 
-interface Request<Meta> {
-  text: string | undefined;
+interface Request<Meta> extends Extras {
+  text: ParsedText | undefined;
   vector: ArrayLike<number> | undefined;
   mode: SearchMode;
-  condition: Sql | undefined;
+  conditions: (Sql | undefined)[];
+  boosts: Boosts | undefined;
   options: SearchOptions<Meta>;
-  explains: boolean;
+}
+
+interface SearchResult<Meta> extends Omit<Explanation<Meta>, 'hits'> {
+  /** `source` is the index of the store. */
+  found: KeyedHit<Meta>[];
+  tally: Tally | undefined;
 }
 
 export async function search<Meta>(
   store: NamespaceStore,
   query: Query,
   options: SearchOptions<Meta>,
-  { explains = false, also }: Extras = {},
+  extras: Extras = {},
 ): Promise<Explanation<Meta>> {
-  const started = performance.now();
-  checkLimit(options.limit);
-  const { text, vector } = parseQuery(query);
-  const mode = chooseMode(store, text, vector, options);
-  const condition = await compileCondition(store, options, also);
+  const { found, tally: _, ...explanation } = await runSearch([store], query, options, extras);
+  return { ...explanation, hits: found.map(toHit) };
+}
 
-  const key = explains ? undefined : resultKey(store, text, vector, condition, options);
-  const cached = key ? (store.database.caches.results!.get(key) as Explanation<Meta> | undefined) : undefined;
-  const result = cached
-    ? structuredClone(cached)
-    : await searchAndCache(store, { text, vector, mode, condition, explains, options }, key);
+/** One ranking over several namespaces, of any collections. Each logs its own hits. */
+export async function searchMany<Meta>(
+  handles: Handle[],
+  query: Query,
+  options: SearchOptions<Meta>,
+): Promise<CollectionHit<Meta>[]> {
+  const started = performance.now();
+  const distinct = [
+    ...new Map(handles.map((handle) => [JSON.stringify([handle.name, handle.namespace]), handle])).values(),
+  ];
+  return followingSwaps(distinct[0]!, async (first) => {
+    const stores = [first, ...distinct.slice(1).map((handle) => new NamespaceStore(handle))];
+    const { found } = await runSearch(stores, query, options);
+    for (const [at, store] of stores.entries())
+      await logSearch(
+        store,
+        query,
+        found.filter(({ source }) => source === at),
+        started,
+      );
+    return found.map((hit) => {
+      const { name, namespace } = stores[hit.source]!;
+      return { ...toHit(hit), collection: name, namespace: publicNamespace(namespace) };
+    });
+  });
+}
+
+export async function runSearch<Meta>(
+  stores: NamespaceStore[],
+  query: Query,
+  options: SearchOptions<Meta>,
+  extras: Extras = {},
+): Promise<SearchResult<Meta>> {
+  const started = performance.now();
+  checkLimit(options.limit, options.offset);
+  const { text, vector } = parseQuery(query);
+  const request: Request<Meta> = {
+    ...extras,
+    text: text === undefined ? undefined : parseText(text, options.syntax),
+    vector,
+    mode: chooseMode(stores, text, vector, options),
+    conditions: await Promise.all(stores.map((store) => compileCondition(store, options, extras.also))),
+    boosts: compileBoosts(options.boost),
+    options,
+  };
+  const [first] = stores as [NamespaceStore];
+  const key = extras.explains || stores.length > 1 ? undefined : resultKey(first, request);
+  const cached = key ? (first.database.caches.results!.get(key) as SearchResult<Meta> | undefined) : undefined;
+  const result = cached ? structuredClone(cached) : await searchAndCache(stores, request, key);
 
   const durationMs = performance.now() - started;
-  store.database.emit({
-    type: 'search',
-    collection: store.name,
-    namespace: publicNamespace(store.namespace),
-    mode: result.mode,
-    hits: result.hits.length,
-    cached: Boolean(cached),
-    durationMs,
-  });
+  for (const [at, store] of stores.entries()) {
+    store.database.emit({
+      type: 'search',
+      collection: store.name,
+      namespace: publicNamespace(store.namespace),
+      mode: result.mode,
+      hits: result.found.filter(({ source }) => source === at).length,
+      cached: Boolean(cached),
+      durationMs,
+    });
+  }
   return { ...result, timings: { ...result.timings, totalMs: durationMs } };
 }
 
 async function searchAndCache<Meta>(
-  store: NamespaceStore,
+  stores: NamespaceStore[],
   request: Request<Meta>,
   key: string | undefined,
-): Promise<Explanation<Meta>> {
+): Promise<SearchResult<Meta>> {
+  const [first] = stores as [NamespaceStore];
   const options = { ...request.options, signal: withTimeout(request.options.signal, request.options.timeoutMs) };
-  const models = new ModelCalls(store, options);
+  const models = new ModelCalls(first, options);
   const result = await traced(
     'search',
-    { collection: store.name },
-    () => run(store, { ...request, options }, models),
-    ({ mode, hits, vector }) => ({ mode, hits: hits.length, plan: vector?.plan }),
+    { collection: first.name },
+    () => run(stores, { ...request, options }, models),
+    ({ mode, found, vector }) => ({ mode, hits: found.length, plan: vector?.plan }),
   );
-  if (key && !models.fellBack) store.database.caches.results!.set(key, structuredClone(result));
+  if (key && !models.fellBack) first.database.caches.results!.set(key, structuredClone(result));
   return result;
 }
 
 async function run<Meta>(
-  store: NamespaceStore,
+  all: NamespaceStore[],
   request: Request<Meta>,
   models: ModelCalls,
-): Promise<Explanation<Meta>> {
-  const { text, condition, options, explains } = request;
-  const { signal } = options;
+): Promise<SearchResult<Meta>> {
+  const { text, boosts, documents, options, explains = false } = request;
   // The embedder is not paid if there is nothing to find, or if it is the wrong one.
-  const isEmpty = (!text && !request.vector) || !(await store.cachedState(signal));
+  const hasQuery = text?.wanted.trim() || request.vector;
+  const states = hasQuery ? await Promise.all(all.map((store) => store.cachedState(options.signal))) : [];
+  const existing = [...states.keys()].filter((at) => states[at]);
+  const stores = existing.map((at) => all[at]!);
 
   const started = performance.now();
-  let { vector } = request;
-  const embed = (limited: AbortSignal | undefined): Promise<Float32Array> =>
-    queryVector(store, text!, { signal: limited, timeoutMs: options.timeoutMs });
-  if (!isEmpty && !vector) {
-    // No hit can be shown to meet minSimilarity without a vector, so that search has nothing to fall back on.
-    if (options.minSimilarity !== undefined) vector = await embed(signal);
-    else if (request.mode !== 'keyword') vector = await models.attempt('The search went by keyword alone.', embed);
-  }
-  const mode = isEmpty || vector ? request.mode : 'keyword';
+  const vectors = await embedForEach(stores, request, models);
+  const isWithoutVector = stores.some(({ embedder }, at) => embedder && !vectors[at]);
+  const mode = isWithoutVector ? 'keyword' : request.mode;
 
   const embedded = performance.now();
-  const { limit, perDocument } = retrievalSize(options);
-  const retrieval = { mode, text, condition, limit, options: { ...options, perDocument }, explains };
-  const retrieved = isEmpty ? undefined : await retrieveWhole<Meta>(store, vector, retrieval, signal);
+  const window = retrievalWindow(options, documents !== undefined);
+  const alpha = options.alpha ?? Math.max(0, ...stores.map(({ embedder }) => (embedder ? (embedder.alpha ?? 0.5) : 0)));
+  const retrieval: Retrieval = {
+    ...window,
+    ...{ mode, text, boosts, documents, explains },
+    pageSize: window.blockSize,
+    vectorCandidates: documents && (options.candidates ?? 50),
+    options: { ...options, alpha, perDocument: window.perDocument },
+  };
+  const namespaces = existing.map((at, place) => ({
+    store: all[at]!,
+    condition: request.conditions[at],
+    vector: vectors[place],
+  }));
+  const retrieved = stores.length > 0 ? await retrieve<Meta>(namespaces, retrieval) : undefined;
+  for (const [place, { vector, matching }] of retrieved?.reports.entries() ?? []) {
+    if (vector && !options.exact) await warnIfUnindexed(stores[place]!, matching.namespaceChunks);
+  }
+
   const ranked = performance.now();
-  const found = await refine(store, retrieved?.found ?? [], text, options, models);
+  const page = await refine(stores, retrieved?.found ?? [], text?.wanted, options, window, models);
+  const found = await decorate(stores, page, retrieved?.queries ?? [], options);
   const ended = performance.now();
+  const reports = retrieved?.reports[0];
   return {
     mode,
-    matching: { chunks: retrieved?.matching.chunks ?? 0, capped: retrieved?.matching.capped ?? false },
-    vector: retrieved?.vector ?? null,
-    keyword: retrieved?.keyword ?? null,
+    matching: { chunks: reports?.matching.chunks ?? 0, capped: reports?.matching.capped ?? false },
+    vector: reports?.vector ?? null,
+    keyword: reports?.keyword ?? null,
     timings: {
       embedMs: embedded - started,
       databaseMs: ranked - embedded,
       refineMs: ended - ranked,
       totalMs: ended - started,
     },
-    hits: found.map(toHit),
+    found: found.map((hit) => ({ ...hit, source: existing[hit.source]! })),
+    tally: retrieved?.tally,
   };
 }
 
+const spaceOf = ({ embedder }: NamespaceStore): string | undefined =>
+  embedder && `${embedder.dimensions} ${embedder.id}`;
+
+/** The query's vector for each store that needs one. Each embedder is asked once. */
+function embedForEach<Meta>(
+  stores: NamespaceStore[],
+  { text, vector, mode, options }: Request<Meta>,
+  models: ModelCalls,
+): Promise<(ArrayLike<number> | undefined)[]> {
+  const bySpace = new Map<string | undefined, Promise<Float32Array | undefined>>();
+  const embed = (store: NamespaceStore): Promise<Float32Array | undefined> => {
+    const call = (signal: AbortSignal | undefined): Promise<Float32Array> =>
+      queryVector(store, text!.wanted, { signal, timeoutMs: options.timeoutMs });
+    // No hit can be shown to meet minSimilarity without a vector, so that search has nothing to fall back on.
+    if (options.minSimilarity !== undefined) return call(options.signal);
+    return mode === 'keyword' ? Promise.resolve(undefined) : models.attempt('The search went by keyword alone.', call);
+  };
+  return Promise.all(
+    stores.map((store) => {
+      if (!store.embedder || vector) return vector;
+      if (!bySpace.has(spaceOf(store))) bySpace.set(spaceOf(store), embed(store));
+      return bySpace.get(spaceOf(store));
+    }),
+  );
+}
+
 function chooseMode<Meta>(
-  store: NamespaceStore,
+  stores: NamespaceStore[],
   text: string | undefined,
   vector: unknown,
   options: SearchOptions<Meta>,
 ): SearchMode {
-  const mode = options.mode ?? (vector && !text ? 'vector' : store.embedder ? 'hybrid' : 'keyword');
-  if (vector) requireEmbedder(store, 'A query with a vector');
-  if (mode !== 'keyword') requireEmbedder(store, `A ${mode} search`);
-  if (options.minSimilarity !== undefined) requireEmbedder(store, 'minSimilarity');
-  if (options.diversity) requireEmbedder(store, 'diversity');
+  const embedding = stores.find(({ embedder }) => embedder);
+  const mode = options.mode ?? (vector && !text ? 'vector' : embedding ? 'hybrid' : 'keyword');
+  if (mode === 'hybrid' && !vector) requireEmbedder(embedding ?? stores[0]!, 'A hybrid search');
+  for (const store of stores) {
+    if (vector) requireEmbedder(store, 'A query with a vector');
+    if (mode === 'vector') requireEmbedder(store, 'A vector search');
+    if (options.minSimilarity !== undefined) requireEmbedder(store, 'minSimilarity');
+    if (options.diversity) requireEmbedder(store, 'diversity');
+  }
+  if ((vector || options.diversity) && new Set(stores.map(spaceOf)).size > 1) {
+    throw new RagError(
+      'EMBEDDER_MISMATCH',
+      `${vector ? 'A query with a vector' : 'diversity'} needs the same embedder in every collection.`,
+    );
+  }
   if (options.rerank && vector && !text) throw new RagError('INVALID_ARGUMENT', "rerank needs the query's text.");
   if (mode !== 'vector' && vector && !text) {
     throw new RagError('INVALID_ARGUMENT', `A ${mode} search needs the query's text. Give it, or use mode: 'vector'.`);
@@ -161,47 +272,11 @@ function chooseMode<Meta>(
   return mode;
 }
 
-// Inside a caller's transaction there may be no snapshot, so a ranked chunk can be gone by the time it is fetched.
-const mostAttempts = 10;
-
-/** Every attempt is one transaction whose result replaces the last, so hits never mix two moments. */
-async function retrieveWhole<Meta>(
-  store: NamespaceStore,
-  values: ArrayLike<number> | undefined,
-  retrieval: Omit<Retrieval, 'vector'>,
-  signal: AbortSignal | undefined,
-): Promise<Retrieved<Meta> | undefined> {
-  const attempt = async (
-    method: typeof retrieve,
-    options = retrieval.options,
-  ): Promise<Retrieved<Meta> | undefined> => {
-    let space: Space | undefined;
-    const retrieved = await store.read(signal, (tx) => {
-      space = tx.space;
-      const vector = values && toVector(values, space!.dimensions, tx.collection.metric, "The query's vector");
-      return method<Meta>(tx, { ...retrieval, options, vector });
-    });
-    if (retrieved?.vector && !options.exact) warnIfUnindexed(store, space!, retrieved.matching.namespaceChunks);
-    return retrieved;
-  };
-  if (isPlainVectorSearch(retrieval)) {
-    const scanned = await attempt(retrieveNearest);
-    if (!scanned || scanned.isComplete) return scanned;
-    const exact = (await attempt(retrieveNearest, { ...retrieval.options, exact: true }))!;
-    const [first, second] = [scanned.vector!, exact.vector!];
-    const indexes = [...new Set([...first.indexes, ...second.indexes])];
-    const durationMs = first.durationMs + second.durationMs;
-    return { ...exact, vector: { ...second, plan: 'index-then-exact', settings: first.settings, indexes, durationMs } };
-  }
-  for (let attempts = 1; ; attempts++) {
-    const retrieved = await attempt(retrieve);
-    if (!retrieved || retrieved.isComplete || attempts === mostAttempts) return retrieved;
-  }
-}
-
-function warnIfUnindexed(store: NamespaceStore, space: Space, chunks: number): void {
+async function warnIfUnindexed(store: NamespaceStore, chunks: number): Promise<void> {
+  if (chunks < largeCollection) return;
+  const space = (await store.cachedState())!.space!;
   const { warnedSpaces } = store.database.catalog;
-  if (space.index || chunks < largeCollection || warnedSpaces.has(space.id)) return;
+  if (space.index || warnedSpaces.has(space.id)) return;
   warnedSpaces.add(space.id);
   const message = `Collection ${quote(store.name)} has ${chunks} chunks and no vector index, so every search compares them all. Call index.ensure().`;
   store.warn('NO_INDEX', message);
@@ -210,33 +285,23 @@ function warnIfUnindexed(store: NamespaceStore, space: Space, chunks: number): v
 const rerankerIds = new WeakMap<object, string>();
 
 /** All that a search's hits depend on, or undefined if they must not be cached. */
-export function resultKey<Meta>(
+function resultKey<Meta>(
   store: NamespaceStore,
-  text: string | undefined,
-  vector: ArrayLike<number> | undefined,
-  condition: Sql | undefined,
-  options: SearchOptions<Meta>,
+  { text, vector, conditions, boosts, documents, options }: Request<Meta>,
 ): string | undefined {
+  const { caches, driver } = store.database;
   // A transaction sees rows that others do not, and may yet roll back.
-  const generation =
-    store.database.caches.results && !store.database.driver.isShared
-      ? store.database.caches.generation(store.name)
-      : undefined;
+  const generation = caches.results && !driver.isShared ? caches.generation(store.name) : undefined;
   if (generation === undefined) return undefined;
   // Whatever is not named here is in the key, so a new option cannot be forgotten.
-  const { filter: _filter, where: _where, signal: _signal, rerank, ...plain } = options;
+  const { filter: _filter, where: _where, boost: _boost, signal: _signal, rerank, ...plain } = options;
   if (rerank && !rerankerIds.has(rerank)) rerankerIds.set(rerank, randomUUID());
   const { name, namespace, embedder, asked } = store.handle;
-  const parts = [
-    name,
-    generation,
-    namespace,
-    embedder?.id,
-    embedder?.dimensions,
-    asked,
-    text,
-    plain,
-    rerank && rerankerIds.get(rerank),
-  ];
-  return hashToUuid(JSON.stringify(parts), condition?.fingerprint() ?? '', vector ? Float32Array.from(vector) : '');
+  const handle = [name, generation, namespace, embedder?.id, embedder?.dimensions, embedder?.alpha, asked];
+  return hashToUuid(
+    JSON.stringify([handle, text, plain, documents, rerank && rerankerIds.get(rerank)]),
+    conditions[0]?.fingerprint() ?? '',
+    boosts?.factor.fingerprint() ?? '',
+    vector ? Float32Array.from(vector) : '',
+  );
 }

@@ -21,7 +21,6 @@ import {
 
 export interface Candidate extends ChunkKey {
   similarity: number | null;
-  keywordScore: number | null;
 }
 
 /** What the namespace, filter and `where` keep. */
@@ -30,6 +29,8 @@ export interface Matching {
   /** Exact, unless `capped`: then at least this many. */
   chunks: number;
   capped: boolean;
+  /** Every matching chunk, when a phrase keeps few. */
+  chunkKeys?: ChunkKey[];
   /** Every matching document, when a condition keeps few. */
   documentIds: string[] | undefined;
 }
@@ -47,12 +48,6 @@ export interface SideRequest {
   inspect: ((statement: Sql, settings?: Settings) => Promise<void>) | undefined;
 }
 
-export interface Side<Report> {
-  /** Best first. */
-  candidates: Candidate[];
-  report: Omit<Report, 'indexes'>;
-}
-
 // A count over the cap only picks between two plans that are both right, so a recent one saves a round trip.
 const recentCounts = new WeakMap<CollectionState, LRUCache<string, Matching>>();
 
@@ -64,9 +59,9 @@ export async function countMatching(
 ): Promise<Matching> {
   const recent = recentCounts.get(tx.collection) ?? new LRUCache<string, Matching>({ max: 1000, ttl: 5000 });
   recentCounts.set(tx.collection, recent);
-  const key = hashToUuid(tx.namespace, condition?.fingerprint() ?? '');
+  const key = hashToUuid(tx.namespace, String(cap), condition?.fingerprint() ?? '');
   const known = recent.get(key);
-  if (known && known.chunks > cap) return known;
+  if (known) return known;
   const matching = await count(tx, condition, cap);
   if (matching.chunks > cap) recent.set(key, matching);
   return matching;

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { isSchemaTooNew, requireMigrated, schemaTooNew } from '../db/migrate.js';
 import type { Metric, Pgvector } from '../db/pgvector.js';
 import { findPgvector, requireVectors } from '../db/pgvector.js';
@@ -25,6 +26,22 @@ export interface CollectionSettings {
   chunking: { maxTokens: number; overlapTokens: number };
 }
 
+/** A language and a version of the rules that turn text into words. */
+export interface Analyzer {
+  language: string;
+  version: number;
+}
+
+/** The version of keyword analysis that new collections get. */
+export const newestAnalysis = 2;
+
+/** What a `reconfigure` that is under way, or was cut short, has yet to do. */
+export interface Unfinished {
+  /** Those that some chunks may still have been indexed with. */
+  analyzers: Analyzer[];
+  rechunks: boolean;
+}
+
 /** What Citus spreads the rows by. */
 export type Distribution = 'namespace' | 'document';
 
@@ -36,11 +53,15 @@ export interface CollectionState extends CollectionSettings {
   settingsVersion: number;
   /** Null unless a `reconfigure` is unfinished. */
   previousLanguage: string | null;
+  analysis: number;
+  unfinished: Unfinished | null;
   spaces: Space[];
   // These are of the whole database. Changing one revises every collection.
   rowSecurity: boolean;
   distribution: Distribution | null;
   pgvector: Pgvector;
+  /** For each language, the lexemes of words that this instance has seen. */
+  stems: LRUCache<string, Map<string, string[]>>;
 }
 
 /** Reads collections, and remembers them so that a search need only confirm the revision. */
@@ -48,6 +69,8 @@ export class Catalog {
   /** Spaces whose lack of an index has been reported. */
   readonly warnedSpaces = new Set<number>();
   private readonly known = new Map<string, CollectionState>();
+  // They expire, because a dictionary can be changed on the server.
+  private readonly stems: CollectionState['stems'] = new LRUCache({ max: 8, ttl: 300_000 });
   private pgvector: Pgvector | undefined;
 
   remembered(name: string): CollectionState | undefined {
@@ -77,8 +100,8 @@ export class Catalog {
 
   private async select(db: Queryable, condition: Sql): Promise<CollectionState[]> {
     const pgvector = await this.verify(db);
-    const rows = await db.query<Omit<CollectionState, 'pgvector'> & { isTooNew: boolean }>(sql`
-      select id, name, revision, settings_version as "settingsVersion", ${isSchemaTooNew} as "isTooNew", language, previous_language as "previousLanguage", metric,
+    const rows = await db.query<Omit<CollectionState, 'pgvector' | 'stems'> & { isTooNew: boolean }>(sql`
+      select id, name, revision, settings_version as "settingsVersion", ${isSchemaTooNew} as "isTooNew", analysis, unfinished, language, previous_language as "previousLanguage", metric,
         (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
         (select value from rag.options where options.name = 'distributed_by') as distribution,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
@@ -86,7 +109,7 @@ export class Catalog {
           select id, embedder, dimensions, state, index, server from rag.spaces where collection_id = collections.id) s) as spaces
       from rag.collections where ${condition} order by name`);
     if (rows[0]?.isTooNew) throw schemaTooNew();
-    return rows.map(({ isTooNew: _, ...row }) => ({ ...row, pgvector }));
+    return rows.map(({ isTooNew: _, ...row }) => ({ ...row, pgvector, stems: this.stems }));
   }
 }
 
@@ -98,8 +121,8 @@ export async function createCollection(
   embedder: Embedder | undefined,
 ): Promise<void> {
   const [created] = await db.query<{ id: number }>(sql`
-    insert into rag.collections (name, language, metric, max_tokens, overlap_tokens)
-    values (${name}, ${language}, ${metric}, ${chunking.maxTokens}, ${chunking.overlapTokens})
+    insert into rag.collections (name, language, metric, max_tokens, overlap_tokens, analysis)
+    values (${name}, ${language}, ${metric}, ${chunking.maxTokens}, ${chunking.overlapTokens}, ${newestAnalysis})
     on conflict (name) do nothing returning id`);
   if (created && embedder) await createSpace(db, created.id, embedder, 'ready');
 }
@@ -184,4 +207,18 @@ export interface VectorIndex extends IndexShape, SearchEffort {
   recall: number | null;
   /** A hash of the caller's queries, if it was tuned on those. */
   tunedOn: string | null;
+}
+
+export const analyzerOf = ({ language, analysis }: CollectionState): Analyzer => ({ language, version: analysis });
+
+/** The first release recorded only the previous language of an unfinished change. */
+export function unfinishedOf({ previousLanguage, unfinished }: CollectionState): Unfinished {
+  if (previousLanguage === null) return { analyzers: [], rechunks: false };
+  return unfinished ?? { analyzers: [{ language: previousLanguage, version: 1 }], rechunks: true };
+}
+
+/** Every analyzer that the collection's chunks may have been indexed with, the current one first. */
+export function analyzersOf(collection: CollectionState): Analyzer[] {
+  const all = [analyzerOf(collection), ...unfinishedOf(collection).analyzers];
+  return [...new Map(all.map((one) => [`${one.version} ${one.language}`, one])).values()];
 }

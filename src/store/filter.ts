@@ -198,7 +198,7 @@ export function parsePath(field: string): string[] {
 }
 
 // One piece, since a filter may hold a deep path thousands of times.
-const valueAt = (path: string[]): Sql =>
+export const valueAt = (path: string[]): Sql =>
   raw(`(${[metadata, ...path.map(literal)].map(({ parts }) => parts[0]).join(' -> ')})`);
 
 const nest = (path: string[], value: Json): Json => path.reduceRight<Json>((inner, key) => ({ [key]: inner }), value);

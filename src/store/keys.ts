@@ -116,3 +116,13 @@ export const documentVersion: Sql = raw('(content_hash::text || extract(epoch fr
 
 /** A document of more chunks than this lists them in `chunk_ids`. */
 export const longDocument = 50;
+
+/** A fixed order for chunks that tie, so that pages fit together. */
+export const compareKeys = (a: ChunkKey, b: ChunkKey): number =>
+  a.documentId === b.documentId
+    ? a.chunkId < b.chunkId
+      ? -1
+      : Number(a.chunkId > b.chunkId)
+    : a.documentId < b.documentId
+      ? -1
+      : 1;

@@ -51,6 +51,10 @@ export const collections = ragSchema.table('collections', {
   revision: uuid('revision').notNull().defaultRandom(),
   // Counts the changes of language or chunking, so that work under way can tell that there was one.
   settingsVersion: integer('settings_version').notNull().default(0),
+  // The version of keyword analysis.
+  analysis: integer('analysis').notNull().default(1),
+  // What an unfinished reconfigure() has yet to replace.
+  unfinished: jsonb('unfinished'),
 });
 
 /** One row for each embedder of a collection, with its index settings. */
@@ -111,6 +115,8 @@ export const chunks = ragSchema.table(
     // The white space since the chunk before, so that neighbours join up exactly without reading the document.
     spaceBefore: text('space_before').notNull(),
     text: text('text').notNull(),
+    // The words that tsv leaves out, with their positions. Only phrases need them, so no index has them.
+    stopWords: tsvector('stop_words'),
   },
   (table) => [
     primaryKey({ name: 'chunks_pkey', columns: [table.collectionId, table.namespace, table.documentId, table.id] }),

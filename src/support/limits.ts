@@ -20,6 +20,13 @@ export const limits = {
   metadataBytes: 256 * 1024,
   metadataDepth: 32,
   queryBytes: 32 * 1024,
+  queryOperators: 100,
+  phraseWords: 200,
+  boosts: 8,
+  facets: 20,
+  // The values, array items included, that one facet reads.
+  facetValuesRead: 200_000,
+  searchedHandles: 20,
   filterDepth: 16,
   filterConditions: 1000,
   filterBytes: 1024 * 1024,
@@ -37,10 +44,11 @@ export function checkBytes(what: string, text: string, maxBytes: number): void {
   }
 }
 
-export function checkLimit(limit: number | undefined): void {
-  if (limit !== undefined && limit > limits.results) {
-    throw new RagError('LIMIT_EXCEEDED', `limit is ${limit}, and the most is ${limits.results.toLocaleString('en')}.`);
-  }
+export function checkLimit(limit: number | undefined, offset = 0): void {
+  const end = offset + (limit ?? 10);
+  if (end <= limits.results) return;
+  const what = offset > 0 ? 'offset + limit' : 'limit';
+  throw new RagError('LIMIT_EXCEEDED', `${what} is ${end}, and the most is ${limits.results.toLocaleString('en')}.`);
 }
 
 /** Adds up what a search has read, and stops it before it can fill the heap. */

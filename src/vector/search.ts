@@ -2,11 +2,21 @@ import { toSimilarity } from '../db/pgvector.js';
 import type { Sql } from '../db/sql.js';
 import { literal, nothing, raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
-import type { Matching, Side, SideRequest } from '../store/candidates.js';
+import type { Candidate, Matching, SideRequest } from '../store/candidates.js';
 import { documentMeets, findCheapest } from '../store/candidates.js';
 import type { CollectionState, IndexShape, SearchEffort, Space, VectorIndex } from '../store/catalog.js';
-import type { ChunkKey } from '../store/keys.js';
-import { documentKeys, forEachRow, inScope, matchesDocument, sameDocument } from '../store/keys.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
+import {
+  chunkKeyColumns,
+  documentKeys,
+  forEachRow,
+  inScope,
+  keyed,
+  matchesChunk,
+  matchesDocument,
+  sameChunk,
+  sameDocument,
+} from '../store/keys.js';
 import { exactFloor, indexedForm } from './definition.js';
 
 /** How the vector side of a search ran. */
@@ -23,6 +33,8 @@ export interface VectorReport {
 
 export interface VectorRequest extends Omit<SideRequest, 'matching' | 'inspect'> {
   vector: Float32Array;
+  /** A condition on `rag.chunks`, from phrases and exclusions. */
+  constraint?: Sql | undefined;
   /** Overrides the tuned effort. */
   effort: Partial<SearchEffort>;
 }
@@ -47,15 +59,17 @@ export interface VectorScan {
 
 export function planVectorScan(request: VectorRequest, matching: Matching): VectorScan {
   const { index } = request.tx.space!;
-  if (!index || request.exact || matching.chunks <= exactCeiling(index, request.depth)) {
+  if (!index || request.exact || matching.chunkKeys || matching.chunks <= exactCeiling(index, request.depth)) {
     return { plan: 'exact', rows: exactScan(request, matching), settings: {}, enough: 0 };
   }
   const { statement, settings, wanted } = filteredIndexScan(request, index, matching);
-  const enough = Math.min(wanted, matching.capped ? Infinity : matching.chunks);
+  const enough = Math.min(wanted, matching.capped || request.constraint ? Infinity : matching.chunks);
   return { plan: 'index', rows: sql`select *, distance as cost from (${statement}) scan`, settings, enough };
 }
 
-export async function vectorSide(request: VectorRequest & SideRequest): Promise<Side<VectorReport>> {
+export async function vectorSide(
+  request: VectorRequest & SideRequest,
+): Promise<{ candidates: Candidate[]; report: Omit<VectorReport, 'indexes'> }> {
   const matching = await request.matching;
   const started = performance.now();
   const scan = planVectorScan(request, matching);
@@ -67,7 +81,6 @@ export async function vectorSide(request: VectorRequest & SideRequest): Promise<
       documentId,
       chunkId,
       similarity: toSimilarity(request.tx.collection.metric, cost),
-      keywordScore: null,
     })),
     report: {
       plan: isComplete ? scan.plan : 'index-then-exact',
@@ -78,11 +91,21 @@ export async function vectorSide(request: VectorRequest & SideRequest): Promise<
   };
 }
 
+const chunkMeets = (tx: NamespaceTransaction, constraint: Sql | undefined): Sql =>
+  constraint
+    ? sql`exists (select from rag.chunks where ${sameChunk} and ${constraint} ${forEachRow(tx)})`
+    : raw('true');
+
 // Without the cast that the index is built on, Postgres cannot use the index for this.
-function exactScan({ tx, condition, vector, depth }: VectorRequest, { documentIds }: Matching): Sql {
+function exactScan(
+  { tx, condition, constraint, vector, depth }: VectorRequest,
+  { documentIds, chunkKeys }: Matching,
+): Sql {
   const { pgvector, metric } = tx.collection;
   let matches = sql`rag.embeddings where ${inScope('embeddings', tx)}`;
-  if (documentIds) {
+  if (chunkKeys) {
+    matches = sql`${keyed(tx, chunkKeys, chunkKeyColumns)}, rag.embeddings where ${matchesChunk('embeddings')}`;
+  } else if (documentIds) {
     matches = sql`${documentKeys(tx, documentIds)}, rag.embeddings where ${matchesDocument('embeddings')}`;
   } else if (condition) {
     // The condition may name columns without their table, so it gets a scope in which only documents' are known.
@@ -93,17 +116,17 @@ function exactScan({ tx, condition, vector, depth }: VectorRequest, { documentId
   return sql`
     select embeddings.document_id as "documentId", embeddings.chunk_id as "chunkId",
       ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as cost
-    from ${matches} and space_id = ${tx.space!.id}
+    from ${matches} and space_id = ${tx.space!.id} and ${chunkMeets(tx, chunkKeys ? undefined : constraint)}
     order by cost, 1, 2 limit ${depth}`;
 }
 
 function filteredIndexScan(
-  { tx, condition, vector, limit, depth, effort }: VectorRequest,
+  { tx, condition, constraint, vector, limit, depth, effort }: VectorRequest,
   index: VectorIndex,
   matching: Matching,
 ): IndexScan {
   const rows = Math.max(index.rows, matching.namespaceChunks);
-  const isFiltered = condition !== undefined || matching.chunks < rows * 0.8;
+  const isFiltered = condition !== undefined || constraint !== undefined || matching.chunks < rows * 0.8;
   // The index was tuned for ten hits and no filter.
   const scale = (tuned: number | null, factor = 1): number | null =>
     tuned && Math.ceil(tuned * factor * Math.sqrt(Math.max(1, limit / 10)));
@@ -117,7 +140,7 @@ function filteredIndexScan(
       rescore: scale(index.rescore),
     },
     overrides: effort,
-    keeps: sql`namespace = ${tx.namespace} and ${documentMeets(tx, 'embeddings', condition)}`,
+    keeps: sql`namespace = ${tx.namespace} and ${documentMeets(tx, 'embeddings', condition)} and ${chunkMeets(tx, constraint)}`,
     selectivity: matching.chunks / rows,
   });
 }

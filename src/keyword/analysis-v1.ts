@@ -1,7 +1,10 @@
+// The first version of keyword analysis, for collections that have not been moved to a later one.
 // Postgres's parser drops what looks like a tag, keeps "and/or" as one word and cannot split Chinese. So it is given
-// only plain words. Stored tsvectors depend on every rule here: changing one needs a migration.
+// only plain words. Stored tsvectors depend on every rule here: none may change.
+
 import { dictionaryWords, unspacedRuns } from '../chunk/boundaries.js';
 import { cutRange } from '../chunk/structure.js';
+import type { Tokens, Word } from './tokens.js';
 
 // A word, or words joined as in an identifier, a version or a grouped number; perhaps ending as C++ or C# do.
 const tokens =
@@ -67,3 +70,20 @@ function shorterForms(part: string): string[] {
 }
 
 const fuse = (name: string): string => name.replace(/(?<=\d)[-_]+(?=\d)/g, 'x').replace(/[-_]+/g, '');
+
+/** The same words with their places. One that was fused or folded gets the whole run of text that it came from. */
+export function analyzeV1(text: string, language: string): Tokens {
+  const words: Word[] = [];
+  for (const { 0: run, index } of text.matchAll(
+    /[\p{L}\p{N}\p{So}](?:[^ \t\r\n]{0,2000}[\p{L}\p{N}\p{M}\p{So}+#])?/gu,
+  )) {
+    const lower = run.toLowerCase();
+    let from = 0;
+    for (const word of keywordText(run, language).match(/\S+/g) ?? []) {
+      const at = lower.length === run.length ? lower.indexOf(word, from) : -1;
+      if (at !== -1) from = at + word.length;
+      words.push({ text: word, start: index + Math.max(0, at), end: index + (at === -1 ? run.length : from) });
+    }
+  }
+  return { words, variants: [] };
+}

@@ -1,0 +1,166 @@
+// From text to the lexemes that are indexed. Node finds the words, and Postgres's dictionaries stem them.
+
+import type { PlacedText } from '../chunk/context.js';
+import type { Sql } from '../db/sql.js';
+import { array, raw, sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
+import type { Analyzer, CollectionState } from '../store/catalog.js';
+import { analyzerOf, totalsTerm } from '../store/catalog.js';
+import type { NamespaceTransaction } from '../store/keys.js';
+import { slices } from '../support/concurrency.js';
+import { mapYielding } from '../support/event-loop.js';
+import { analyzeV1 } from './analysis-v1.js';
+import { analyzeV2 } from './analysis-v2.js';
+import type { TermChanges } from './statistics.js';
+import { scopeLexeme } from './statistics.js';
+import type { TextRole, Tokens, Word } from './tokens.js';
+
+export function analyze({ language, version }: Analyzer, text: string, role: TextRole): Tokens {
+  return version === 1 ? analyzeV1(text, language) : analyzeV2(text, language, role);
+}
+
+/** The lexeme under which a variant is indexed, so that it can rank below the same word as written. */
+export const marked = (lexeme: string): string => `~${lexeme}`;
+
+/** An expression of type text[]: the lexemes of a word, of which a stop word has none. */
+export const lexemesOf = (language: string, word: Sql): Sql =>
+  sql`tsvector_to_array(to_tsvector(${language}::text::regconfig, ${word}))`;
+
+export type Stems = ReadonlyMap<string, string[]>;
+
+const mostCachedWords = 200_000;
+
+/** The lexemes of all these tokens. `query` is called only for the words that this instance has not seen. */
+export async function stemTokens(
+  { stems: cache }: CollectionState,
+  language: string,
+  all: Tokens[],
+  query: Queryable['query'],
+): Promise<Stems> {
+  let stems = cache.get(language);
+  if (!stems || stems.size > mostCachedWords) {
+    // A new map, since other calls may still be using the old one.
+    stems = new Map();
+    cache.set(language, stems);
+  }
+  const unknown = new Set<string>();
+  for (const { words, variants } of all) {
+    for (const { text } of words) if (!stems.has(text)) unknown.add(text);
+    for (const { text } of variants) if (!stems.has(text)) unknown.add(text);
+  }
+  for (const some of slices([...unknown], 20_000)) {
+    // The words are read back, because those given are slices that would keep their whole documents in memory.
+    const [row] = await query<{ words: [string, string[]][] }>(sql`
+      select json_agg(json_build_array(word, ${lexemesOf(language, raw('word'))})) as words
+      from unnest(${array('text', some)}) as word`);
+    for (const [word, lexemes] of row!.words) stems.set(word, lexemes);
+  }
+  return stems;
+}
+
+/** Calls `visit` for each lexeme that a document's text is indexed under, with the index of its first word. */
+export function forEachLexeme(
+  { words, variants }: Tokens,
+  stems: Stems,
+  visit: (lexeme: string, at: number, token: Word) => void,
+): void {
+  for (let at = 0; at < words.length; at++)
+    for (const lexeme of stems.get(words[at]!.text)!) visit(lexeme, at, words[at]!);
+  for (const variant of variants) {
+    const own = stems.get(words[variant.first]!.text)!;
+    const lexemes = variant.kind !== 'literal' ? stems.get(variant.text)! : own.length === 0 ? [variant.text] : [];
+    for (const lexeme of lexemes) if (!own.includes(lexeme)) visit(marked(lexeme), variant.first, variant);
+  }
+}
+
+// A tsvector's positions end at 16,383. The last are kept for the headings and the title, so that a position tells
+// the field. Its weight labels cannot, because scoring uses those to pick out the query's lexemes.
+export const headingsStart = 16_000;
+export const titleStart = 16_200;
+const lastPosition = 16_383;
+const mostPositions = 255;
+// Only a chunk near the limit on size can have more, and they would take its tsvector past Postgres's 1 MB.
+const mostVariants = 30_000;
+
+/** The keyword columns of a chunk. */
+export interface ChunkKeywords {
+  tsv: string;
+  stopWords: string;
+  termCount: number;
+}
+
+interface Field {
+  tokens: Tokens;
+  first: number;
+  last: number;
+}
+
+function fieldsOf(
+  analyzer: Analyzer,
+  { title, headings, tableHeader, text }: PlacedText,
+  seen: Map<string, Tokens>,
+): Field[] {
+  const fields: Field[] = [];
+  const add = (texts: (string | null)[], start: number, last: number): void => {
+    let first = start;
+    for (const one of texts) {
+      if (!one) continue;
+      const tokens = seen.get(one) ?? analyze(analyzer, one, 'document');
+      if (one !== text) seen.set(one, tokens);
+      tokens.variants.length = Math.min(tokens.variants.length, mostVariants);
+      fields.push({ tokens, first, last });
+      // The gap keeps a phrase from running from one into the next.
+      first += tokens.words.length + 1;
+    }
+  };
+  add([title], titleStart, lastPosition);
+  add(title && title === headings[0] ? headings.slice(1) : headings, headingsStart, titleStart - 10);
+  add([text, tableHeader], 1, headingsStart - 10);
+  return fields;
+}
+
+function addPosition(positions: Map<string, number[]>, lexeme: string, position: number): void {
+  const list = positions.get(lexeme);
+  if (!list) positions.set(lexeme, [position]);
+  else if (list.length < mostPositions && list[list.length - 1] !== position) list.push(position);
+}
+
+export const quoteLexeme = (lexeme: string): string =>
+  `'${lexeme.includes("'") || lexeme.includes('\\') ? lexeme.replace(/['\\]/g, '$&$&') : lexeme}'`;
+
+function toTsvector(positions: Map<string, number[]>): string {
+  let text = '';
+  for (const [lexeme, list] of positions)
+    text += `${quoteLexeme(lexeme)}:${list.length === 1 ? list[0] : list.join()} `;
+  return text;
+}
+
+/** Analyses chunks, and adds their lexemes to `changes`. It is for the second version of analysis and later. */
+export async function indexChunks(
+  tx: NamespaceTransaction,
+  chunks: PlacedText[],
+  changes: TermChanges,
+): Promise<ChunkKeywords[]> {
+  const analyzer = analyzerOf(tx.collection);
+  const seen = new Map<string, Tokens>();
+  const analysed = await mapYielding(chunks, (chunk) => fieldsOf(analyzer, chunk, seen));
+  const all = [...new Set(analysed.flat().map(({ tokens }) => tokens))];
+  const stems = await stemTokens(tx.collection, analyzer.language, all, tx.query);
+  const scope = quoteLexeme(scopeLexeme(tx));
+  return mapYielding(analysed, (fields) => {
+    const [positions, stopWords] = [new Map<string, number[]>(), new Map<string, number[]>()];
+    for (const { tokens, first, last } of fields) {
+      forEachLexeme(tokens, stems, (lexeme, at) => addPosition(positions, lexeme, Math.min(last, first + at)));
+      tokens.words.forEach(({ text }, at) => {
+        if (stems.get(text)!.length === 0) addPosition(stopWords, text, Math.min(last, first + at));
+      });
+    }
+    let termCount = 0;
+    for (const [lexeme, list] of positions) {
+      termCount += lexeme[0] === '~' ? new Set(list).size : list.length;
+      changes.add(lexeme, 1, 0);
+    }
+    changes.add(totalsTerm, 1, termCount);
+    return { tsv: toTsvector(positions) + scope, stopWords: toTsvector(stopWords), termCount };
+  });
+}

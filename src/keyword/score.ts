@@ -1,0 +1,105 @@
+// BM25 with weights for the title and headings, and a reward for query words that stand near each other.
+
+import type { Sql } from '../db/sql.js';
+import { array, sql } from '../db/sql.js';
+import { headingsStart, titleStart } from './lexemes.js';
+import type { Alternative, KeywordQuery } from './query.js';
+
+export const k1 = 1.2;
+export const b = 0.75;
+const titleWeight = 3;
+const headingWeight = 2;
+const nearnessWindow = 8;
+const nearnessWeight = 0.3;
+
+/** The query's lexemes in a chunk, with their positions. Marking and filtering is far cheaper than unnesting. */
+export const matchedLexemes = ({ clauses }: KeywordQuery): Sql => {
+  const lexemes = new Set(clauses.flatMap(({ alternatives }) => alternatives.flatMap(({ lexemes }) => lexemes)));
+  return sql`ts_filter(setweight(tsv, 'A', ${array('text', [...lexemes])}), '{a}')::text`;
+};
+
+/** Reads a tsvector such as `'refund':3A,17A 'take':4A`. */
+function readPositions(tsvector: string): Map<string, number[]> {
+  const found = new Map<string, number[]>();
+  for (let at = 0; at < tsvector.length; ) {
+    const end = tsvector.indexOf("':", at + 1);
+    const lexeme = tsvector.slice(at + 1, end);
+    const positions: number[] = [];
+    let position = 0;
+    for (at = end + 2; at < tsvector.length; ) {
+      const code = tsvector.charCodeAt(at++);
+      if (code === 32) break;
+      if (code === 65) positions.push(position);
+      position = code >= 48 && code <= 57 ? position * 10 + code - 48 : 0;
+    }
+    found.set(lexeme.includes("'") || lexeme.includes('\\') ? lexeme.replace(/(['\\])\1/g, '$1') : lexeme, positions);
+  }
+  return found;
+}
+
+function positionsOf({ lexemes, isAdjacent }: Alternative, found: Map<string, number[]>): number[] {
+  const first = found.get(lexemes[0]!)!;
+  if (lexemes.length === 1) return first;
+  const second = found.get(lexemes[1]!) ?? [];
+  if (isAdjacent) return first.filter((position) => second.includes(position + 1));
+  return first.length < second.length ? first : second;
+}
+
+/** The sum of 1 / distance over the pairs within the window. Both lists are in order. */
+function closeness(first: number[], second: number[]): number {
+  let sum = 0;
+  let from = 0;
+  for (const position of first) {
+    while (from < second.length && second[from]! < position - nearnessWindow) from++;
+    for (let at = from; at < second.length && second[at]! <= position + nearnessWindow; at++) {
+      if (second[at] !== position) sum += 1 / Math.abs(second[at]! - position);
+    }
+  }
+  return sum;
+}
+
+/** Gives a function that scores a chunk from its `matchedLexemes` and its length. */
+export function scorer({
+  clauses,
+  neighbors,
+  averageLength,
+}: KeywordQuery): (matched: string, length: number) => { bm25: number; nearness: number } {
+  const uses = new Map<string, { clause: number; alternative: Alternative }[]>();
+  clauses.forEach(({ alternatives }, clause) => {
+    for (const alternative of alternatives) {
+      const lexeme = alternative.lexemes[0]!;
+      uses.set(lexeme, [...(uses.get(lexeme) ?? []), { clause, alternative }]);
+    }
+  });
+  const following: number[][] = clauses.map(() => []);
+  for (const [first, second] of neighbors) following[first]!.push(second);
+
+  return (matched, length) => {
+    const found = readPositions(matched);
+    const norm = k1 * (1 - b + (b * length) / (averageLength || 1));
+    const saturated = (frequency: number): number => (frequency * (k1 + 1)) / (frequency + norm);
+    const best = new Map<number, { value: number; weight: number; positions: number[] }>();
+    for (const lexeme of found.keys()) {
+      for (const { clause, alternative } of uses.get(lexeme) ?? []) {
+        const positions = positionsOf(alternative, found);
+        let frequency = 0;
+        for (const position of positions)
+          frequency += position < headingsStart ? 1 : position < titleStart ? headingWeight : titleWeight;
+        const value = alternative.weight * saturated(frequency);
+        if (value > (best.get(clause)?.value ?? 0)) best.set(clause, { value, weight: alternative.weight, positions });
+      }
+    }
+    let [bm25, nearness] = [0, 0];
+    for (const [clause, own] of best) {
+      const { idf } = clauses[clause]!;
+      bm25 += idf * own.value;
+      for (const next of following[clause]!) {
+        const other = best.get(next);
+        if (!other) continue;
+        const weight = nearnessWeight * Math.min(idf * own.weight, clauses[next]!.idf * other.weight);
+        nearness += weight * saturated(closeness(own.positions, other.positions));
+      }
+    }
+    return { bm25, nearness };
+  };
+}
