@@ -97,6 +97,41 @@ describe('its database, migrated', () => {
   });
 });
 
+test('its collections find what they found before, during and after the move to the new analysis', async () => {
+  const database = await emptyDatabase();
+  const { rag } = database;
+  await loadDump(database);
+  await rag.migrate();
+  const outdated = async (name: string) =>
+    (await rag.doctor()).findings.filter(({ code, collection }) => code === 'ANALYSIS_OUTDATED' && collection === name);
+  const searched = released.scopes.filter(({ searches }) => searches.length > 0);
+
+  for (const name of new Set<string>(searched.map(({ collection }) => collection))) {
+    const scopes = searched.filter(({ collection }) => collection === name);
+    const expectAllFound = async () => {
+      for (const scope of scopes) await expectFound(rag, scope);
+    };
+    const docs = open(rag, { ...scopes[0], namespace: null });
+    // A rebuild that is under way has its own finding, with the same fix.
+    if (name !== 'reconfiguring')
+      expect(await outdated(name), name).toMatchObject([
+        { severity: 'warning', fix: expect.stringContaining('reconfigure') },
+      ]);
+
+    // Stopped after its first batch, it leaves chunks of both analyses in a collection of several batches.
+    const stop = new AbortController();
+    await expect(docs.reconfigure({ signal: stop.signal, onProgress: () => stop.abort() }), name).rejects.toThrow();
+    await expectAllFound();
+    expect(await driftedTerms(database), name).toEqual([]);
+
+    const { embedded } = await docs.reconfigure({});
+    if (name !== 'deferred') expect(embedded, name).toBe(0);
+    await expectAllFound();
+    expect(await outdated(name), name).toEqual([]);
+  }
+  await expectHealthy(database);
+});
+
 test('the work that it left unfinished can be finished', async () => {
   const database = await emptyDatabase();
   const { rag } = database;
