@@ -50,20 +50,29 @@ const term = new RegExp(
   'vy',
 );
 const emoji = /\p{RI}{2}|(?!\p{Emoji_Modifier})(?=[^\0-\u25ff])\p{Extended_Pictographic}/uy;
-const plainWord = /^\p{L}[\p{Ll}\p{M}]*$/u;
-const names = /(?:[^.]|(?<=\d)\.(?=\d))+/g;
-const humps =
-  /(?<=\p{Ll})(?=\p{Lu})|(?<=[\p{Lu}\d])(?=\p{Lu}\p{Ll}{2})|(?<=[^가-힣])(?=[가-힣])|(?<=[가-힣])(?=[^가-힣])/u;
+const plainWord = /^\p{L}[\p{Ll}\p{Lo}\p{M}]*$/u;
+const nameDots = /(?<!\d)\.|\.(?!\d)/;
+const humps = /(?<=\p{Ll})(?=\p{Lu})|(?<=[\p{Lu}\d])(?=\p{Lu}\p{Ll}{2})/u;
 const quantity = /^(\d[\d.,]*)(?!(?:st|nd|rd|th)$)(\p{L}{2,})$/u;
 // A telephone number or a date, but not an IP address or a version, whose groups mean nothing alone.
 const dottedGroups = /^(?!(?:(?:1?\d?\d|2[0-5]\d)\.){3}(?:1?\d?\d|2[0-5]\d)$)(?=.{9})\d+(?:\.\d{2,}){2,}$/;
 const dottedThousands = /^[1-9]\d{0,2}(?:\.\d{3})+$/;
+const numberGap = /^(?:[-–./'’]|\)?[ -]?\(?| [-/] )$/;
 const ideographic = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}ー]/u;
 const nonAscii = /[^\0-\x7f]/;
 
 const isLower = (code: number): boolean => code >= 97 && code <= 122;
 const isUpper = (code: number): boolean => code >= 65 && code <= 90;
 const isDigit = (code: number): boolean => code >= 48 && code <= 57;
+
+/** Whether the ASCII at an offset surely ends a term that has only letters before it. */
+function endsTerm(text: string, offset: number): boolean {
+  if (offset === text.length) return true;
+  const code = text.charCodeAt(offset);
+  if (code === 32) return true;
+  if (code === 46) return offset + 1 === text.length || text.charCodeAt(offset + 1) <= 32;
+  return code < 128 && !isUpper(code) && !isDigit(code) && !'-_+#'.includes(text[offset]!);
+}
 
 function matchAt(pattern: RegExp, text: string, offset: number): RegExpExecArray | null {
   pattern.lastIndex = offset;
@@ -78,7 +87,6 @@ class Analysis {
   private readonly variants: Variant[] = [];
   /** The index of the first word of each term, which is what stands between spaces and most punctuation. */
   private readonly terms: number[] = [];
-  private readonly seen = new Set<string>();
   private readonly text: string;
   private readonly language: string;
   private readonly role: TextRole;
@@ -110,9 +118,7 @@ class Analysis {
     const { text } = this;
     let end = start + 1;
     while (end < text.length && isLower(text.charCodeAt(end))) end++;
-    const next = text[end];
-    const alone = next === ' ' || next === ',' || next === '\n' || (next === '.' && text[end + 1] === ' ');
-    if (!alone || end - start > longestWord || (start > 0 && text[start - 1] === '.')) return 0;
+    if (!endsTerm(text, end) || end - start > longestWord || (start > 0 && text[start - 1] === '.')) return 0;
     const written = text.slice(start, end);
     const capital = isUpper(text.charCodeAt(start));
     if (capital && this.language === 'turkish') return 0;
@@ -150,16 +156,17 @@ class Analysis {
   private addTerm(written: string, sign: string | undefined, start: number): void {
     const { words } = this;
     const first = words.length;
-    if (plainWord.test(written) && !/[가-힣]/.test(written)) this.addWord(written, start);
+    if (plainWord.test(written)) this.addPart(written, start);
     else {
-      for (const name of written.matchAll(names)) {
+      let at = start;
+      for (const name of written.split(nameDots)) {
         const firstOfName = words.length;
-        for (const part of name[0].matchAll(/[^-_]+/g)) {
-          let at = start + name.index + part.index;
-          for (const hump of part[0].split(humps)) {
+        for (const part of name.split(/[-_]/)) {
+          for (const hump of /.\p{Lu}/u.test(part) ? part.split(humps) : [part]) {
             this.addPart(hump, at);
             at += hump.length;
           }
+          at++;
         }
         this.addFused(firstOfName, words.length - 1);
       }
@@ -183,15 +190,26 @@ class Analysis {
     }
   }
 
+  /** Korean attaches its particles to foreign words too, and units are attached to numbers. */
   private addPart(written: string, start: number): void {
-    if (!/\d/.test(written)) return this.addWord(written, start);
     const first = this.words.length;
-    const [, amount, unit] = quantity.exec(written) ?? [];
-    if (amount && unit) {
-      this.addPart(amount, start);
-      this.addWord(unit, start + amount.length);
-      return;
-    }
+    const pieces = /[가-힣]/.test(written)
+      ? written.match(/[가-힣]+|[^가-힣]+/g)!
+      : (quantity.exec(written)?.slice(1) ?? [written]);
+    if (pieces.length > 1) {
+      let at = start;
+      for (const piece of pieces) {
+        this.addPart(piece, at);
+        at += piece.length;
+      }
+      this.addFused(first, this.words.length - 1);
+      if (/^\D+\d{3,}$/.test(written)) this.addLettersAndDigits(this.lower(written), first, this.words.length - 1);
+    } else if (/\d\D|\D\d/.test(written)) this.addNumbered(written, start);
+    else this.addWord(written, start);
+  }
+
+  private addNumbered(written: string, start: number): void {
+    const first = this.words.length;
     const number = written.replaceAll(',', '');
     const thousands = dottedThousands.test(written);
     if (!thousands && dottedGroups.test(written))
@@ -227,9 +245,8 @@ class Analysis {
 
   private addShortWord(written: string, start: number): void {
     // Between digits a point is kept, as an x: 1.23 is not 12.3.
-    const text = this.lower(written)
-      .replace(/[.,]/g, (sign) => (sign === '.' ? 'x' : ''))
-      .replace(/^\p{M}+/u, '');
+    let text = this.lower(written);
+    if (/[^a-z\d]/.test(text)) text = text.replaceAll('.', 'x').replace(/,|^\p{M}+/gu, '');
     if (!text) return;
     const index = this.words.push({ text: oneToken(text), start, end: start + written.length }) - 1;
     if (this.wantsEndings) this.addEndings(index);
@@ -307,16 +324,21 @@ class Analysis {
   }
 
   private addVariant(kind: Variant['kind'], form: string, first: number, last = first, at?: Omit<Word, 'text'>): void {
-    const { words } = this;
+    const { words, variants } = this;
     const text = oneToken(form);
-    if (!text || text.length > longestWord) return;
+    if (!text || text.length > longestWord || (text.charCodeAt(0) > 127 && /^\p{M}/u.test(text))) return;
     if (kind !== 'literal') {
-      const key = `${first} ${last} ${text}`;
-      if ((first === last && text === words[first]!.text) || this.seen.has(key)) return;
-      this.seen.add(key);
+      if (first === last && text === words[first]!.text) return;
+      // A repeat costs only a little, so it is looked for among the latest variants alone.
+      for (let index = Math.max(0, variants.length - 16); index < variants.length; index++) {
+        const other = variants[index]!;
+        if (other.last !== last || other.first !== first || other.text !== text) continue;
+        if (kind === 'spelling') other.kind = kind;
+        return;
+      }
     }
     const start = at?.start ?? words[first]!.start;
-    this.variants.push({ text, start, end: at?.end ?? words[last]!.end, kind, first, last });
+    variants.push({ text, start, end: at?.end ?? words[last]!.end, kind, first, last });
   }
 
   /** What stands between a word and the one before it. */
@@ -360,7 +382,12 @@ class Analysis {
     for (let first = 0; first < words.length; first++) {
       if (!isNumber(first)) continue;
       let last = first;
-      while (isNumber(last + 1) && /^(?:[-–./'’]|\)?[ -]?\(?| [-/] )$/.test(this.gap(last + 1))) last++;
+      while (isNumber(last + 1) && numberGap.test(this.gap(last + 1))) {
+        // A space ends a number whose groups have been joined by something else, as in "555-0177 24 hours".
+        const long = words[last]!.end - words[first]!.start > 7;
+        if (long && last > first && this.gap(last + 1) === ' ' && /^[-.]$/.test(this.gap(last))) break;
+        last++;
+      }
       const groups = words.slice(first, last + 1).map(({ text }) => text);
       const digits = groups.join('');
       const thousands = /^[1-9]\d{0,2}(?: \d{3})+$/.test(groups.join(' ')) && /^[ '’]$/.test(this.gap(last));

@@ -30,7 +30,9 @@ const respell = (word: string, letters: Record<string, string>): string =>
 /** A word as it is typed in a hurry, or on a keyboard that lacks its letters. */
 export function fold(word: string): string {
   const bare = word.normalize('NFD').replace(accents, '').normalize('NFC').replace(optionalMarks, '');
-  return respell(bare, plainLetters).replace(/σ$/, 'ς');
+  return respell(bare, plainLetters)
+    .replaceAll('ς', 'σ')
+    .replace(/σ(?!\p{L})/gu, 'ς');
 }
 
 /** The other forms of a word that is not all ASCII. Some may repeat it. */
@@ -102,7 +104,10 @@ const onset = /(?:sch[lmnrw]?|s[pt]r|spl|sk[rjv]|s[ptklmnvjz]|pf[lr]?|[bfgkpv][l
 const linkingS = /(?:ung|heit|keit|schaft|ion|tät|ing|heid|het|hed|teit)s$/;
 const derivation =
   /^(?:[^aeiouäöü]*(?:ung|isch|ig|lich|lijk|heit|keit|heid|schaft|ier|ion|end|er|en|et|el|te?))(?:e[nmrst]?|s)?$/;
-const vowelOpening = /^(?:a[bdfglmnrv]|au[fst]|ei|er[a-z]{4}|ent|u[mnr]|über|in[hfs]|o[pr]|ui?t)/;
+const vowelOpening = /^(?:a[bdfgklmnrv]|au[fgst]|e[iu]|er.{4}|en[egt]|u[mrt]|un[^g]|über|im|in[hfs]|o[bpr]|uit)../;
+const prefix = /^(?:ver|zer|ent|emp|be|ge|er)$/;
+/** An ending that is very short, or whose first syllable more often ends the word before. */
+const unlikely = /^(?:...$|[^aeiouäöü]+ung|[bdgkmnt]e[nl][^aeiouäöüd])/;
 const mostEndings = 6;
 
 /**
@@ -116,18 +121,20 @@ export function compoundEndings(word: string): string[] {
     if (index === 0) continue;
     const vowel = index + consonants.length;
     const longest = vowel - (onset.exec(consonants)?.[0].length ?? 0);
-    for (let at = Math.max(longest, 3); at <= vowel && at <= word.length - 4; at++) {
+    for (let at = Math.max(longest, 3); at <= vowel && at <= word.length - 3; at++) {
       const before = word.slice(0, at);
       const ending = word.slice(at);
-      if (derivation.test(ending) || ending.startsWith('ch') || before.endsWith('c')) continue;
+      if (prefix.test(before) || derivation.test(ending) || ending.startsWith('ch') || before.endsWith('c')) continue;
       if (linkingS.test(before)) guesses.push({ at, odds: 4 });
+      else if (unlikely.test(ending)) guesses.push({ at, odds: at > index ? 1 : 0 });
       // Consonants meet where two words do.
       else if (at < vowel) guesses.push({ at, odds: at > index ? 3 : 2 });
       else if (vowelOpening.test(ending)) guesses.push({ at, odds: 2 });
     }
   }
   return guesses
+    .filter(({ odds }) => odds > 0)
     .sort((a, b) => b.odds - a.odds || b.at - a.at)
-    .slice(0, mostEndings)
+    .slice(0, Math.min(mostEndings, (word.length - 3) >> 1))
     .map(({ at }) => word.slice(at));
 }
