@@ -22,6 +22,8 @@ const cases: Record<string, Record<string, string[]>> = {
     'Host 192.168.11.0': ['192.168.11.0'],
     'Due 2031-07-19': ['2031/07/19', '19.07.2031', '20310719'],
     'Costs 75\u202f000': ['75000', '75,000'],
+    'Costs 3,00,000 rupees': ['300000', '300,000'],
+    '❶Unplug': ['unplug'],
     'Laptops come from IT.': ['IT', 'it'],
     'The WHO publishes it.': ['WHO'],
     'Take vitamin A daily': ['vitamin A'],

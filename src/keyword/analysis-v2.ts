@@ -43,7 +43,8 @@ const wordPieces = new RegExp(`.{1,${longestWord}}`, 'gu');
 const mostQueryJoins = 32;
 
 const unspaced = new RegExp(unspacedRuns.source, 'uy');
-const letters = String.raw`[[\p{L}\p{N}\p{M}]--${unspacedRuns.source.slice(0, -1)}]+`;
+// Postgres's parser drops numerals such as ❶, so they separate words here too.
+const letters = String.raw`[[\p{L}\p{Nd}\p{Nl}\p{M}]--${unspacedRuns.source.slice(0, -1)}]+`;
 // A word, or words joined as in an identifier, a version or a grouped number; perhaps ending as C++ or C# do.
 const term = new RegExp(
   String.raw`(?!\p{M})(${letters}(?:(?:[\-._]|__|(?<=\d),(?=\d{3}))${letters}){0,30})((?<=\p{L})(?:\+\+|#)(?!${letters}))?`,
@@ -58,6 +59,7 @@ const quantity = /^(\d[\d.,]*)(?!(?:st|nd|rd|th)$)(\p{L}{2,})$/u;
 const dottedGroups = /^(?!(?:(?:1?\d?\d|2[0-5]\d)\.){3}(?:1?\d?\d|2[0-5]\d)$)(?=.{9})\d+(?:\.\d{2,}){2,}$/;
 const dottedThousands = /^[1-9]\d{0,2}(?:\.\d{3})+$/;
 const numberGap = /^(?:[-–./'’]|\)?[ -]?\(?| [-/] )$/;
+const lakhs = /\d{1,2}(?:,\d\d){1,5},\d{3}(?![\d\p{L}]|[-_.,]\d)/uy;
 const ideographic = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}ー]/u;
 const nonAscii = /[^\0-\x7f]/;
 
@@ -381,6 +383,10 @@ class Analysis {
       index < words.length && isDigit(words[index]!.text.charCodeAt(0)) && /^\d+$/.test(words[index]!.text);
     for (let first = 0; first < words.length; first++) {
       if (!isNumber(first)) continue;
+      // India groups digits in twos, as in 1,00,000.
+      const grouped = matchAt(lakhs, this.text, words[first]!.start)?.[0].split(',');
+      if (grouped && isNumber(first + grouped.length - 2))
+        this.addVariant('spelling', grouped.join(''), first, first + grouped.length - 2);
       let last = first;
       while (isNumber(last + 1) && numberGap.test(this.gap(last + 1))) {
         // A space ends a number whose groups have been joined by something else, as in "555-0177 24 hours".
