@@ -36,6 +36,16 @@ test('a sync that spans a swap deletes nothing from the staged collection', asyn
   expect(await live.namespace('a').get('x')).toMatchObject({ text: 'new' });
 });
 
+test('a worker that meets a swap leaves no claim behind', async () => {
+  const [live, staged] = [await filled(), await filled()];
+  await live.upsert({ id: 'late', text: 'pending' }, { embed: 'later' });
+  const inner = hashEmbedder({ dimensions: 8 });
+  const embed = (texts, call) =>
+    context.rag.swapCollections(live.name, staged.name).then(() => inner.embed(texts, call));
+  await context.rag.collection(live.name, { embedder: { ...inner, embed } }).embedPending();
+  expect(await context.query('select from rag.claims where not failed')).toEqual([]);
+});
+
 describe('no space that serves is left without vectors', () => {
   test('by new chunking', async () => {
     const docs = await filled();

@@ -47,6 +47,9 @@ export async function deleteOrphanedClaims(tx: NamespaceTransaction): Promise<vo
 }
 
 export class Claims {
+  /** The last transaction, for the key of the rows. */
+  private last: NamespaceTransaction | undefined;
+
   constructor(private readonly store: NamespaceStore) {}
 
   /** Takes what is free, in id order so that workers cannot deadlock. Tells which others are waiting after a failure. */
@@ -73,7 +76,9 @@ export class Claims {
     try {
       return await renewing(renew, work);
     } finally {
-      await this.run((tx) => [sql`delete from rag.claims where ${locked(tx, ids)} and not failed`]).catch(() => {});
+      await this.store
+        .cleanUp(sql`delete from rag.claims where ${locked(this.last!, ids)} and not failed`)
+        .catch(() => {});
     }
   }
 
@@ -88,9 +93,10 @@ export class Claims {
   }
 
   private async run(statements: (tx: NamespaceTransaction) => Sql[]): Promise<string[][]> {
-    const results = await this.store.write({ keepsCache: true }, (tx) =>
-      withCommit(Promise.all(statements(tx).map((statement) => tx.query<{ id: string }>(statement)))),
-    );
+    const results = await this.store.write({ keepsCache: true }, (tx) => {
+      this.last = tx;
+      return withCommit(Promise.all(statements(tx).map((statement) => tx.query<{ id: string }>(statement))));
+    });
     return results!.map((rows) => rows.map(({ id }) => id));
   }
 }

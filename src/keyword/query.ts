@@ -240,6 +240,9 @@ async function draftClauses(
       continue;
     }
     const isPart = variant.kind === 'part';
+    // "python3" falls back on "python" only where it is not known itself, or "table1" would find every table.
+    const { word } = covered[0]!;
+    if (isPart && /^\p{L}+\d{1,2}$/u.test(word) && entryOf(word).some(({ chunks }) => chunks > 0)) continue;
     const weight = isPart ? weights.part : weights.variant;
     // A form of several words can stand in for each. If they were typed as one, as in user_id, it also counts itself.
     if (!isPart || covered.length === 1) {

@@ -4,9 +4,10 @@
 import type { Driver } from '../db/driver.js';
 import type { Lock } from '../db/locks.js';
 import { collectionLock, transactLocked } from '../db/locks.js';
+import type { Sql } from '../db/sql.js';
 import { sql } from '../db/sql.js';
 import type { Outcome, Settings, Transaction } from '../db/transaction.js';
-import { transact } from '../db/transaction.js';
+import { transact, withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { WarningCode } from '../events.js';
 import type { Embedder } from '../models.js';
@@ -232,6 +233,14 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
   /** `write`, which first records the collection if it is new. */
   createOrWrite<T>(options: WriteOptions, work: Work<NamespaceTransaction, T>): Promise<T> {
     return this.writeLocked([collectionLock(this.name, false)], options, true, work) as Promise<T>;
+  }
+
+  /** Deletes rows that this call has left, by their whole key, even if the collection has been swapped since. */
+  async cleanUp(statement: Sql): Promise<void> {
+    await transactLocked(this.database.driver, [], withTimeout(undefined, 10_000), (tx) => {
+      tx.use({ ...byKey, ...this.policySettings() });
+      return withCommit(tx.query(statement));
+    });
   }
 
   allNamespaces(): CollectionStore {
