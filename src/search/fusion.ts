@@ -35,8 +35,9 @@ export interface Fusion {
 }
 
 const rrfConstant = 60;
-// How far below the best similarity a scaled score reaches zero, in multiples of the span of the list.
-const similaritySpans = 2;
+// Chosen on half of SciFact's questions, and confirmed on the others.
+const tailsToZero = 4;
+const leastSpans = 1.5;
 
 /** Scales a side's scores, and says what a chunk gets that the side did not bring. */
 interface Scale {
@@ -53,10 +54,12 @@ function keywordScale(scores: number[], depth: number, isComplete: boolean): Sca
   return { of: (score) => score / best, absent: last / best };
 }
 
-// Similarity has none: some models put all texts between 0.7 and 0.9. So the scale comes from the list itself.
+// Similarity has none: some models put all texts between 0.7 and 0.9. So zero is put below the list, at a distance
+// that follows the spread of its ordinary tail. A best hit that stands out from that tail then counts for more.
 function similarityScale(scores: number[], depth: number): Scale {
   const [best = 0, last = 0] = [scores[0], scores.slice(0, depth).at(-1)];
-  const span = similaritySpans * (best - last);
+  const tail = (scores[Math.ceil(depth / 5) - 1] ?? last) - last;
+  const span = Math.max(leastSpans * (best - last), best - last + tailsToZero * tail);
   const of = (score: number): number => (span > 0 ? Math.max(0, 1 - (best - score) / span) : Number(score >= best));
   return { of, absent: of(last) };
 }
