@@ -38,30 +38,25 @@ test('the second version of analysis gives what stored tsvectors have', () => {
     stored('Krankenversicherung Müller Straße 12.500 3,75', 'german'),
     stored('IŞIK İzmir', 'turkish'),
     stored('환불은 Redis가 退款 ｻｰﾊﾞｰ οδός ёж بالكتاب ١٢ ובית ज़रा', 'simple'),
-  ]).toMatchInlineSnapshot(`
+  ]).toEqual([
     [
-      [
-        "café get user by id err 4021 v1x2x3 cplusplus dotnet 10000 and or",
-        "0s:cafe 1s:getuserbyid 5s:err4021 7s:1x2x3 7p:1x2 8p:c 9s:net 5l:err",
-      ],
-      [
-        "16 gb 2x5 mm 415 555 0142 rfc2616 1xe5f from it o brien 0u1f44d",
-        "0s:16gb 2s:2x5mm 4s:415x555x0142 4p:415x555 7p:rfc 7p:2616 11s:obrien 4s:4155550142 5s:5550142 1l:gb 10l:it 11l:o",
-      ],
-      [
-        "krankenversicherung müller straße 12x500 3 75",
-        "0p:sicherung 0p:versicherung 0p:ersicherung 0p:kenversicherung 1s:muller 1s:mueller 2s:strasse 3s:12500 4s:3x75",
-      ],
-      [
-        "ışık izmir",
-        "0s:isik 0l:ışık",
-      ],
-      [
-        "환불은 redis 가 退款 サーバー οδός ёж بالكتاب 12 ובית ज़रा",
-        "0s:환불 0p:불은 1s:redis가 3p:退 3p:款 4s:サーバ 4p:サー 4p:ーバ 4p:バー 5s:οδος 6s:еж 7s:كتاب 9p:בית 9p:ית 10s:जरा",
-      ],
-    ]
-  `);
+      'café get user by id err 4021 v1x2x3 cplusplus dotnet 10000 and or',
+      '0s:cafe 1s:getuserbyid 5s:err4021 7s:1x2x3 7p:1x2 8p:c 9p:net 5l:err',
+    ],
+    [
+      '16 gb 2x5 mm 415 555 0142 rfc2616 1xe5f from it o brien 0u1f44d',
+      '0s:16gb 2s:2x5mm 4s:415x555x0142 4p:415x555 7p:rfc 7p:2616 11s:obrien 4s:4155550142 5s:5550142 1l:gb 10l:it 11l:o',
+    ],
+    [
+      'krankenversicherung müller straße 12x500 3 75',
+      '0p:sicherung 0p:versicherung 0p:ersicherung 0p:kenversicherung 1s:muller 1s:mueller 2s:strasse 3s:12500 4s:3x75',
+    ],
+    ['ışık izmir', '0s:isik 0l:ışık'],
+    [
+      '환불은 redis 가 退款 サーバー οδός ёж بالكتاب 12 ובית ज़रा',
+      '0s:환불 0p:불은 1s:redis가 3p:退 3p:款 4s:サーバ 4p:サー 4p:ーバ 4p:バー 5s:οδος 6s:еж 7s:كتاب 9p:בית 9p:ית 10s:जरा',
+    ],
+  ]);
 });
 
 test('an export of version 1 opens, with the same hashes, chunk ids and hash vectors as are made today', async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { keywordText } from '../src/keyword/analysis.js';
+import { keywordText } from '../src/keyword/analysis-v1.js';
 import { analyzeV2, hasCompounds } from '../src/keyword/analysis-v2.js';
 import { fold } from '../src/keyword/spellings.js';
 import { ids, useDatabase } from './support/rag.js';
@@ -29,6 +29,10 @@ const cases: Record<string, Record<string, string[]>> = {
     'Take vitamin A daily': ['vitamin A'],
     'Take vitamin D': ['vitamin d'],
     'Built on .NET today': ['.NET', 'dotnet'],
+    'Uses ASP.NET on every server that we run': ['aspnet'],
+    'Needs 12 V': ['12V'],
+    'Needs 9V': ['9 V'],
+    'Runs Win 11': ['win11'],
     'A net': ['net'],
     'Written in C++ mostly': ['c++'],
     'Written in C mostly': ['C'],
@@ -71,7 +75,7 @@ const cases: Record<string, Record<string, string[]>> = {
     ｻｰﾊﾞｰの設定: ['サーバー', 'サーバ'],
     ラーメン: ['らーめん'],
     น้ำดื่มสะอาด: ['น้ำดื่ม'],
-    ខ្ញុំស្រលាញ់ភាសាខ្មែរ: ['ភាសា'],
+    ខ្ញុំស្រលាញ់ភាសាខ្មែរ: ['ភាសា', 'ខ្មែរ'],
     ຂ້ອຍຮັກປະເທດລາວ: ['ປະເທດ'],
     'ΟΔΟΣ Αθηνάς': ['οδός', 'οδοσ', 'ΑΘΗΝΑΣ'],
     وَبِالْكِتَابِ: ['كتاب', 'الكتاب', 'کتاب'],

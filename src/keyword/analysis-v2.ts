@@ -188,8 +188,8 @@ class Analysis {
     } else if (/^net$/i.test(written) && /(?:^|[\s(/])\.$/.test(this.text.slice(Math.max(0, start - 2), start))) {
       word.text = 'dotnet';
       word.start--;
-      this.addVariant('spelling', bare, last);
-    }
+      this.addVariant('part', bare, last);
+    } else if (written.endsWith('.NET')) this.addVariant('spelling', 'dotnet', last);
   }
 
   /** Korean attaches its particles to foreign words too, and units are attached to numbers. */
@@ -230,7 +230,7 @@ class Analysis {
 
   /** RFC2616 is in part RFC and 2616. The pieces of a hash mean nothing, and nor do those of p53 in a query. */
   private addLettersAndDigits(text: string, first: number, last: number): void {
-    if (this.role === 'query' && !/^(?:[\p{L}\p{M}]{2,}\d{3,}|\p{L}{5,}\d[\d.]*)$/u.test(text)) return;
+    if (this.role === 'query' && !/^(?:[\p{L}\p{M}]{2,}\d{3,}|\p{L}{3,}\d\d|\p{L}{5,}\d[\d.]*)$/u.test(text)) return;
     const runs = text.match(/\d[\d.]*|\p{L}[\p{L}\p{M}]*/gu) ?? [];
     if (runs.length < 2 || runs.length > 3) return;
     for (const run of runs.filter(({ length }) => length > 1)) {
@@ -282,6 +282,7 @@ class Analysis {
           words.push({ text: word[0], start: at, end: at + word[0].length });
         else this.addWord(word[0], at);
       }
+    if (this.role === 'document') for (let index = firstOfRun; index < words.length; index++) this.addHalves(index);
     let previous = { character: '', index: 0, end: -1 };
     for (let index = firstOfRun; index < words.length; index++) {
       let at = words[index]!.start;
@@ -299,6 +300,16 @@ class Analysis {
         at = end;
       }
     }
+  }
+
+  /** The dictionaries of Thai and its neighbours hold compounds. Without its last letter, one falls into its parts. */
+  private addHalves(index: number): void {
+    const { text } = this.words[index]!;
+    if (text.length < 7 || text.length > 30 || ideographic.test(text)) return;
+    const [cut = 0] = dictionaryWords(text.replace(/\P{M}\p{M}*$/u, ''));
+    if (cut < 3 || text.length - cut < 3 || dictionaryWords(text.slice(cut)).length > 0) return;
+    this.addVariant('part', text.slice(0, cut), index);
+    this.addVariant('part', text.slice(cut), index);
   }
 
   private fuse(first: number, last: number): string {
@@ -360,6 +371,14 @@ class Analysis {
       const sign = right.start - left.end === 1 ? text[left.end]! : ' ';
       const inner = sign !== ' ' && (/['’‘`&·׳״]/.test(sign) || (sign === '"' && /^[א-ת]/.test(right.text)));
       if (!inner) chain = at;
+      // A unit of one letter stays with its number in 5V, so it joins its number in "5 V".
+      if (
+        right.text.length === 1 &&
+        text[left.end] === ' ' &&
+        /^\d[\dx]* [b-hj-zμω]$/.test(`${left.text} ${right.text}`) &&
+        right.start - left.end === 1
+      )
+        this.addFused(terms[at]! - 1, terms[at]!);
       if (!inner && joins === 0) continue;
       if (/\d$/.test(left.text) && /^\d/.test(right.text)) continue;
       if (inner) {
