@@ -164,6 +164,13 @@ describe('with a vector index, and more matches than are scored at once', () => 
     expect(await count('otter', 2000)).toMatchObject({ total: 2000, totalIsExact: true });
   });
 
+  test('facets that stop at maxTotal are the same on every page', async () => {
+    const options = { mode: 'keyword' as const, facets: ['tenth'] };
+    const facetsAt = async (offset: number) =>
+      (await large.searchDocuments('otter walrus', { ...options, offset })).facets;
+    expect(await facetsAt(300)).toEqual(await facetsAt(0));
+  });
+
   test('a boost lifts a weak match from behind thousands', async () => {
     const boost = [{ filter: { n: 3998 }, weight: 100 }];
     const hits = await large.search('otter walrus heron badger', { mode: 'keyword', boost, limit: 1 });
@@ -274,6 +281,22 @@ describe('pages of documents', () => {
     expect(page.documents.map(({ hits }) => hits.length)).toEqual([3, 1, 1]);
   });
 
+  test('a document has its further hits, however low they rank', async () => {
+    const own = context.collection({});
+    await own.upsert([
+      { id: 'best', chunks: [{ text: 'otter otter' }, { text: `otter ${words.slice(1).join(' ')}` }] },
+      ...Array.from({ length: 100 }, (_, at) => ({ id: `d${at}`, text: 'otter heron' })),
+    ]);
+    const [{ id, hits }] = (await own.searchDocuments('otter')).documents;
+    expect([id, hits.length]).toEqual(['best', 2]);
+  });
+
+  test('a boost changes the order, and not the total or the facets', async () => {
+    const { total, facets } = await docs.searchDocuments('donkey', { facets: ['team'] });
+    const boost = [{ filter: { team: 'blue' }, weight: 0.1 }];
+    expect(await docs.searchDocuments('donkey', { facets: ['team'], boost })).toMatchObject({ total, facets });
+  });
+
   test('maxFacetValues keeps the most common values', async () => {
     const options = { mode: 'keyword' as const, facets: ['tags', 'n'] };
     const { facets } = await docs.searchDocuments('otter', options);
@@ -341,6 +364,17 @@ describe('boosts', () => {
       expect(hit.score / score, String(date)).toBeCloseTo(factor as number, 1);
       expect(hit.keywordScore).toBe(hits[0].keywordScore);
     }
+  });
+
+  test('find the newest of more matches than are scored at once', async () => {
+    const own = context.collection({});
+    const chunks = Array.from({ length: 500 }, () => ({ text: 'invoice paid' }));
+    await own.upsert(
+      Array.from({ length: 12 }, (_, at) => ({ id: `old${at}`, metadata: { at: '2001-01-01' }, chunks })),
+    );
+    await own.upsert({ id: 'recent', metadata: { at: new Date() }, text: 'invoice paid' });
+    const boost = [{ field: 'at', halfLifeDays: 30, weight: 1 }];
+    expect(ids(await own.search('invoice', { boost, limit: 1 }))).toEqual(['recent']);
   });
 
   test('never lower a hit whose similarity is negative', async () => {

@@ -114,6 +114,11 @@ describe("syntax: 'web'", () => {
     expect(ids(await own.search('"otter walrus"', web))).toEqual(['long']);
   });
 
+  test('a mark for inches opens no phrase', async () => {
+    const find = await holding('A stand for a 27" monitor');
+    expect(await find('27" monitor stand', web)).toHaveLength(1);
+  });
+
   test('only a hyphen that starts a word excludes, and only the whole of what follows', async () => {
     const find = await holding('otter heron', 'otter user_id', 'otter user');
     expect(await find('otter-heron', web)).toContain('otter heron');
@@ -151,6 +156,8 @@ describe('prefix', () => {
       'getUserById',
       'generously',
       'authentication',
+      'max_running_jobs',
+      'user_settings',
     ];
     const find = await holding(...typed);
     const missed = [];
@@ -159,6 +166,29 @@ describe('prefix', () => {
         if (!(await find(whole.slice(0, length), prefix)).includes(whole)) missed.push(whole.slice(0, length));
     }
     expect(missed).toEqual([]);
+  });
+
+  test.each([
+    ['english', 'user_settings'],
+    ['english', 'naïvely'],
+    ['french', 'générations'],
+    ['german', 'Möglichkeiten'],
+    ['spanish', 'rápidamente'],
+    ['russian', 'пользователями'],
+  ])("so is the %s %s, with match: 'all'", async (language, text) => {
+    const own = context.collection({ language });
+    await own.upsert({ id: 'a', text });
+    const missed = [];
+    for (let length = 3; length <= text.length; length++) {
+      const typed = text.slice(0, length);
+      if ((await own.search(typed, { ...prefix, match: 'all' })).length === 0) missed.push(typed);
+    }
+    expect(missed).toEqual([]);
+  });
+
+  test('the last word of a quotation that is still open may be unfinished', async () => {
+    const find = await holding('reset password', 'password reset');
+    expect(await find('"reset passw', { ...prefix, syntax: 'web' })).toContain('reset password');
   });
 
   test('only the last word may be unfinished, and a shorter word is no match', async () => {
