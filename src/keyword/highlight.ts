@@ -48,6 +48,7 @@ export async function findWordMatches(
       }
     }
   }
+  const open = clauses.filter(({ prefix }) => prefix).map((clause) => ({ clause, next: undefined }));
   const query = async <Result>(statement: Sql): Promise<Result[]> =>
     (await store.read(signal, (tx) => withCommit(tx.query<Result>(statement))))!;
   for (const analyzer of analyzersOf(collection)) {
@@ -56,7 +57,8 @@ export async function findWordMatches(
       const stems = await stemTokens(collection, analyzer.language, all, query);
       all.forEach((tokens, place) => {
         forEachLexeme(tokens, stems, (lexeme, at, { start, end }) => {
-          for (const { clause, next } of uses.get(lexeme) ?? []) {
+          const completing = open.filter(({ clause }) => lexeme.startsWith(clause.prefix!));
+          for (const { clause, next } of uses.get(lexeme) ?? completing) {
             const following = tokens.words[at + 1];
             if (next === undefined) found[some[place]!]!.push({ start, end, clause });
             else if (following && stems.get(following.text)!.includes(next))

@@ -22,6 +22,9 @@ export function analyze({ language, version }: Analyzer, text: string, role: Tex
 /** The lexeme under which a variant is indexed, so that it can rank below the same word as written. */
 export const marked = (lexeme: string): string => `~${lexeme}`;
 
+/** A label with no position or statistics, by which the GIN index finds a lexeme in titles and headings. */
+export const inHeading = (lexeme: string): string => `#h${lexeme}`;
+
 /** An expression of type text[]: the lexemes of a word, of which a stop word has none. */
 export const lexemesOf = (language: string, word: Sql): Sql =>
   sql`tsvector_to_array(to_tsvector(${language}::text::regconfig, ${word}))`;
@@ -68,7 +71,9 @@ export function forEachLexeme(
     for (const lexeme of stems.get(words[at]!.text)!) visit(lexeme, at, words[at]!);
   for (const variant of variants) {
     const own = stems.get(words[variant.first]!.text)!;
-    const lexemes = variant.kind !== 'literal' ? stems.get(variant.text)! : own.length === 0 ? [variant.text] : [];
+    // A stop word has only its literal variant, and any other word has all but that.
+    if ((own.length === 0 && variant.first === variant.last) !== (variant.kind === 'literal')) continue;
+    const lexemes = variant.kind === 'literal' ? [variant.text] : stems.get(variant.text)!;
     for (const lexeme of lexemes) if (!own.includes(lexeme)) visit(marked(lexeme), variant.first, variant);
   }
 }
@@ -156,11 +161,14 @@ export async function indexChunks(
       });
     }
     let termCount = 0;
+    let labels = scope;
     for (const [lexeme, list] of positions) {
+      // The title and headings come first.
+      if (list[0]! >= headingsStart) labels += ` ${quoteLexeme(inHeading(lexeme))}`;
       termCount += lexeme[0] === '~' ? new Set(list).size : list.length;
       changes.add(lexeme, 1, 0);
     }
     changes.add(totalsTerm, 1, termCount);
-    return { tsv: toTsvector(positions) + scope, stopWords: toTsvector(stopWords), termCount };
+    return { tsv: toTsvector(positions) + labels, stopWords: toTsvector(stopWords), termCount };
   });
 }

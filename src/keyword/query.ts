@@ -31,6 +31,8 @@ export interface Clause extends WeightedTerm {
   alternatives: Alternative[];
   /** The chunks that hold its commonest alternative, from which all get one IDF, so that a rare one gains nothing. */
   frequency: number;
+  /** Any other lexeme that begins so matches too, but adds nothing to the score. */
+  prefix: string | undefined;
 }
 
 export interface KeywordQuery {
@@ -51,6 +53,8 @@ export interface MatchOptions {
   match?: 'any' | 'all';
   prefix?: boolean;
   typos?: boolean;
+  /** Whether a filter or `where` narrows the search. */
+  isFiltered?: boolean;
 }
 
 const weights = { variant: 0.7, part: 0.35, completion: 0.7, halves: 0.7, compound: 0.4, typo: 0.6 };
@@ -66,6 +70,7 @@ interface Draft {
   /** Needed by `match: 'all'`. */
   isRequired: boolean;
   isWord: boolean;
+  prefix?: string | undefined;
 }
 
 const single = ({ lexeme, chunks }: Term, weight: number, isPart = false): Alternative => ({
@@ -82,12 +87,18 @@ const bothForms = (entry: Entry, asWritten: number, asVariant: number, isPart = 
     single({ lexeme: marked(term.lexeme), chunks: term.asVariant }, asVariant, isPart),
   ]);
 
-const toTsquery = (alternatives: Alternative[]): string =>
-  `(${alternatives.map(({ lexemes, isAdjacent }) => lexemes.map(quoteLexeme).join(isAdjacent ? ' <-> ' : ' & ')).join(' | ')})`;
+function toTsquery(alternatives: Alternative[], prefix: string | undefined): string {
+  const options = alternatives.map(({ lexemes, isAdjacent }) =>
+    lexemes.map(quoteLexeme).join(isAdjacent ? ' <-> ' : ' & '),
+  );
+  return `(${[...options, ...(prefix ? [`${quoteLexeme(prefix)}:*`] : [])].join(' | ')})`;
+}
 
 function splitsOf(word: string): [string, string][] {
-  if (!/^\p{L}{6,30}$/u.test(word) || /[\u{10000}-\u{10ffff}]/u.test(word)) return [];
-  return Array.from({ length: word.length - 5 }, (_, at) => [word.slice(0, at + 3), word.slice(at + 3)]);
+  if (!/^[\p{L}\p{M}]{2,30}$/u.test(word) || /[\u{10000}-\u{10ffff}]/u.test(word)) return [];
+  const shortest = /^\p{sc=Han}+$/u.test(word) ? 1 : 3;
+  const cuts = Array.from({ length: word.length - 2 * shortest + 1 }, (_, at) => at + shortest);
+  return cuts.filter((cut) => !/\p{M}/u.test(word[cut]!)).map((cut) => [word.slice(0, cut), word.slice(cut)]);
 }
 
 /** Looks the query up in the namespace's statistics, in one round trip, or two if it has typos to correct. */
@@ -108,8 +119,8 @@ export async function planQuery(
   const neighbors = new Map<string, [number, number]>();
   for (const drafts of totalChunks > 0 && totalLength > 0 ? readings : []) {
     let previous: number | undefined;
-    for (const { word, alternatives, isWord } of drafts.filter((draft) => draft.alternatives.length > 0)) {
-      const tsquery = toTsquery(alternatives);
+    for (const { word, alternatives, isWord, prefix } of drafts.filter((draft) => draft.alternatives.length > 0)) {
+      const tsquery = toTsquery(alternatives, prefix);
       if (!places.has(tsquery)) {
         const counts = alternatives.map(({ chunks }) => chunks);
         const frequency = Math.min(totalChunks, Math.max(...counts));
@@ -118,7 +129,7 @@ export async function planQuery(
           counts.reduce((sum, count) => sum + count),
         );
         places.set(tsquery, clauses.length);
-        clauses.push({ word, alternatives, tsquery, leaves: alternatives.length, frequency, chunks, idf: 0 });
+        clauses.push({ word, alternatives, tsquery, leaves: alternatives.length, frequency, chunks, prefix, idf: 0 });
       }
       if (!isWord) continue;
       const place = places.get(tsquery)!;
@@ -162,11 +173,14 @@ export function weighTogether(queries: KeywordQuery[]): void {
 // While the analysis is being changed, a chunk has the words of one reading or of another.
 function requireAll(readings: Draft[][]): string | null | undefined {
   const formulas = readings.map((drafts) => {
-    const wholes = drafts
+    const required = drafts
       .filter(({ isRequired }) => isRequired)
-      .map(({ alternatives }) => alternatives.filter(({ isPart }) => !isPart));
-    if (wholes.length === 0) return undefined;
-    return wholes.some((one) => one.length === 0) ? null : [...new Set(wholes.map(toTsquery))].join(' & ');
+      .map(({ alternatives, prefix }) => {
+        const wholes = alternatives.filter(({ isPart }) => !isPart);
+        return wholes.length > 0 ? toTsquery(wholes, prefix) : null;
+      });
+    if (required.length === 0) return undefined;
+    return required.includes(null) ? null : [...new Set(required)].join(' & ');
   });
   const possible = formulas.filter((formula) => typeof formula === 'string');
   return possible.length > 0 ? `(${possible.join(' | ')})` : formulas[0];
@@ -176,7 +190,7 @@ async function draftClauses(
   tx: NamespaceTransaction,
   analyzer: Analyzer,
   { wanted, isOpen }: ParsedText,
-  { prefix, typos }: MatchOptions,
+  { match, prefix, typos, isFiltered }: MatchOptions,
 ): Promise<Draft[]> {
   const { language } = analyzer;
   const { words, variants } = analyze(analyzer, wanted, 'query');
@@ -204,7 +218,8 @@ async function draftClauses(
   ]);
   const entryOf = (text: string): Entry => entries.get(text) ?? [];
   const completed = (token: Word, weight: number): Alternative[] =>
-    completions.find(([own]) => own === token)?.[1].map((term) => single(term, weight * weights.completion)) ?? [];
+    completions.find(([own]) => own === token)?.[1].terms.map((term) => single(term, weight * weights.completion)) ??
+    [];
   const inHalves = (word: string): Alternative[] =>
     (splitting.includes(word) ? splitsOf(word) : []).flatMap((pair) => {
       const [first, second] = pair.map((half) => entryOf(half)[0]);
@@ -223,7 +238,12 @@ async function draftClauses(
       ...inHalves(token.text),
       ...compounds.filter(({ word }) => word === token.text).map((term) => single(term, weights.compound)),
     ];
-    return { word: token.text, alternatives, isRequired: entryOf(token.text).length > 0, isWord: true };
+    // Among few chunks the commonest completions may all be absent. Asking the index for the rest is slow, so it is
+    // done only then.
+    const isNarrow = isFiltered || (match === 'all' && words.length > 1);
+    const isCut = completions.some(([own, found]) => own === token && found.isCut);
+    const rest = isNarrow && isCut && token.text.length > 1 ? token.text : undefined;
+    return { word: token.text, alternatives, isRequired: entryOf(token.text).length > 0, isWord: true, prefix: rest };
   });
   const acronymChunks = new Map(acronyms.map(({ term, chunks }) => [term, chunks]));
   for (const variant of variants) {
@@ -239,6 +259,7 @@ async function draftClauses(
       covered[0]!.isRequired = isCapitals && acronymChunks.get(lexeme)! > 0;
       continue;
     }
+    if (covered.length === 1 && entryOf(covered[0]!.word).length === 0 && !unfinished.has(variant)) continue;
     const isPart = variant.kind === 'part';
     // "python3" falls back on "python" only where it is not known itself, or "table1" would find every table.
     const { word } = covered[0]!;

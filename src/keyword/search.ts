@@ -5,9 +5,17 @@ import { nothing, raw, sql, table } from '../db/sql.js';
 import type { SideRequest } from '../store/candidates.js';
 import { documentMeets } from '../store/candidates.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
-import { compareKeys, documentKeys, forEachRow, keyOf, matchesChunk, matchesDocument } from '../store/keys.js';
+import {
+  compareKeys,
+  documentKeys,
+  forEachRow,
+  keyOf,
+  matchesChunk,
+  matchesDocument,
+  sameDocument,
+} from '../store/keys.js';
 import { mapYielding } from '../support/event-loop.js';
-import { quoteLexeme } from './lexemes.js';
+import { inHeading, quoteLexeme } from './lexemes.js';
 import type { WeightedTerm } from './prune.js';
 import { anyTerm, pruningQuery, rarestWithin } from './prune.js';
 import type { KeywordQuery } from './query.js';
@@ -50,6 +58,8 @@ const mostScored = 5000;
 // With more clauses than this, a chunk can rank first with none of the rarest, and a tsquery cannot say which.
 const longQuery = 20;
 const firstPostings = 100_000;
+// The most matches that are looked at to count documents, or to find those that boosts favour.
+const mostCounted = 100_000;
 // An exact search reads its matches in parts of at most about this many, which bounds its memory.
 const exactPart = 100_000;
 
@@ -64,8 +74,43 @@ const matchesNothing = ({ clauses, allWords, constraint }: KeywordQuery): boolea
 const everyMatch = (query: KeywordQuery): string =>
   query.constraint?.hasPhrases || query.allWords ? '' : anyTerm(query.clauses);
 
-/** GIN picks the chunks worth scoring, and more of them each round until there are enough. */
-export async function keywordSide(request: SideRequest, query: KeywordQuery): Promise<KeywordMatches> {
+async function scoreChunks(
+  tx: NamespaceTransaction,
+  query: KeywordQuery,
+  from: Sql,
+  inspect?: SideRequest['inspect'],
+): Promise<KeywordMatch[]> {
+  const statement = sql`
+    select chunks.document_id as "documentId", chunks.id as "chunkId", term_count as length, ${matchedLexemes(query)} as matched
+    from ${from}`;
+  if (inspect) await inspect(statement);
+  const rows = await tx.query<ChunkKey & { length: number; matched: string }>(statement);
+  const scoreOf = scorer(query);
+  return mapYielding(rows, ({ documentId, chunkId, matched, length }) => {
+    const { bm25, nearness } = scoreOf(matched, length);
+    return { documentId, chunkId, bm25, score: bm25 + nearness };
+  });
+}
+
+const bestFirst = (a: KeywordMatch, b: KeywordMatch): number => b.score - a.score || compareKeys(a, b);
+
+/** The matching chunks of some documents, best first. `also` is one more condition on `chunks`. */
+export async function matchesIn(
+  tx: NamespaceTransaction,
+  query: KeywordQuery,
+  documentIds: string[],
+  also: Sql,
+): Promise<KeywordMatch[]> {
+  if (matchesNothing(query) || documentIds.length === 0) return [];
+  const from = chunksMatching(tx, query, everyMatch(query), undefined, documentIds);
+  return (await scoreChunks(tx, query, sql`${from} and ${also} limit ${mostScored}`)).sort(bestFirst);
+}
+
+/**
+ * `factor`, an expression on `rag.documents`, is what boosts will multiply the scores by.
+ * GIN picks the chunks worth scoring, and more of them each round until there are enough.
+ */
+export async function keywordSide(request: SideRequest, query: KeywordQuery, factor?: Sql): Promise<KeywordMatches> {
   const { tx, condition, limit, depth, exact } = request;
   const { clauses, totalChunks } = query;
   const { documentIds } = await request.matching;
@@ -73,26 +118,23 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery): Pr
   const report = { rounds: 0, scored: 0, capped: false };
   const best = new Map<string, KeywordMatch>();
   const cap = Math.max(mostScored, 4 * depth);
-  const scoreOf = scorer(query);
 
   const score = async (from: Sql, most: number | null = cap): Promise<number> => {
-    const statement = sql`
-      select chunks.document_id as "documentId", chunks.id as "chunkId", term_count as length, ${matchedLexemes(query)} as matched
-      from ${from} ${most === null ? nothing : sql`limit ${most}`}`;
-    await request.inspect?.(statement);
-    const rows = await tx.query<ChunkKey & { length: number; matched: string }>(statement);
+    const found = await scoreChunks(
+      tx,
+      query,
+      sql`${from} ${most === null ? nothing : sql`limit ${most}`}`,
+      request.inspect,
+    );
     // A capped round may miss what a stricter one found, so rounds add up.
-    await mapYielding(rows, ({ documentId, chunkId, matched, length }) => {
-      const { bm25, nearness } = scoreOf(matched, length);
-      best.set(chunkId + documentId, { documentId, chunkId, bm25, score: bm25 + nearness });
-    });
+    for (const match of found) best.set(keyOf(match), match);
     report.rounds++;
-    report.scored += rows.length;
-    report.capped ||= rows.length === most;
-    return rows.length;
+    report.scored += found.length;
+    report.capped ||= found.length === cap && most === cap;
+    return found.length;
   };
   const matching = (tsquery: string): Sql => chunksMatching(tx, query, tsquery, condition, documentIds);
-  const ranked = (): KeywordMatch[] => [...best.values()].sort((x, y) => y.score - x.score || compareKeys(x, y));
+  const ranked = (): KeywordMatch[] => [...best.values()].sort(bestFirst);
 
   // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
   const enough = condition || query.constraint ? Math.max(depth, firstBudget / 4) : limit;
@@ -129,7 +171,14 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery): Pr
     if (!report.capped) return tsquery === everything;
     // Common terms that go together, as in a title, can fill a round before it reaches a chunk with a rare one.
     const rare = rarestWithin(clauses, cap);
-    if (rare.length > 0) await score(matching(anyTerm(rare)));
+    const lexemes = clauses.flatMap(({ alternatives }) => alternatives.flatMap((one) => one.lexemes));
+    const titled = `(${tsquery}) & (${lexemes.map((lexeme) => quoteLexeme(inHeading(lexeme))).join(' | ')})`;
+    // The round took its chunks in no useful order, so those that would rank first are looked for by other means.
+    await Promise.all([
+      rare.length > 0 && score(matching(anyTerm(rare))),
+      lexemes.length > 0 && score(matching(titled), firstBudget),
+      factor && score(mostBoosted(tx, matching(tsquery), factor), firstBudget),
+    ]);
     return false;
   };
   // What a query requires usually leaves few chunks, and the statistics cannot tell how few.
@@ -178,6 +227,11 @@ function chunksMatching(
     : sql`${indexMatches(tx, whole)} and ${constraint} and ${documentMeets(tx, 'chunks', condition)}`;
 }
 
+const mostBoosted = (tx: NamespaceTransaction, from: Sql, factor: Sql): Sql => sql`
+  (select chunks.collection_id, chunks.namespace, document_id, chunks.id, term_count, tsv from ${from} limit ${mostCounted}) chunks,
+    lateral (select ${factor} as factor from rag.documents where ${sameDocument('documents', 'chunks')} ${forEachRow(tx)}) documents
+  order by factor desc, 1, 2`;
+
 /** Looks each clause up by itself, and keeps the chunks with the best BM25 if every word occurred once. */
 function heaviestMatches(
   { tx, condition }: SideRequest,
@@ -212,9 +266,6 @@ export function findConstrained(
     select chunks.document_id as "documentId", chunks.id as "chunkId"
     from ${chunksMatching(tx, { ...query, allWords: undefined }, '', condition)} limit ${most}`);
 }
-
-// However few documents they belong to, counting stops after this many chunks.
-const mostCounted = 100_000;
 
 /**
  * Adds the documents that match to `found`, until it has more than `most`. Returns whether that was all of them.

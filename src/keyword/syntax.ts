@@ -13,8 +13,9 @@ export interface ParsedText {
   isOpen: boolean;
 }
 
-// A quotation that is not closed runs to the end. A minus sign counts only at the start of a word.
-const operators = /(?<=^|\s)-(?:["“„«]([^"“”»]*)["“”»]?|([\p{L}\p{N}]\S*))|["“„«]([^"“”»]*)["“”»]?/gu;
+// A sign counts only at the start of a word, so 27" and e-mail are text. So is a quotation that is not closed yet.
+const operators =
+  /(?<=^|[\s(])-(?:["“„«]([^"“”„«»]*)["“”»]|([\p{L}\p{N}]\S*))|(?<![A-Za-z\d])["“„«]([^"“”„«»]*)["“”»]/gu;
 const endsInWord = /[\p{L}\p{N}\p{M}]$/u;
 
 export function parseText(text: string, syntax: 'plain' | 'web' = 'plain'): ParsedText {

@@ -5,7 +5,7 @@ import type { Sql } from '../db/sql.js';
 import { array, literal, raw, sql, table } from '../db/sql.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { inScope, sameDocument } from '../store/keys.js';
-import { lexemesOf, marked, quoteLexeme } from './lexemes.js';
+import { inHeading, lexemesOf, marked, quoteLexeme } from './lexemes.js';
 import { indexMatches, scopeLexeme, termStatistics } from './statistics.js';
 
 /** A lexeme, and how many of the namespace's chunks hold it. */
@@ -21,7 +21,7 @@ export type Entry = (Term & { asVariant: number })[];
 const common = 20;
 const completionsKept = 32;
 const completionsRead = 2000;
-const chunksSampled = 300;
+const chunksSampled = 200;
 const spellingsKept = 3;
 
 const chunksWith = (tx: NamespaceTransaction, term: Sql): Sql =>
@@ -64,35 +64,53 @@ const beginningWith = (tx: NamespaceTransaction, prefix: Sql, kept: number, read
 const commonestFirst = (terms: Term[]): Term[] =>
   terms.toSorted((a, b) => b.chunks - a.chunks || (a.lexeme < b.lexeme ? -1 : 1));
 
+export interface Completions {
+  terms: Term[];
+  /** True if more words begin so than were kept. */
+  isCut: boolean;
+}
+
 /** The lexemes of the words that begin with an unfinished one. */
-export async function findCompletions(tx: NamespaceTransaction, language: string, typed: string): Promise<Term[]> {
-  const characters = [...typed];
-  const shorter = characters.map((_, at) => characters.slice(0, at).join('')).slice(Math.max(2, characters.length - 8));
-  // The stem of "running" is shorter than "runnin", and so is "pass" than "passw". Chunks that hold such a stem show
-  // whether it comes from a word that begins as typed.
-  const place = sql`lower(concat_ws(' ', text, headings::text, (select title from rag.documents where ${sameDocument('documents', 'chunks')})))`;
-  const sample = sql`
-    select ${place} as written
-    from ${indexMatches(tx, sql`(quote_literal(stems.term) || ${` & ${quoteLexeme(scopeLexeme(tx))}`}::text)::tsquery`)}
-    limit ${literal(chunksSampled)}`;
+export async function findCompletions(tx: NamespaceTransaction, language: string, typed: string): Promise<Completions> {
   const [longer, stems] = await Promise.all([
     tx.query<Term>(sql`
       select found.* from unnest(${array('text', [typed, marked(typed)])}) as typed,
-        lateral (${beginningWith(tx, raw('typed'), completionsKept, completionsRead)}) found`),
-    // Citus cannot run this subquery, so there every such stem is taken.
-    tx.query<Term>(sql`
-      select term as lexeme, chunks from (
-        select * from (${termStatistics(tx, array('text', shorter))}) stems where chunks > 0 order by length(term) desc
-        limit ${literal(tx.collection.distribution ? 1 : 3)}) stems
-      where ${
-        tx.collection.distribution
-          ? raw('true')
-          : sql`exists (
-            select from (${sample}) sample where strpos(written, ${typed}) > 0
-              and stems.term = any(${lexemesOf(language, sql`substring(written from ${`\\m${typed}\\w*`}::text)`)}))`
-      }`),
+        lateral (${beginningWith(tx, raw('typed'), completionsKept + 1, completionsRead)}) found`),
+    typed.length > 2 ? tx.query<Term>(shorterStems(tx, language, typed)) : [],
   ]);
-  return [...commonestFirst(longer).slice(0, completionsKept), ...stems];
+  return {
+    terms: [...commonestFirst(longer).slice(0, completionsKept), ...stems],
+    isCut: longer.length > completionsKept,
+  };
+}
+
+/**
+ * The stem of "running" is shorter than "runnin", and so is "pass" than "passw". Some chunks that hold such a stem are
+ * searched for a word that begins as typed, whose own lexeme is then taken.
+ */
+function shorterStems(tx: NamespaceTransaction, language: string, typed: string): Sql {
+  const characters = [...typed];
+  const starts = characters.map((_, at) => characters.slice(0, at).join('')).slice(Math.max(2, characters.length - 8));
+  const stems = sql`
+    select term, chunks from (${termStatistics(tx, array('text', [...starts, ...starts.map(marked)]))}) stems
+    where chunks > 0 order by length(ltrim(term, '~')) desc, term limit`;
+  // Citus cannot run the subquery below, so there the longest such stem is taken on trust.
+  if (tx.collection.distribution) return sql`select term as lexeme, chunks from (${stems} 1) stems`;
+  const title = sql`(select title from rag.documents where ${sameDocument('documents', 'chunks')})`;
+  const mayBeInTitle = sql`(stop_words is null or tsv @@ quote_literal(${inHeading('')}::text || stems.term)::tsquery)`;
+  const sample = sql`
+    select lower(concat_ws(' ', text, headings::text, case when ${mayBeInTitle} then ${title} end)) as written
+    from ${indexMatches(tx, sql`(quote_literal(stems.term) || ${` & ${quoteLexeme(scopeLexeme(tx))}`}::text)::tsquery`)}
+    limit ${literal(chunksSampled)}`;
+  // A letter may have been typed without its accent.
+  const pattern = `${typed.replace(/[aeiouycnszlr]/g, '[$&à-ž]')}[[:alpha:]]*`;
+  const found = sql`array(
+    select distinct unnest(${lexemesOf(language, raw('word'))}) from (${stems} 2) stems, lateral (
+      select word from (
+        select substring(written from ${pattern}::text) as word from (${sample}) sample
+        where strpos(written, ${typed}) > 0 or octet_length(written) > length(written) offset 0) words
+      where word is not null limit 1) words)`;
+  return sql`select term as lexeme, chunks from (${termStatistics(tx, found)}) found where chunks > 0`;
 }
 
 /** For each word, the lexemes of compounds that begin with it, or that have it in their middle. */

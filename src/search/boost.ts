@@ -23,8 +23,6 @@ const dayMs = 86_400_000;
 export function compileBoosts<Meta>(boosts: readonly Boost<Meta>[] = []): Boosts | undefined {
   if (boosts.length === 0) return undefined;
   if (boosts.length > limits.boosts) throw new RagError('LIMIT_EXCEEDED', `There are over ${limits.boosts} boosts.`);
-  // To the minute, so that one page and the next are ranked alike.
-  const now = Math.round(Date.now() / 60_000) * 60_000;
   const weight = is.required(is.between(-1, 1_000_000));
   const favoured: Sql[] = [];
   const factors = boosts.map((boost, at) => {
@@ -41,6 +39,9 @@ export function compileBoosts<Meta>(boosts: readonly Boost<Meta>[] = []): Boosts
       halfLifeDays: is.required(is.between(0.001, 1_000_000)),
       weight,
     });
+    // The clock moves in steps that are too small to matter, so that one page and the next are ranked alike.
+    const step = Math.max(60_000, (boost.halfLifeDays * dayMs) / 2000);
+    const now = Math.round(Date.now() / step) * step;
     const halfLives = sql`(${now}::float8 - ${instantOf(valueAt(parsePath(boost.field)))}::float8) / ${boost.halfLifeDays * dayMs}::float8`;
     // A document without a date gets no boost, and Postgres raises an error on a power that underflows.
     return sql`(1 + ${boost.weight}::float8 * power(0.5::float8, greatest(0, least(500, ${halfLives}))))`;

@@ -40,11 +40,11 @@ export async function findDocuments(
   tx: NamespaceTransaction,
   { condition, vector }: Omit<Source, 'run'>,
   { mode, options: { minSimilarity } }: RankRequest,
-  { sequence, candidates, hasEnded, queries }: Ranking,
+  { first: { documentIds, hasEnded }, queries }: Ranking,
   { maxTotal }: TallyRequest,
 ): Promise<Counted> {
-  const found = new Set([...sequence, ...candidates].map(({ documentId }) => documentId));
-  const also = minSimilarity === undefined ? raw('true') : isSimilar(tx, queryVectorIn(tx, vector!), minSimilarity);
+  const found = new Set(documentIds);
+  const also = isSimilar(tx, vector, minSimilarity);
   const isAll =
     hasEnded ||
     mode === 'vector' ||
@@ -53,9 +53,10 @@ export async function findDocuments(
 }
 
 /** A condition on `rag.chunks` that agrees with `toSimilarity`. */
-function isSimilar(tx: NamespaceTransaction, vector: Float32Array, least: number): Sql {
+export function isSimilar(tx: NamespaceTransaction, vector: Source['vector'], least: number | undefined): Sql {
+  if (least === undefined) return raw('true');
   const { pgvector, metric } = tx.collection;
-  const distance = pgvector.distance(metric, raw('embedding'), pgvector.value(vector));
+  const distance = pgvector.distance(metric, raw('embedding'), pgvector.value(queryVectorIn(tx, vector!)));
   const product = metric === 'cosine' ? sql`greatest(-1, least(1, -${distance}))` : sql`-${distance}`;
   return sql`exists (
     select from rag.embeddings where ${sameChunk} and space_id = ${tx.space!.id}

@@ -34,6 +34,8 @@ export interface Fusion {
   vectorDepth: number;
 }
 
+/** How many candidates each side brings at first. */
+export const firstDepth = 50;
 const rrfConstant = 60;
 // Chosen on half of SciFact's questions, and confirmed on the others.
 const tailsToZero = 4;
@@ -57,11 +59,11 @@ function keywordScale(scores: number[], depth: number, isComplete: boolean): Sca
 // Similarity has none: some models put all texts between 0.7 and 0.9. So zero is put below the list, at a distance
 // that follows the spread of its ordinary tail. A best hit that stands out from that tail then counts for more.
 function similarityScale(scores: number[], depth: number): Scale {
-  const [best = 0, last = 0] = [scores[0], scores.slice(0, depth).at(-1)];
-  const tail = (scores[Math.ceil(depth / 5) - 1] ?? last) - last;
+  const [best = 0, last = 0] = [scores[0], scores.slice(0, Math.min(depth, firstDepth)).at(-1)];
+  const tail = (scores[firstDepth / 5 - 1] ?? last) - last;
   const span = Math.max(leastSpans * (best - last), best - last + tailsToZero * tail);
   const of = (score: number): number => (span > 0 ? Math.max(0, 1 - (best - score) / span) : Number(score >= best));
-  return { of, absent: of(last) };
+  return { of, absent: of(scores.slice(0, depth).at(-1) ?? last) };
 }
 
 /** Best first. Ties are in a fixed order. */
@@ -127,7 +129,10 @@ export function fuse(sources: SourceLists[], { mode, method, alpha, depth, vecto
             isComplete,
           );
   list.forEach(({ item, source, value }, rank) => {
-    Object.assign(entryOf(source, item), { keywordScore: item.bm25, byKeyword: scale.of(value, rank) });
+    const entry = entryOf(source, item);
+    // Past the list are the matches that boosts brought, which must not change the scores of the other side's chunks.
+    const counts = rank < depth || entry.byVector === undefined;
+    Object.assign(entry, { keywordScore: item.bm25, byKeyword: counts ? scale.of(value, rank) : undefined });
   });
 
   return Array.from(entries.values(), ({ byVector, byKeyword, ...entry }) => {

@@ -22,7 +22,7 @@ import { exactCeiling, vectorSide } from '../vector/search.js';
 import type { Boosts } from './boost.js';
 import { boosted, readFactors } from './boost.js';
 import type { Ranked, SourceLists } from './fusion.js';
-import { byScore, fuse } from './fusion.js';
+import { byScore, firstDepth, fuse } from './fusion.js';
 import type { SearchOptions } from './options.js';
 import { documentQuota } from './options.js';
 
@@ -62,12 +62,13 @@ export interface Ranking {
   hasEnded: boolean;
   /** All that the last tier found, best first, whatever `perDocument` says. */
   candidates: Ranked[];
+  /** The documents of the first tier, which are the same for every page, and whether there are no others. */
+  first: { documentIds: string[]; hasEnded: boolean };
   /** For each source. */
   queries: (KeywordQuery | undefined)[];
   reports: Reports[];
 }
 
-const firstDepth = 50;
 // A boost can raise only what has been retrieved.
 const boostedDepth = 200;
 
@@ -75,7 +76,7 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
   const { mode, count, boosts, options } = request;
   const { perDocument } = options;
   let depth = mode === 'vector' ? request.pageSize * (perDocument ? 2 : 1) : firstDepth;
-  if (boosts) depth = Math.max(depth, boostedDepth);
+  if (boosts && mode === 'vector') depth = Math.max(depth, boostedDepth);
   const searches = sources.map((source) => new SourceSearch(source, request));
   const queries = await Promise.all(searches.map((search) => search.prepare(depth)));
   weighTogether(queries.filter((query) => query !== undefined));
@@ -83,6 +84,7 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
   const sequence: Ranked[] = [];
   const placed = new Set<string>();
   const hasRoom = documentQuota(perDocument);
+  let first: Ranking['first'] | undefined;
   for (; ; depth *= 4) {
     const tiers = await Promise.all(searches.map((search) => search.lists(depth)));
     const vectorDepth = request.vectorCandidates ?? depth;
@@ -94,7 +96,8 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
       candidates = own.flat().sort(byScore);
     }
     const hasEnded = tiers.every((tier) => tier.hasEnded);
-    for (const entry of hasEnded ? candidates : candidates.slice(0, depth)) {
+    first ??= { documentIds: candidates.map(({ documentId }) => documentId), hasEnded };
+    for (const entry of hasEnded ? candidates : candidates.slice(0, mode === 'hybrid' ? 2 * depth : depth)) {
       const key = `${entry.source} ${keyOf(entry)}`;
       if (placed.has(key)) continue;
       placed.add(key);
@@ -103,7 +106,7 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
       if (hasRoom(entry)) sequence.push({ ...entry, score });
     }
     if (sequence.length >= count || hasEnded) {
-      return { sequence, hasEnded, candidates, queries, reports: tiers.map(({ reports }) => reports) };
+      return { sequence, hasEnded, candidates, first, queries, reports: tiers.map(({ reports }) => reports) };
     }
   }
 }
@@ -129,7 +132,7 @@ class SourceSearch {
       text && (mode !== 'vector' || options.highlight || text.phrases.length + text.excluded.length > 0);
     return this.source.run(async (tx) => {
       [this.query, this.counted] = await Promise.all([
-        needsWords ? planQuery(tx, text, options) : undefined,
+        needsWords ? planQuery(tx, text, { ...options, isFiltered: this.source.condition !== undefined }) : undefined,
         this.count(tx, this.source.condition, depth),
       ]);
       return this.query;
@@ -148,15 +151,19 @@ class SourceSearch {
         const limit = mode === 'vector' ? depth : Math.ceil(depth / 5);
         return { tx, condition: own, matching, limit, depth, exact: options.exact ?? false };
       });
+      // Every chunk is near to some degree, so beside keywords a favoured filter would bring in unrelated ones.
+      const forVectors = mode === 'vector' && !vectorCandidates ? requests : requests.slice(0, 1);
       const [matching, byVector, byKeyword] = await Promise.all([
         requests[0]!.matching,
         mode === 'keyword' || !vector
           ? undefined
-          : (this.fixedNearest ?? Promise.all(requests.map((own) => this.nearest(own)))),
+          : (this.fixedNearest ?? Promise.all(forVectors.map((own) => this.nearest(own)))),
         mode === 'vector'
           ? undefined
           : Promise.all(
-              requests.map((own) => keywordSide({ ...own, inspect: this.inspector(tx, 'keyword') }, this.query!)),
+              requests.map((own) =>
+                keywordSide({ ...own, inspect: this.inspector(tx, 'keyword') }, this.query!, boosts?.factor),
+              ),
             ),
         ...requests.map((own) => own.matching),
       ]);

@@ -4,6 +4,7 @@ import pLimit from 'p-limit';
 import { toSimilarity } from '../db/pgvector.js';
 import type { WorkResult } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
+import { matchesIn } from '../keyword/search.js';
 import { cheapest, countMatching, fillSimilarity } from '../store/candidates.js';
 import { chunksPerStatement, fetchChunks, rankedChunks } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
@@ -11,7 +12,7 @@ import { keyOf } from '../store/keys.js';
 import type { NamespaceStore } from '../store/store.js';
 import { exactCeiling, planVectorScan } from '../vector/search.js';
 import type { Tally, TallyRequest } from './facets.js';
-import { countFacets, findDocuments } from './facets.js';
+import { countFacets, findDocuments, isSimilar } from './facets.js';
 import type { Ranked } from './fusion.js';
 import type { KeyedHit } from './options.js';
 import { documentKey } from './options.js';
@@ -52,9 +53,13 @@ export async function retrieve<Meta>(
     namespace.store.read(signal, async (tx) => {
       const sources = [{ ...namespace, run: <T>(work: (own: NamespaceTransaction) => Promise<T>) => work(tx) }];
       const ranking = await rank(sources, retrieval);
-      const counted =
-        retrieval.documents && (await findDocuments(tx, namespace, retrieval, ranking, retrieval.documents.tally));
       const page = choosePage(ranking, retrieval);
+      const [counted] = retrieval.documents
+        ? await Promise.all([
+            findDocuments(tx, namespace, retrieval, ranking, retrieval.documents.tally),
+            addFurtherMatches(tx, namespace, retrieval, ranking, page),
+          ])
+        : [];
       const reading = Promise.all([
         readPage<Meta>(sources, ranking, page),
         counted && countFacets(tx, counted, retrieval.documents!.tally),
@@ -90,6 +95,28 @@ function choosePage({ sequence, candidates }: Ranking, { skip, count, mode, docu
     own.push(mode === 'vector' ? entry : { ...entry, score: Math.min(entry.score, own.at(-1)!.score) });
   }
   return page;
+}
+
+/** A document's lesser matches may lie beyond the tiers that ranked it. They score in proportion to its best. */
+async function addFurtherMatches(
+  tx: NamespaceTransaction,
+  { vector }: SearchedNamespace,
+  { mode, documents, options }: Retrieval,
+  { hasEnded, queries }: Ranking,
+  page: Ranked[][],
+): Promise<void> {
+  if (hasEnded || mode === 'vector') return;
+  const short = new Map(
+    page.filter(({ length }) => length < documents!.hitsEach).map((own) => [own[0]!.documentId, own]),
+  );
+  const matches = await matchesIn(tx, queries[0]!, [...short.keys()], isSimilar(tx, vector, options.minSimilarity));
+  const bestScores = new Map(matches.toReversed().map(({ documentId, score }) => [documentId, score]));
+  for (const { documentId, chunkId, bm25, score } of matches) {
+    const own = short.get(documentId)!;
+    if (own.length >= documents!.hitsEach || own.some((entry) => entry.chunkId === chunkId)) continue;
+    const scaled = Math.min(own.at(-1)!.score, (own[0]!.score * score) / (bestScores.get(documentId) || 1));
+    own.push({ ...own[0]!, chunkId, keywordScore: bm25, similarity: null, score: scaled });
+  }
 }
 
 async function readPage<Meta>(
