@@ -1,9 +1,10 @@
 // From a query's text to the clauses that chunks are matched and scored by.
 
-import { array } from '../db/sql.js';
+import { array, sql } from '../db/sql.js';
 import type { Analyzer } from '../store/catalog.js';
-import { analyzersOf, totalsTerm } from '../store/catalog.js';
+import { analyzersOf } from '../store/catalog.js';
 import type { NamespaceTransaction } from '../store/keys.js';
+import { inScope } from '../store/keys.js';
 import { hasCompounds } from './analysis-v2.js';
 import { analyze, marked, quoteLexeme } from './lexemes.js';
 import type { Constraint } from './phrases.js';
@@ -41,6 +42,8 @@ export interface KeywordQuery {
   neighbors: [number, number][];
   totalChunks: number;
   totalLength: number;
+  /** Whether the namespace has most of the table's chunks, so that asking the index for its label saves nothing. */
+  isMostOfTable: boolean;
   /** Of the chunks of every namespace that is searched. */
   averageLength: number;
   /** For `match: 'all'`: a tsquery that the keyword side's chunks must match, or null if none can. */
@@ -109,11 +112,14 @@ export async function planQuery(
 ): Promise<KeywordQuery> {
   const analyzers = analyzersOf(tx.collection);
   const [[totals], constraint, ...readings] = await Promise.all([
-    tx.query<{ chunks: number; length: number }>(termStatistics(tx, array('text', [totalsTerm]))),
+    tx.query<{ chunks: number; length: number; tableRows: number }>(sql`
+      select coalesce(sum(chunk_count), 0)::float8 as chunks, coalesce(sum(term_count), 0)::float8 as length,
+        (select reltuples from pg_class where oid = 'rag.chunks'::regclass) as "tableRows"
+      from rag.terms where ${inScope('terms', tx)} and term = ''`),
     compileConstraint(tx, parsed),
     ...analyzers.map((analyzer) => draftClauses(tx, analyzer, parsed, options)),
   ]);
-  const { chunks: totalChunks, length: totalLength } = totals!;
+  const { chunks: totalChunks, length: totalLength, tableRows } = totals!;
   const clauses: Clause[] = [];
   const places = new Map<string, number>();
   const neighbors = new Map<string, [number, number]>();
@@ -144,6 +150,7 @@ export async function planQuery(
     neighbors: [...neighbors.values()],
     totalChunks,
     totalLength,
+    isMostOfTable: tableRows > 0 && totalChunks > tableRows / 2,
     averageLength: 0,
     allWords,
     constraint,

@@ -18,9 +18,15 @@ export const matchedLexemes = ({ clauses }: KeywordQuery): Sql => {
   return sql`ts_filter(setweight(tsv, 'A', ${array('text', [...lexemes])}), '{a}')::text`;
 };
 
+interface Occurrence {
+  lexeme: string;
+  positions: number[];
+}
+
 /** Reads a tsvector such as `'refund':3A,17A 'take':4A`. */
-function readPositions(tsvector: string): Map<string, number[]> {
-  const found = new Map<string, number[]>();
+function readPositions(tsvector: string): Occurrence[] {
+  const found: Occurrence[] = [];
+  const hasEscapes = tsvector.includes("''") || tsvector.includes('\\');
   for (let at = 0; at < tsvector.length; ) {
     const end = tsvector.indexOf("':", at + 1);
     const lexeme = tsvector.slice(at + 1, end);
@@ -32,15 +38,18 @@ function readPositions(tsvector: string): Map<string, number[]> {
       if (code === 65) positions.push(position);
       position = code >= 48 && code <= 57 ? position * 10 + code - 48 : 0;
     }
-    found.set(lexeme.includes("'") || lexeme.includes('\\') ? lexeme.replace(/(['\\])\1/g, '$1') : lexeme, positions);
+    found.push({ lexeme: hasEscapes ? lexeme.replace(/(['\\])\1/g, '$1') : lexeme, positions });
   }
   return found;
 }
 
-function positionsOf({ lexemes, isAdjacent }: Alternative, found: Map<string, number[]>): number[] {
-  const first = found.get(lexemes[0]!)!;
+function positionsOf(
+  { lexemes, isAdjacent }: Alternative,
+  { positions: first }: Occurrence,
+  found: Occurrence[],
+): number[] {
   if (lexemes.length === 1) return first;
-  const second = found.get(lexemes[1]!) ?? [];
+  const second = found.find(({ lexeme }) => lexeme === lexemes[1])?.positions ?? [];
   if (isAdjacent) return first.filter((position) => second.includes(position + 1));
   return first.length < second.length ? first : second;
 }
@@ -74,32 +83,42 @@ export function scorer({
   const following: number[][] = clauses.map(() => []);
   for (const [first, second] of neighbors) following[first]!.push(second);
 
+  // For each clause, its best alternative in the chunk at hand. They are reused, since this runs for every candidate.
+  const values = new Float64Array(clauses.length);
+  const weights = new Float64Array(clauses.length);
+  const places: number[][] = clauses.map(() => []);
+
   return (matched, length) => {
     const found = readPositions(matched);
     const norm = k1 * (1 - b + (b * length) / (averageLength || 1));
-    const saturated = (frequency: number): number => (frequency * (k1 + 1)) / (frequency + norm);
-    const best = new Map<number, { value: number; weight: number; positions: number[] }>();
-    for (const lexeme of found.keys()) {
-      for (const { clause, alternative } of uses.get(lexeme) ?? []) {
-        const positions = positionsOf(alternative, found);
+    const present: number[] = [];
+    for (let at = 0; at < found.length; at++) {
+      for (const { clause, alternative } of uses.get(found[at]!.lexeme) ?? []) {
+        const positions = positionsOf(alternative, found[at]!, found);
         let frequency = 0;
         for (const position of positions)
           frequency += position < headingsStart ? 1 : position < titleStart ? headingWeight : titleWeight;
-        const value = alternative.weight * saturated(frequency);
-        if (value > (best.get(clause)?.value ?? 0)) best.set(clause, { value, weight: alternative.weight, positions });
+        const value = alternative.weight * saturated(frequency, norm);
+        if (value <= values[clause]!) continue;
+        if (values[clause] === 0) present.push(clause);
+        values[clause] = value;
+        weights[clause] = alternative.weight * clauses[clause]!.idf;
+        places[clause] = positions;
       }
     }
-    let [bm25, nearness] = [0, 0];
-    for (const [clause, own] of best) {
-      const { idf } = clauses[clause]!;
-      bm25 += idf * own.value;
+    let bm25 = 0;
+    let nearness = 0;
+    for (const clause of present) {
+      bm25 += clauses[clause]!.idf * values[clause]!;
       for (const next of following[clause]!) {
-        const other = best.get(next);
-        if (!other) continue;
-        const weight = nearnessWeight * Math.min(idf * own.weight, clauses[next]!.idf * other.weight);
-        nearness += weight * saturated(closeness(own.positions, other.positions));
+        if (values[next] === 0) continue;
+        const weight = nearnessWeight * Math.min(weights[clause]!, weights[next]!);
+        nearness += weight * saturated(closeness(places[clause]!, places[next]!), norm);
       }
     }
+    for (const clause of present) values[clause] = 0;
     return { bm25, nearness };
   };
 }
+
+const saturated = (frequency: number, norm: number): number => (frequency * (k1 + 1)) / (frequency + norm);

@@ -116,7 +116,7 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery, fac
   const { documentIds } = await request.matching;
   const started = performance.now();
   const report = { rounds: 0, scored: 0, capped: false };
-  const best = new Map<string, KeywordMatch>();
+  let rounds: KeywordMatch[][] = [];
   const cap = Math.max(mostScored, 4 * depth);
 
   const score = async (from: Sql, most: number | null = cap): Promise<number> => {
@@ -127,14 +127,18 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery, fac
       request.inspect,
     );
     // A capped round may miss what a stricter one found, so rounds add up.
-    for (const match of found) best.set(keyOf(match), match);
+    rounds.push(found);
     report.rounds++;
     report.scored += found.length;
     report.capped ||= found.length === cap && most === cap;
     return found.length;
   };
   const matching = (tsquery: string): Sql => chunksMatching(tx, query, tsquery, condition, documentIds);
-  const ranked = (): KeywordMatch[] => [...best.values()].sort(bestFirst);
+  const ranked = (): KeywordMatch[] =>
+    (rounds.length === 1
+      ? rounds[0]!
+      : [...new Map(rounds.flat().map((match) => [keyOf(match), match])).values()]
+    ).sort(bestFirst);
 
   // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
   const enough = condition || query.constraint ? Math.max(depth, firstBudget / 4) : limit;
@@ -147,7 +151,7 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery, fac
     for (let part = 0; part < parts; part++) {
       const inPart = parts > 1 ? sql`and abs(uuid_hash(chunks.id) % ${parts}) = ${part}` : nothing;
       await score(sql`${matching(everyMatch(query))} ${inPart}`, null);
-      if (best.size > cap) for (const dropped of ranked().slice(cap)) best.delete(keyOf(dropped));
+      rounds = [ranked().slice(0, cap)];
     }
     return report.scored <= cap;
   };
@@ -209,8 +213,10 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery, fac
   };
 }
 
-const withScope = (tx: NamespaceTransaction, ...tsqueries: string[]): string =>
-  [...tsqueries.filter(Boolean).map((one) => `(${one})`), quoteLexeme(scopeLexeme(tx))].join(' & ');
+function withScope(tx: NamespaceTransaction, { isMostOfTable }: KeywordQuery, ...tsqueries: string[]): string {
+  const parts = tsqueries.filter(Boolean).map((one) => `(${one})`);
+  return (isMostOfTable && parts.length > 0 ? parts : [...parts, quoteLexeme(scopeLexeme(tx))]).join(' & ');
+}
 
 /** A FROM item `chunks` with its WHERE clause: those that match `tsquery`, if any, and all that the query requires. */
 function chunksMatching(
@@ -220,7 +226,7 @@ function chunksMatching(
   condition: Sql | undefined,
   documentIds?: string[],
 ): Sql {
-  const whole = sql`${withScope(tx, tsquery, ...requiredBy(query))}::tsquery`;
+  const whole = sql`${withScope(tx, query, tsquery, ...requiredBy(query))}::tsquery`;
   const constraint = query.constraint?.condition ?? raw('true');
   return documentIds
     ? sql`${documentKeys(tx, documentIds)}, rag.chunks where ${matchesDocument('chunks')} and (tsv @@ ${whole}) is true and ${constraint}`
@@ -240,7 +246,7 @@ function heaviestMatches(
   count: number,
 ): Sql {
   const wanted = table('wanted', terms, {
-    query: ['text', ({ tsquery }) => withScope(tx, tsquery)],
+    query: ['text', ({ tsquery }) => withScope(tx, query, tsquery)],
     idf: ['float8', ({ idf }) => idf],
   });
   const norm = sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / query.averageLength}::float8 * term_count`;

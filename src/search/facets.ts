@@ -40,9 +40,10 @@ export async function findDocuments(
   tx: NamespaceTransaction,
   { condition, vector }: Omit<Source, 'run'>,
   { mode, options: { minSimilarity } }: RankRequest,
-  { first: { documentIds, hasEnded }, queries }: Ranking,
+  { first, queries }: Ranking,
   { maxTotal }: TallyRequest,
 ): Promise<Counted> {
+  const { documentIds, hasEnded } = first!;
   const found = new Set(documentIds);
   const also = isSimilar(tx, vector, minSimilarity);
   const isAll =
@@ -63,42 +64,49 @@ export function isSimilar(tx: NamespaceTransaction, vector: Source['vector'], le
       and ${metric === 'l2' ? sql`1 / (1 + ${distance})` : product} >= ${least}::float8 ${forEachRow(tx)})`;
 }
 
-/** One statement, which is queued before this returns. */
+/** One statement, which is queued before this returns. Postgres takes longer to count JSON values than to send them. */
 export async function countFacets(
   tx: NamespaceTransaction,
   { ids, isExact }: Counted,
   { facets, maxFacetValues }: TallyRequest,
 ): Promise<Tally> {
-  const fields = facets.map(({ path }, at) => sql`${valueAt(path)} as ${raw(`field_${at}`)}`);
-  const counts = facets.map((_, at) => {
-    const field = raw(`field_${at}`);
-    // An array counts once under each of its items, however often it repeats one.
-    return sql`(
-      with items as materialized (
-        select id, value from documents, jsonb_array_elements(
-          case jsonb_typeof(${field}) when 'array' then ${field} else jsonb_build_array(${field}) end) as items(value)
-        limit ${literal(limits.facetValuesRead + 1)})
-      select json_build_object('read', (select count(*) from items), 'counts', coalesce(json_agg(top), '[]')) from (
-        select value, count(*)::int as count from (select distinct id, value from items) items
-        where jsonb_typeof(value) in ('string', 'number', 'boolean')
-        group by value order by 2 desc, (value #>> '{}') collate "C", value limit ${maxFacetValues}) top)`;
-  });
+  const values = sql`json_build_array(${join(
+    facets.map(({ path }) => valueAt(path)),
+    ', ',
+  )})::text`;
   const [row] =
     facets.length === 0
       ? []
-      : await tx.query<{ facets: { read: number; counts: FacetCount[] }[] }>(sql`
-          with documents as materialized (
-            select row_number() over () as id, ${join(fields, ', ')} from ${documentKeys(tx, ids)},
-              lateral (select metadata from rag.documents where ${matchesDocument('documents')} ${forEachRow(tx)}) documents)
-          select json_build_array(${join(counts, ', ')}) as facets`);
+      : await tx.query<{ excess: number; documents: string | null }>(sql`
+          select count(*) filter (where bytes > ${literal(limits.facetBytes)})::int as excess,
+            string_agg(own, ',') filter (where bytes <= ${literal(limits.facetBytes)}) as documents
+          from (
+            select own, sum(octet_length(own)) over (rows unbounded preceding) as bytes from ${documentKeys(tx, ids)},
+              lateral (select ${values} as own from rag.documents where ${matchesDocument('documents')} ${forEachRow(tx)}) documents) documents`);
+  const tooMany = (what: string): RagError =>
+    new RagError('LIMIT_EXCEEDED', `${what} in these documents. Lower maxTotal.`);
+  if (row?.excess) throw tooMany(`The facets have over ${limits.facetBytes / 2 ** 20} MiB of values`);
+  const documents: unknown[][] = JSON.parse(`[${row?.documents ?? ''}]`);
   const entries = facets.map(({ field }, at) => {
-    const { read, counts: own } = row!.facets[at]!;
-    if (read <= limits.facetValuesRead) return [field, own];
-    const most = limits.facetValuesRead.toLocaleString('en');
-    throw new RagError(
-      'LIMIT_EXCEEDED',
-      `The facet ${quote(field)} has over ${most} values in these documents. Lower maxTotal.`,
-    );
+    const counts = new Map<FacetCount['value'], number>();
+    let read = 0;
+    for (const { [at]: value } of documents) {
+      read += Array.isArray(value) ? value.length : 1;
+      if (read > limits.facetValuesRead) {
+        throw tooMany(`The facet ${quote(field)} has over ${limits.facetValuesRead.toLocaleString('en')} values`);
+      }
+      // An array counts once under each of its items, however often it repeats one.
+      for (const item of Array.isArray(value) ? new Set(value) : [value]) {
+        if (typeof item !== 'object') counts.set(item, (counts.get(item) ?? 0) + 1);
+      }
+    }
+    const all = Array.from(counts, ([value, count]) => ({ value, count }));
+    return [field, all.sort((a, b) => b.count - a.count || inTextOrder(a.value, b.value)).slice(0, maxFacetValues)];
   });
   return { total: ids.length, totalIsExact: isExact, facets: Object.fromEntries(entries) };
+}
+
+function inTextOrder(a: FacetCount['value'], b: FacetCount['value']): number {
+  const [first, second] = [`${a}\0${typeof a}`, `${b}\0${typeof b}`];
+  return first < second ? -1 : 1;
 }

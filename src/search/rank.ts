@@ -62,8 +62,8 @@ export interface Ranking {
   hasEnded: boolean;
   /** All that the last tier found, best first, whatever `perDocument` says. */
   candidates: Ranked[];
-  /** The documents of the first tier, which are the same for every page, and whether there are no others. */
-  first: { documentIds: string[]; hasEnded: boolean };
+  /** For a page of documents: those of the first tier, which are the same for every page, and whether that is all. */
+  first: { documentIds: string[]; hasEnded: boolean } | undefined;
   /** For each source. */
   queries: (KeywordQuery | undefined)[];
   reports: Reports[];
@@ -84,7 +84,7 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
   const sequence: Ranked[] = [];
   const placed = new Set<string>();
   const hasRoom = documentQuota(perDocument);
-  let first: Ranking['first'] | undefined;
+  let first: Ranking['first'];
   for (; ; depth *= 4) {
     const tiers = await Promise.all(searches.map((search) => search.lists(depth)));
     const vectorDepth = request.vectorCandidates ?? depth;
@@ -96,7 +96,11 @@ export async function rank(sources: Source[], request: RankRequest): Promise<Ran
       candidates = own.flat().sort(byScore);
     }
     const hasEnded = tiers.every((tier) => tier.hasEnded);
-    first ??= { documentIds: candidates.map(({ documentId }) => documentId), hasEnded };
+    if (!first && request.vectorCandidates) {
+      // Without minSimilarity, every chunk that was scored is a match, which saves looking for them again.
+      const known = options.minSimilarity === undefined ? [...candidates, ...tiers[0]!.scored] : candidates;
+      first = { documentIds: known.map(({ documentId }) => documentId), hasEnded };
+    }
     for (const entry of hasEnded ? candidates : candidates.slice(0, mode === 'hybrid' ? 2 * depth : depth)) {
       const key = `${entry.source} ${keyOf(entry)}`;
       if (placed.has(key)) continue;
@@ -139,7 +143,7 @@ class SourceSearch {
     });
   }
 
-  lists(depth: number): Promise<SourceLists & { hasEnded: boolean; reports: Reports }> {
+  lists(depth: number): Promise<SourceLists & { scored: KeywordMatch[]; hasEnded: boolean; reports: Reports }> {
     const { mode, boosts, vectorCandidates, options } = this.request;
     const { condition, vector } = this.source;
     const favoured = boosts?.favoured.map((filter) => (condition ? sql`${condition} and ${filter}` : filter)) ?? [];
@@ -181,6 +185,7 @@ class SourceSearch {
         space: `${tx.space?.embedder} ${tx.space?.dimensions} ${tx.collection.metric}`,
         nearest: byVector && distinct(byVector.flatMap(({ candidates }) => candidates)),
         matches,
+        scored: words?.matches ?? [],
         hasEveryMatch,
         hasEnded:
           (hasEveryMatch && hasEveryVector) || (isRestTooFar && (hasEveryMatch || vectorCandidates === undefined)),

@@ -26,6 +26,7 @@ export const limits = {
   facets: 20,
   // The values, array items included, that one facet reads.
   facetValuesRead: 200_000,
+  facetBytes: 16 * 1024 * 1024,
   searchedHandles: 20,
   filterDepth: 16,
   filterConditions: 1000,
