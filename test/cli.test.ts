@@ -39,6 +39,69 @@ test('with no database and no key, it ingests and searches in a local folder', a
   for (const control of ['\x1b', '\u009b']) expect(found.stdout + printed.stdout).not.toContain(control);
 });
 
+describe.skipIf(noServer)('search', () => {
+  async function setUp() {
+    const database = await emptyDatabase();
+    await database.rag.migrate();
+    await database.rag.collection('default').upsert([
+      { id: 'bank', text: '🙂 Refunds\r\n\r\nby \x1b[2J bank \u202E transfer take longer.', metadata: { slow: true } },
+      { id: 'card', text: 'Card refunds are quick refunds.' },
+      { id: 'long', text: `${'Nothing of note is said here. '.repeat(30)}Parcels arrive in a week.` },
+    ]);
+    const cwd = folderWith({
+      'terminal.mjs': 'process.stdout.isTTY = true;',
+      'cases.jsonl': JSON.stringify({ query: 'parcles', relevant: ['long'] }),
+    });
+    const run = async (args: string[], env = {}) =>
+      (await cli(args, { cwd, env: { DATABASE_URL: database.url, NO_COLOR: '', TERM: 'xterm', ...env } })).stdout;
+    return { run, terminal: { NODE_OPTIONS: `--import ${pathToFileURL(join(cwd, 'terminal.mjs'))}` } };
+  }
+
+  test('prints snippets, in colour only on a terminal that wants it, and never a stored control character', async () => {
+    const { run, terminal } = await setUp();
+    const [piped, coloured, plain, deep] = await Promise.all([
+      run(['search', 'transfers']),
+      run(['search', 'transfers'], terminal),
+      run(['search', 'transfers'], { ...terminal, NO_COLOR: '1' }),
+      run(['search', 'parcel']),
+    ]);
+    expect(piped.split('\n')[1]).toBe('   🙂 Refunds by \uFFFD[2J bank \uFFFD «transfer» take longer.');
+    expect(coloured).toBe(piped.replace('«', '\x1b[1;33m').replace('»', '\x1b[0m'));
+    expect(plain).toBe(piped);
+    expect(deep).toContain('«Parcels» arrive in a week.');
+  });
+
+  test("takes the search page's options", async () => {
+    const { run } = await setUp();
+    const cases = [
+      [['refunds'], ['1. card', '2. bank']],
+      [['refunds', '--offset', '1'], ['2. bank']],
+      [['refunds bank', '--match', 'all'], ['1. bank']],
+      [['refunds -bank', '--syntax', 'web'], ['1. card']],
+      [['parc', '--prefix'], ['1. long']],
+      [['parc ', '--prefix'], null],
+      [['parcles', '--typos'], ['1. long']],
+      [
+        ['refunds', '--boost', '[{"filter":{"slow":true},"weight":9}]'],
+        ['1. bank', '2. card'],
+      ],
+    ];
+    const printed = await Promise.all(cases.map(([args]) => run(['search', ...args])));
+    expect(printed.map((text) => text.match(/^\d\. \w+/gm))).toEqual(cases.map(([, expected]) => expected));
+
+    const [[bare], [marked], measured] = await Promise.all(
+      [
+        ['search', 'card'],
+        ['search', 'card', '--highlight'],
+        ['eval', 'cases.jsonl', '--typos'],
+      ].map(async (args) => JSON.parse(await run([...args, '--json']))),
+    );
+    expect(bare).not.toHaveProperty('snippet');
+    expect(marked).toMatchObject({ ...bare, highlights: [{ start: 0, end: 4 }] });
+    expect(measured.modes.keyword.ndcg).toBe(1);
+  });
+});
+
 test.skipIf(noServer)('with DATABASE_URL and a key, it uses that server and OpenAI', async () => {
   const api = await serve(embeddings());
   const options = {

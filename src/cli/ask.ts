@@ -45,8 +45,8 @@ export const ask: Command = {
       maxTokens: args.number('context-tokens'),
       compress: args.has('compress'),
     };
-    await withCollection(args, {}, async (docs, embedder, recorded) => {
-      const options = { ...searchOptions(args, embedder), ...answering, model: await chatModel(args, recorded) };
+    await withCollection(args, {}, async (docs, _embedder, recorded) => {
+      const options = { ...searchOptions(args), ...answering, model: await chatModel(args, recorded) };
       if (args.has('json')) return printJson(await docs.answer(text, options));
       for await (const event of docs.streamAnswer(text, options)) {
         if (event.type === 'text') printPiece(event.text);

@@ -11,7 +11,7 @@ import { type Comparison, describeAnswers, formatRow, metricNames, renderReport 
 import { searchFlags, searchOptions } from './search.js';
 
 const alphas = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1];
-const { mode, filter, alpha } = searchFlags;
+const { mode, filter, match, syntax, prefix, typos, boost, alpha } = searchFlags;
 
 async function compare(
   args: Args,
@@ -21,7 +21,7 @@ async function compare(
   model: ChatModel | undefined,
 ): Promise<Comparison> {
   const hasVectors = embedder !== undefined;
-  const base: EvaluateOptions = { ...searchOptions(args, embedder), k: args.number('k') };
+  const base: EvaluateOptions = { ...searchOptions(args), k: args.number('k') };
   const run = (label: string, options: EvaluateOptions): ReturnType<Collection['evaluate']> =>
     docs.evaluate(cases, { ...base, ...options, onProgress: ({ done, total }) => showProgress(done / total, label) });
   const main = base.mode ?? (hasVectors ? 'hybrid' : 'keyword');
@@ -78,6 +78,11 @@ export const evaluate: Command = {
     ...chatFlags,
     mode: { ...mode!, help: 'measure only hybrid, vector or keyword' },
     filter: filter!,
+    match: match!,
+    syntax: syntax!,
+    prefix: prefix!,
+    typos: typos!,
+    boost: boost!,
     alpha: alpha!,
     language: { value: 'name', help: 'for a BEIR corpus: a Postgres text-search configuration (default: english)' },
     ...namespaceFlags,

@@ -1,5 +1,7 @@
 // Results go to stdout and everything else to stderr.
 
+import type { Highlight } from '../index.js';
+
 const unsafe = /[^\P{Cc}\n\t]|[\u202A-\u202E\u2066-\u2069]/gu;
 
 /** Stored text must not be able to drive the terminal. */
@@ -17,6 +19,18 @@ export function print(text: string): void {
 
 export function printPiece(text: string): void {
   process.stdout.write(printable(text));
+}
+
+/** Prints a snippet as one indented line. Its matches are in colour on a terminal, and otherwise between « and ». */
+export function printSnippet({ text, highlights }: { text: string; highlights: Highlight[] }): void {
+  const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  const [open, close] = hasColour ? ['\x1b[1;33m', '\x1b[0m'] : ['«', '»'];
+  // Each part is cleaned after it is cut, since cleaning moves offsets, and before the colours join it.
+  const part = (start = 0, end?: number): string => printable(text.slice(start, end).replace(/\s+/g, ' '));
+  const marked = highlights.map(
+    ({ start, end }, at) => `${part(highlights[at - 1]?.end, start)}${open}${part(start, end)}${close}`,
+  );
+  process.stdout.write(`   ${[...marked, part(highlights.at(-1)?.end)].join('').trim()}\n\n`);
 }
 
 /** Makes JSON safe for a terminal, and leaves its value the same. */

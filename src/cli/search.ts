@@ -1,26 +1,39 @@
-import type { Embedder, Hit, SearchMode, SearchOptions } from '../index.js';
+import type { Hit, SearchMode, SearchOptions } from '../index.js';
 import { type Args, type Command, type Flag, UsageError } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
-import { note, oneLine, print, printJson } from './output.js';
+import { note, oneLine, print, printJson, printSnippet } from './output.js';
 
 export const searchFlags: Record<string, Flag> = {
   limit: { value: 'n', help: 'how many passages (default: 10)' },
+  offset: { value: 'n', help: 'skip this many passages' },
   mode: { value: 'mode', help: 'hybrid, vector or keyword' },
   filter: { value: 'json', help: 'a metadata filter, such as \'{"year":{"$gte":2025}}\'' },
-  alpha: { value: 'n', help: 'the weight of the vector side, from 0 to 1 (default: 0.5; 0.15 with the hash embedder)' },
+  match: { value: 'which', help: 'any of the words (the default), or all' },
+  syntax: { value: 'name', help: 'plain (the default), or web: "a phrase" must occur, and -word must not' },
+  prefix: { help: 'the last word may be unfinished' },
+  typos: { help: 'an unknown word also matches its nearest spellings' },
+  boost: { value: 'json', help: 'a list of boosts, such as \'[{"filter":{"team":"support"},"weight":0.5}]\'' },
+  alpha: { value: 'n', help: 'the weight of the vector side, from 0 to 1 (default: 0.5; less with the hash embedder)' },
   'min-similarity': { value: 'n', help: 'drop passages that are less similar' },
   diversity: { value: 'n', help: 'from 0 to 1: prefer passages that differ from each other' },
   neighbors: { value: 'n', help: 'widen each passage by this many chunks on each side' },
   'per-document': { value: 'n', help: 'at most this many passages from one document' },
+  highlight: { help: 'with --json, add the offsets of the matching words, and a snippet' },
 };
 
-export function searchOptions(args: Args, embedder?: Embedder): SearchOptions {
+export function searchOptions(args: Args): SearchOptions {
   return {
     limit: args.number('limit'),
+    offset: args.number('offset'),
     mode: args.text('mode') as SearchMode | undefined,
     filter: args.json('filter'),
-    // The hash embedder only helps with misspellings. At an equal weight it buries good keyword hits.
-    alpha: args.number('alpha') ?? (embedder?.id.startsWith('hash:') ? 0.15 : undefined),
+    match: args.text('match') as SearchOptions['match'],
+    syntax: args.text('syntax') as SearchOptions['syntax'],
+    prefix: args.has('prefix'),
+    typos: args.has('typos'),
+    boost: args.json('boost'),
+    highlight: args.has('highlight'),
+    alpha: args.number('alpha'),
     minSimilarity: args.number('min-similarity'),
     perDocument: args.number('per-document'),
     diversity: args.number('diversity'),
@@ -30,9 +43,10 @@ export function searchOptions(args: Args, embedder?: Embedder): SearchOptions {
 }
 
 export function question(args: Args): string {
-  const text = args.words.join(' ').trim();
-  if (!text) throw new UsageError('Give a question.');
-  return text;
+  const text = args.words.join(' ');
+  if (!text.trim()) throw new UsageError('Give a question.');
+  // A space at the end tells --prefix that the last word is finished.
+  return args.has('prefix') ? text.trimStart() : text.trim();
 }
 
 export function describeSource({ documentId, page, headings }: Hit): string {
@@ -45,17 +59,16 @@ export const search: Command = {
   flags: { ...searchFlags, explain: { help: 'print how the search ran, as JSON' }, ...namespaceFlags },
   async run(args) {
     const text = question(args);
-    // Fails on a wrong flag before a database is opened.
-    searchOptions(args);
-    const hits = await withCollection(args, {}, async (docs, embedder) => {
-      const options = searchOptions(args, embedder);
-      return args.has('explain') ? printJson(await docs.explain(text, options)) : docs.search(text, options);
-    });
-    if (!hits) return;
+    const options = searchOptions(args);
+    if (args.has('explain'))
+      return void printJson(await withCollection(args, {}, (docs) => docs.explain(text, options)));
+    const highlight = options.highlight || !args.has('json');
+    const hits = await withCollection(args, {}, (docs) => docs.search(text, { ...options, highlight }));
     if (args.has('json')) return void printJson(hits);
     if (hits.length === 0) note('Nothing found.');
     for (const [at, hit] of hits.entries()) {
-      print(`${at + 1}. ${describeSource(hit)}  (${hit.score.toFixed(3)})\n   ${oneLine(hit.text, 400)}\n`);
+      print(`${(options.offset ?? 0) + at + 1}. ${describeSource(hit)}  (${hit.score.toFixed(3)})`);
+      printSnippet(hit.snippet!);
     }
   },
 };
