@@ -103,6 +103,26 @@ describe('the AI SDK', () => {
   });
 });
 
+test("the tool and the retriever take the search page's options", async () => {
+  const collection = await loaded();
+  const boost = [{ filter: { name: 'orange' }, weight: 1 }];
+  for (const [query, options, expected] of [
+    ['ora', { prefix: true }, ['orange']],
+    ['oragne', { typos: true }, ['orange']],
+    ['apple fruit', { match: 'all' }, ['apple']],
+    ['fruit -apple', { syntax: 'web' }, ['orange']],
+    ['fruit', { boost }, ['orange', 'apple']],
+    ['fruit', { boost, offset: 1 }, ['apple']],
+  ]) {
+    const search = { mode: 'keyword', ...options };
+    expect(ids(await searchTool(collection, search).execute({ query }, {}))).toEqual(expected);
+    expect((await new PgRagRetriever({ collection, search }).invoke(query)).map(({ id }) => id)).toEqual(expected);
+  }
+  const [first] = await new PgRagRetriever({ collection, search: { highlight: true } }).invoke('orange');
+  const highlights = [{ start: 0, end: 6 }];
+  expect(first.metadata.hit).toMatchObject({ highlights, snippet: { text: 'orange fruit', highlights } });
+});
+
 describe('LangChain', () => {
   class Spelling extends Embeddings {
     embedQuery = async (text: string) => [...(await vectorOf(text, 64))];
