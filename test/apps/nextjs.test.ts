@@ -123,6 +123,129 @@ test('with no database and no key: upload, search, and passages in place of an a
   expect(await post('text\nalpha')).toContain('"Records removed: 1"');
 });
 
+test('the search page: typing, snippets, facets, paging, the URL, the keyboard, and failures', async () => {
+  const { page, upload } = await openApp();
+  const errors: Error[] = [];
+  page.on('pageerror', (error) => errors.push(error));
+  const notes = Array.from({ length: 23 }, (_, at) => ({
+    id: `note-${at}`,
+    title: `Parcel ${at}`,
+    text: `Parcel number ${at} left the warehouse.`,
+    team: at < 15 ? 'north' : 'south',
+    tags: at % 2 ? ['late', 2025] : ['insured'],
+  }));
+  const markup = '🙂 <img src=x onerror="window.hacked = true"> zebra';
+  await upload({ 'handbook.md': handbook, 'markup.txt': markup, 'notes.json': JSON.stringify(notes) });
+  await page.getByRole('link', { name: 'Open the search page' }).click();
+  await page.waitForURL('**/search', { waitUntil: 'networkidle' });
+
+  const box = page.getByRole('searchbox');
+  const results = page.getByRole('list', { name: 'Results' });
+  const titles = () => results.getByRole('link').allTextContents();
+  const tick = (name: string) => page.getByRole('checkbox', { name });
+  const focused = () => page.evaluate('document.activeElement.ariaLabel ?? document.activeElement.textContent');
+  const shows = (search: string, total: string) =>
+    expect
+      .poll(
+        async () => [
+          new URL(page.url()).search,
+          await results.getAttribute('aria-busy'),
+          await page.getByRole('status').textContent(),
+        ],
+        { timeout: 20_000 },
+      )
+      .toEqual([search, 'false', total]);
+
+  // With the clock held still, the keys come faster than the debounce however busy the machine is.
+  const asked: unknown[] = [];
+  page.on('request', (request) => asked.push(new URL(request.url()).searchParams.get('q')));
+  await page.clock.install();
+  await page.clock.pauseAt(Date.now() + 60_000);
+  await page.keyboard.type('refnuds ban');
+  await page.clock.resume();
+  await shows('?q=refnuds+ban', '1 document');
+  expect(asked.filter(Boolean)).toEqual(['refnuds ban']);
+  expect(await results.locator('p mark').allTextContents()).toEqual(expect.arrayContaining(['Refunds', 'bank']));
+
+  await box.fill('zebra');
+  await shows('?q=zebra', '1 document');
+  expect(await results.locator('p').textContent()).toBe(markup);
+  expect([await results.locator('mark').allTextContents(), await page.evaluate('window.hacked')]).toEqual([
+    ['zebra'],
+    undefined,
+  ]);
+
+  // Paging reaches each document once.
+  await box.fill('parcel');
+  const seen: string[] = [];
+  for (const search of ['?q=parcel', '?q=parcel&page=2', '?q=parcel&page=3']) {
+    if (seen.length > 0) await page.getByRole('button', { name: 'Next' }).click();
+    await shows(search, '24 documents');
+    seen.push(...(await titles()));
+  }
+  expect(seen.toSorted()).toEqual(['Handbook', ...notes.map(({ title }) => title)].sort());
+  expect(await page.getByRole('button', { name: 'Next' }).isDisabled()).toBe(true);
+
+  // A tick returns to the first page and narrows the other facets, but not its own.
+  await tick('south 8').check();
+  await shows('?q=parcel&team=south', '8 documents');
+  await tick('2025 4').check();
+  await shows('?q=parcel&team=south&tags=2025', '4 documents');
+  await tick('north 7').check();
+  await shows('?q=parcel&team=south&team=north&tags=2025', '11 documents');
+  await page.goBack();
+  await page.reload();
+  await shows('?q=parcel&team=south&tags=2025', '4 documents');
+  expect([await box.inputValue(), await tick('south').isChecked()]).toEqual(['parcel', true]);
+  await page.getByRole('button', { name: 'Clear filters' }).click();
+  await shows('?q=parcel', '24 documents');
+  await page.goBack();
+  await shows('?q=parcel&team=south&tags=2025', '4 documents');
+
+  await page.setViewportSize({ width: 360, height: 640 });
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
+
+  const [first, second] = await titles();
+  await box.blur();
+  for (const [key, expected] of [
+    ['/', 'Search'],
+    ['ArrowDown', first],
+    ['ArrowDown', second],
+    ['ArrowUp', first],
+    ['Escape', 'Search'],
+    ['ArrowDown', first],
+  ]) {
+    await page.keyboard.press(key);
+    expect([key, await focused()]).toEqual([key, expected]);
+  }
+  await page.keyboard.press('Enter');
+  expect(await page.locator('#passage').textContent()).toContain(notes.find(({ title }) => title === first).text);
+  await page.goBack();
+  await shows('?q=parcel&team=south&tags=2025', '4 documents');
+  await box.press('Escape');
+  await shows('', '');
+  expect([await box.inputValue(), await titles()]).toEqual(['', []]);
+
+  // A request that hangs is cancelled by the next.
+  await page.route('**/api/search?q=slow', () => {});
+  await Promise.all([page.waitForRequest('**/api/search?q=slow'), box.fill('slow')]);
+  const [cancelled] = await Promise.all([page.waitForEvent('requestfailed'), box.fill('xylophone')]);
+  expect(cancelled.url()).toContain('q=slow');
+  await shows('?q=xylophone', '0 documents');
+  expect(await page.getByRole('main').textContent()).toContain('Nothing matches “xylophone”');
+
+  await page.route('**/api/search?q=zebra', (route) => route.abort(), { times: 1 });
+  await box.fill('zebra');
+  const alert = page.getByRole('main').getByRole('alert');
+  expect(await alert.textContent()).toContain('The server did not answer.');
+  await alert.getByRole('button', { name: 'Try again' }).click();
+  await shows('?q=zebra', '1 document');
+
+  await page.goto(`${page.url()}&page=5000`);
+  expect(await alert.textContent()).toContain('offset');
+  expect(errors).toEqual([]);
+});
+
 test.skipIf(noServer)('with DATABASE_URL and a key: a streamed answer whose citation opens its passage', async () => {
   const chat = completions(
     () =>

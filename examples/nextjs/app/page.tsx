@@ -8,6 +8,9 @@ export default function Page() {
     <div className="app">
       <aside>
         <h1>pg-rag</h1>
+        <a className="to-search" href="/search">
+          Open the search page
+        </a>
         <Library />
         <p className="setup">
           {process.env.DATABASE_URL ? 'Your Postgres' : 'Embedded Postgres'}

@@ -5,8 +5,7 @@ import { openaiChat, openaiEmbedder } from 'pg-rag/openai';
 const hasKey = Boolean(process.env.OPENAI_API_KEY);
 
 export const chatModel = hasKey ? openaiChat(process.env.OPENAI_MODEL ?? 'gpt-5-mini') : undefined;
-// hashEmbedder matches spelling, not meaning, so it gets little weight.
-export const searchOptions = { limit: 6, alpha: hasKey ? 0.5 : 0.15 };
+export const searchOptions = { limit: 6, highlight: true };
 
 async function open(): Promise<Collection> {
   const db = process.env.DATABASE_URL || embeddedDatabase('.pg-rag');
@@ -29,7 +28,8 @@ export function uploads(): Promise<Collection> {
 /** What the browser may be told. A database's errors stay in the server's log. */
 export function publicMessage(error: unknown): string {
   if (error instanceof RagError && /^(FILE_|LIMIT_|INVALID_|QUOTA_|PROVIDER_)/.test(error.code)) return error.message;
-  console.error(error);
+  // The search page cancels a request whenever a newer one starts, which is no fault.
+  if (!(error instanceof RagError && error.code === 'ABORTED')) console.error(error);
   return 'That failed. The server log has the reason.';
 }
 

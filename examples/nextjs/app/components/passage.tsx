@@ -1,20 +1,12 @@
 import type { Hit } from 'pg-rag';
+import { Marked } from './marked';
 
-const stopWords = /^(the|and|for|are|how|what|when|where|which|who|why|does|can|with|that|this|from|you|our)$/i;
-
-/** Marks the words that begin like one of the question's. React escapes all of it. */
-function Highlighted({ text, question }: { text: string; question: string }) {
-  const words = (question.match(/[\p{L}\p{N}]{3,}/gu) ?? []).filter((word) => !stopWords.test(word));
-  if (words.length === 0) return text;
-  const stems = words.map((word) => word.replace(/(?<=...)(ing|ed|es|s)$/, ''));
-  let offset = 0;
-  return text.split(new RegExp(`(?<![\\p{L}\\p{N}])((?:${stems.join('|')})[\\p{L}\\p{N}]*)`, 'iu')).map((part, at) => {
-    offset += part.length;
-    return at % 2 ? <mark key={offset}>{part}</mark> : part;
-  });
-}
-
-export function Passage({ hit, question }: { hit: Hit & { number?: number }; question: string }) {
+export function Passage({ hit }: { hit: Hit & { number?: number } }) {
+  // The header shows the headings, so the text starts after them, and the offsets move with it.
+  const skipped = /^(#+ .*\n+)+(?=.)/.exec(hit.text)?.[0].length ?? 0;
+  const highlights = hit.highlights
+    ?.filter(({ start }) => start >= skipped)
+    .map(({ start, end }) => ({ start: start - skipped, end: end - skipped }));
   const scores = { score: hit.score, similarity: hit.similarity, BM25: hit.keywordScore };
   return (
     <article>
@@ -24,7 +16,7 @@ export function Passage({ hit, question }: { hit: Hit & { number?: number }; que
         <span className="path">{[...hit.headings, ...(hit.page ? [`page ${hit.page}`] : [])].join(' › ')}</span>
       </header>
       <p>
-        <Highlighted text={hit.text.replace(/^(#+ .*\n+)+(?=.)/, '')} question={question} />
+        <Marked text={hit.text.slice(skipped)} highlights={highlights} />
       </p>
       <footer>
         {Object.entries(scores).map(

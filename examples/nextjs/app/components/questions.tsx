@@ -6,7 +6,7 @@ import { Passage } from './passage';
 
 type Source = Hit & { number?: number };
 type Event = AnswerEvent | { type: 'no-model' } | { type: 'error'; code: string };
-type Result = { question: string; hits?: Source[]; answer?: string; notice?: string };
+type Result = { hits?: Source[]; answer?: string; notice?: string };
 
 const noModel = 'No chat model is set, so here are the passages. Set OPENAI_API_KEY for answers.';
 
@@ -23,7 +23,7 @@ export function Questions() {
     latest.current?.abort();
     latest.current = new AbortController();
     const { signal } = latest.current;
-    let current: Result = { question };
+    let current: Result = {};
     const update = (change: Partial<Result>) => {
       current = { ...current, ...change };
       if (!signal.aborted) setResult(current);
@@ -82,10 +82,10 @@ export function Questions() {
       {result?.answer && <section className="answer">{withCitations(result.answer)}</section>}
       {result?.hits?.length === 0 && <p className="empty">Nothing was found.</p>}
       {result?.hits?.map((hit) => (
-        <Passage key={`${hit.chunkIndex} ${hit.documentId}`} hit={hit} question={result.question} />
+        <Passage key={`${hit.chunkIndex} ${hit.documentId}`} hit={hit} />
       ))}
       <dialog ref={dialog}>
-        {cited && <Passage hit={cited} question={result?.question ?? ''} />}
+        {cited && <Passage hit={cited} />}
         <form method="dialog">
           <button type="submit">Close</button>
         </form>

@@ -1,3 +1,4 @@
+import { extname } from 'node:path';
 import { loadFile } from 'pg-rag/files';
 import { failed, publicMessage, uploads } from '../../../lib/rag';
 
@@ -14,7 +15,7 @@ export async function POST(request: Request) {
         const notices: string[] = [];
         const origin = { _upload: file.name };
         const documents = await loadFile(file, {
-          metadata: () => origin,
+          metadata: () => ({ ...origin, _type: extname(file.name).slice(1).toUpperCase() || 'Other' }),
           onProblem: ({ message }) => notices.push(message),
         });
         send('working', 'Chunking and embedding');

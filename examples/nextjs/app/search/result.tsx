@@ -1,0 +1,18 @@
+import type { DocumentHit } from 'pg-rag';
+import { Marked } from '../components/marked';
+
+export function Result({ id, title, hits: [hit] }: DocumentHit) {
+  const place = [id, ...hit.headings.filter((heading) => heading !== title), ...(hit.page ? [`page ${hit.page}`] : [])];
+  const target = new URLSearchParams({ id, start: String(hit.start), end: String(hit.end) });
+  return (
+    <li>
+      <h2 dir="auto">
+        <a href={`/document?${target}#passage`}>
+          {title ? <Marked text={title} highlights={hit.titleHighlights} /> : id}
+        </a>
+      </h2>
+      <small>{place.join(' › ')}</small>
+      <p dir="auto">{hit.snippet && <Marked {...hit.snippet} />}</p>
+    </li>
+  );
+}
