@@ -68,7 +68,7 @@ describe.skipIf(noServer)('search', () => {
     expect(piped.split('\n')[1]).toBe('   🙂 Refunds by \uFFFD[2J bank \uFFFD «transfer» take longer.');
     expect(coloured).toBe(piped.replace('«', '\x1b[1;33m').replace('»', '\x1b[0m'));
     expect(plain).toBe(piped);
-    expect(deep).toContain('«Parcels» arrive in a week.');
+    expect(deep).toMatch(/\n {3}… Nothing .* «Parcels» arrive in a week\.\n/);
   });
 
   test("takes the search page's options", async () => {

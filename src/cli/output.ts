@@ -1,6 +1,6 @@
 // Results go to stdout and everything else to stderr.
 
-import type { Highlight } from '../index.js';
+import type { Hit } from '../index.js';
 
 const unsafe = /[^\P{Cc}\n\t]|[\u202A-\u202E\u2066-\u2069]/gu;
 
@@ -21,8 +21,9 @@ export function printPiece(text: string): void {
   process.stdout.write(printable(text));
 }
 
-/** Prints a snippet as one indented line. Its matches are in colour on a terminal, and otherwise between « and ». */
-export function printSnippet({ text, highlights }: { text: string; highlights: Highlight[] }): void {
+/** Prints a hit's snippet as one line. Its matches are in colour on a terminal, and otherwise between « and ». */
+export function printSnippet(hit: Hit): void {
+  const { text, highlights } = hit.snippet!;
   const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const [open, close] = hasColour ? ['\x1b[1;33m', '\x1b[0m'] : ['«', '»'];
   // Each part is cleaned after it is cut, since cleaning moves offsets, and before the colours join it.
@@ -30,7 +31,9 @@ export function printSnippet({ text, highlights }: { text: string; highlights: H
   const marked = highlights.map(
     ({ start, end }, at) => `${part(highlights[at - 1]?.end, start)}${open}${part(start, end)}${close}`,
   );
-  process.stdout.write(`   ${[...marked, part(highlights.at(-1)?.end)].join('').trim()}\n\n`);
+  const line = [...marked, part(highlights.at(-1)?.end)].join('').trim();
+  const [before, after] = [hit.text.startsWith(text) ? '' : '… ', hit.text.trimEnd().endsWith(text) ? '' : ' …'];
+  process.stdout.write(`   ${before}${line}${after}\n\n`);
 }
 
 /** Makes JSON safe for a terminal, and leaves its value the same. */

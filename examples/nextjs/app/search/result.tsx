@@ -4,6 +4,7 @@ import { Marked } from '../components/marked';
 export function Result({ id, title, hits: [hit] }: DocumentHit) {
   const place = [id, ...hit.headings.filter((heading) => heading !== title), ...(hit.page ? [`page ${hit.page}`] : [])];
   const target = new URLSearchParams({ id, start: String(hit.start), end: String(hit.end) });
+  const snippet = hit.snippet!;
   return (
     <li>
       <h2 dir="auto">
@@ -12,7 +13,11 @@ export function Result({ id, title, hits: [hit] }: DocumentHit) {
         </a>
       </h2>
       <small>{place.join(' › ')}</small>
-      <p dir="auto">{hit.snippet && <Marked {...hit.snippet} />}</p>
+      <p dir="auto">
+        {!hit.text.startsWith(snippet.text) && '… '}
+        <Marked {...snippet} />
+        {!hit.text.trimEnd().endsWith(snippet.text) && ' …'}
+      </p>
     </li>
   );
 }
