@@ -166,6 +166,7 @@ test('the search page: typing, snippets, facets, paging, the URL, the keyboard, 
   await shows('?q=refnuds+ban', '1 document');
   expect(asked.filter(Boolean)).toEqual(['refnuds ban']);
   expect(await results.locator('p mark').allTextContents()).toEqual(expect.arrayContaining(['Refunds', 'bank']));
+  expect(await results.locator('p').textContent()).not.toContain('#');
 
   await box.fill('zebra');
   await shows('?q=zebra', '1 document');

@@ -1,7 +1,8 @@
 import type { DocumentHit } from 'pg-rag';
+import { withoutMarkdown } from '../../lib/markdown';
 import { Marked } from '../components/marked';
 
-export function Result({ id, title, hits: [hit] }: DocumentHit) {
+export function Result({ id, title, metadata, hits: [hit] }: DocumentHit) {
   const place = [id, ...hit.headings.filter((heading) => heading !== title), ...(hit.page ? [`page ${hit.page}`] : [])];
   const target = new URLSearchParams({ id, start: String(hit.start), end: String(hit.end) });
   const snippet = hit.snippet!;
@@ -15,7 +16,7 @@ export function Result({ id, title, hits: [hit] }: DocumentHit) {
       <small>{place.join(' › ')}</small>
       <p dir="auto">
         {!hit.text.startsWith(snippet.text) && '… '}
-        <Marked {...snippet} />
+        <Marked {...(metadata._type === 'MD' ? withoutMarkdown(snippet) : snippet)} />
         {!hit.text.trimEnd().endsWith(snippet.text) && ' …'}
       </p>
     </li>
