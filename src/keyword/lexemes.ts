@@ -61,21 +61,32 @@ export async function stemTokens(
   return stems;
 }
 
-/** Calls `visit` for each lexeme that a document's text is indexed under, with the index of its first word. */
+/**
+ * Calls `visit` for each lexeme that a document's text is indexed under, with the index of its first word.
+ * It stops, and returns false, at a word that `stems` lacks.
+ */
 export function forEachLexeme(
   { words, variants }: Tokens,
   stems: Stems,
   visit: (lexeme: string, at: number, token: Word) => void,
-): void {
-  for (let at = 0; at < words.length; at++)
-    for (const lexeme of stems.get(words[at]!.text)!) visit(lexeme, at, words[at]!);
+  visitStopWord?: (word: string, at: number) => void,
+): boolean {
+  for (let at = 0; at < words.length; at++) {
+    const word = words[at]!;
+    const lexemes = stems.get(word.text);
+    if (!lexemes) return false;
+    if (lexemes.length === 0) visitStopWord?.(word.text, at);
+    for (const lexeme of lexemes) visit(lexeme, at, word);
+  }
   for (const variant of variants) {
     const own = stems.get(words[variant.first]!.text)!;
     // A stop word has only its literal variant, and any other word has all but that.
     if ((own.length === 0 && variant.first === variant.last) !== (variant.kind === 'literal')) continue;
-    const lexemes = variant.kind === 'literal' ? [variant.text] : stems.get(variant.text)!;
+    const lexemes = variant.kind === 'literal' ? [variant.text] : stems.get(variant.text);
+    if (!lexemes) return false;
     for (const lexeme of lexemes) if (!own.includes(lexeme)) visit(marked(lexeme), variant.first, variant);
   }
+  return true;
 }
 
 // A tsvector's positions end at 16,383. The last are kept for the headings and the title, so that a position tells
@@ -133,11 +144,11 @@ function addPosition(positions: Map<string, number[]>, lexeme: string, position:
 export const quoteLexeme = (lexeme: string): string =>
   `'${lexeme.includes("'") || lexeme.includes('\\') ? lexeme.replace(/['\\]/g, '$&$&') : lexeme}'`;
 
-function toTsvector(positions: Map<string, number[]>): string {
-  let text = '';
+// Joined, because a string built by += is a tree of pieces, which the garbage collector must copy until it is used.
+function toTsvector(positions: Map<string, number[]>, parts: string[]): string {
   for (const [lexeme, list] of positions)
-    text += `${quoteLexeme(lexeme)}:${list.length === 1 ? list[0] : list.join()} `;
-  return text;
+    parts.push(`${quoteLexeme(lexeme)}:${list.length === 1 ? list[0] : list.join()}`);
+  return parts.join(' ');
 }
 
 /** Analyses chunks, and adds their lexemes to `changes`. It is for the second version of analysis and later. */
@@ -148,27 +159,42 @@ export async function indexChunks(
 ): Promise<ChunkKeywords[]> {
   const analyzer = analyzerOf(tx.collection);
   const seen = new Map<string, Tokens>();
-  const analysed = await mapYielding(chunks, (chunk) => fieldsOf(analyzer, chunk, seen));
-  const all = [...new Set(analysed.flat().map(({ tokens }) => tokens))];
-  const stems = await stemTokens(tx.collection, analyzer.language, all, tx.query);
   const scope = quoteLexeme(scopeLexeme(tx));
-  return mapYielding(analysed, (fields) => {
-    const [positions, stopWords] = [new Map<string, number[]>(), new Map<string, number[]>()];
-    for (const { tokens, first, last } of fields) {
-      forEachLexeme(tokens, stems, (lexeme, at) => addPosition(positions, lexeme, Math.min(last, first + at)));
-      tokens.words.forEach(({ text }, at) => {
-        if (stems.get(text)!.length === 0) addPosition(stopWords, text, Math.min(last, first + at));
-      });
-    }
-    let termCount = 0;
-    let labels = scope;
-    for (const [lexeme, list] of positions) {
-      // The title and headings come first.
-      if (list[0]! >= headingsStart) labels += ` ${quoteLexeme(inHeading(lexeme))}`;
-      termCount += lexeme[0] === '~' ? new Set(list).size : list.length;
-      changes.add(lexeme, 1, 0);
-    }
-    changes.add(totalsTerm, 1, termCount);
-    return { tsv: toTsvector(positions) + labels, stopWords: toTsvector(stopWords), termCount };
+  // A chunk whose words are all known is finished at once, so that its tokens are garbage while that is still cheap.
+  const known = await stemTokens(tx.collection, analyzer.language, [], tx.query);
+  const waiting = new Map<number, Field[]>();
+  const keywords = await mapYielding(chunks, (chunk, at) => {
+    const fields = fieldsOf(analyzer, chunk, seen);
+    return toKeywords(fields, known, scope, changes) ?? void waiting.set(at, fields);
   });
+  const unknown = new Set([...waiting.values()].flat().map(({ tokens }) => tokens));
+  const stems = await stemTokens(tx.collection, analyzer.language, [...unknown], tx.query);
+  await mapYielding([...waiting], ([at, fields]) => {
+    keywords[at] = toKeywords(fields, stems, scope, changes);
+  });
+  return keywords as ChunkKeywords[];
+}
+
+/** Undefined, with nothing counted, if `stems` lacks one of the words. */
+function toKeywords(fields: Field[], stems: Stems, scope: string, changes: TermChanges): ChunkKeywords | undefined {
+  const [positions, stopWords] = [new Map<string, number[]>(), new Map<string, number[]>()];
+  for (const { tokens, first, last } of fields) {
+    const isKnown = forEachLexeme(
+      tokens,
+      stems,
+      (lexeme, at) => addPosition(positions, lexeme, Math.min(last, first + at)),
+      (word, at) => addPosition(stopWords, word, Math.min(last, first + at)),
+    );
+    if (!isKnown) return undefined;
+  }
+  let termCount = 0;
+  const labels = [scope];
+  for (const [lexeme, list] of positions) {
+    // The title and headings come first.
+    if (list[0]! >= headingsStart) labels.push(quoteLexeme(inHeading(lexeme)));
+    termCount += lexeme[0] === '~' ? new Set(list).size : list.length;
+    changes.add(lexeme, 1, 0);
+  }
+  changes.add(totalsTerm, 1, termCount);
+  return { tsv: toTsvector(positions, labels), stopWords: toTsvector(stopWords, []), termCount };
 }

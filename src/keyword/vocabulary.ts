@@ -1,6 +1,5 @@
 // Looking words up in a namespace's statistics, which are also its vocabulary for prefixes and typos.
 
-import { distance } from 'fastest-levenshtein';
 import type { Sql } from '../db/sql.js';
 import { array, literal, raw, sql, table } from '../db/sql.js';
 import type { NamespaceTransaction } from '../store/keys.js';
@@ -21,7 +20,7 @@ export type Entry = (Term & { asVariant: number })[];
 const common = 20;
 const completionsKept = 32;
 const completionsRead = 2000;
-const chunksSampled = 200;
+const chunksSampled = 100;
 const spellingsKept = 3;
 
 const chunksWith = (tx: NamespaceTransaction, term: Sql): Sql =>
@@ -104,11 +103,12 @@ function shorterStems(tx: NamespaceTransaction, language: string, typed: string)
     limit ${literal(chunksSampled)}`;
   // A letter may have been typed without its accent.
   const pattern = `${typed.replace(/[aeiouycnszlr]/g, '[$&à-ž]')}[[:alpha:]]*`;
+  const mayLackAccents = sql`(${language !== 'english'} or stems.term like '~%') and octet_length(written) > length(written)`;
   const found = sql`array(
     select distinct unnest(${lexemesOf(language, raw('word'))}) from (${stems} 2) stems, lateral (
       select word from (
         select substring(written from ${pattern}::text) as word from (${sample}) sample
-        where strpos(written, ${typed}) > 0 or octet_length(written) > length(written) offset 0) words
+        where strpos(written, ${typed}) > 0 or ${mayLackAccents} offset 0) words
       where word is not null limit 1) words)`;
   return sql`select term as lexeme, chunks from (${termStatistics(tx, found)}) found where chunks > 0`;
 }
@@ -168,7 +168,8 @@ export async function findSpellings(
     tx.query<Term>(sql`
       select term as lexeme, sum(chunk_count)::float8 as chunks from rag.terms
       where ${inScope('terms', tx)} and term = any(array(
-        select unnest(array[stem, '~' || stem]) from unnest(${lexemesOf(language, sql`${edits.join(' ')}::text`)}) as stem))
+        select unnest(${raw(language === 'english' ? 'array[stem]' : "array[stem, '~' || stem]")})
+        from unnest(${lexemesOf(language, sql`${edits.join(' ')}::text`)}) as stem))
       group by term having sum(chunk_count) > 0`),
     isUnfinished && word.length >= 5
       ? tx.query<Term>(sql`
@@ -180,8 +181,11 @@ export async function findSpellings(
       : [],
     word.length >= 8 ? tx.query<Term>(beginningWith(tx, sql`${start}::text`, 1000, 1000)) : [],
   ]);
-  const twoAway = (): Term[] => alike.filter(({ lexeme }) => distance(lexeme, stem) <= 2);
-  return commonestFirst(oneAway.length + completed.length > 0 ? [...oneAway, ...completed] : twoAway()).slice(
+  const twoAway = async (): Promise<Term[]> => {
+    const { distance } = await import('fastest-levenshtein');
+    return alike.filter(({ lexeme }) => distance(lexeme, stem) <= 2);
+  };
+  return commonestFirst(oneAway.length + completed.length > 0 ? [...oneAway, ...completed] : await twoAway()).slice(
     0,
     spellingsKept,
   );

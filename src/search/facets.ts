@@ -81,7 +81,7 @@ export async function countFacets(
           select count(*) filter (where bytes > ${literal(limits.facetBytes)})::int as excess,
             string_agg(own, ',') filter (where bytes <= ${literal(limits.facetBytes)}) as documents
           from (
-            select own, sum(octet_length(own)) over (rows unbounded preceding) as bytes from ${documentKeys(tx, ids)},
+            select own, sum(octet_length(own)) over (rows unbounded preceding) as bytes from ${documentKeys(tx, ids.toSorted())},
               lateral (select ${values} as own from rag.documents where ${matchesDocument('documents')} ${forEachRow(tx)}) documents) documents`);
   const tooMany = (what: string): RagError =>
     new RagError('LIMIT_EXCEEDED', `${what} in these documents. Lower maxTotal.`);
