@@ -35,4 +35,5 @@ export type { Filter, Metadata } from './store/filter-types.js';
 export type { IndexOptions, IndexProgress } from './vector/definition.js';
 export type { EnsureResult } from './vector/ensure.js';
 export type { IndexManager } from './vector/manager.js';
+export type { RecallReport } from './vector/recall.js';
 export type { IndexStatus } from './vector/status.js';

@@ -17,6 +17,7 @@ import { quote } from '../support/check.js';
 import { tidyLeftovers } from '../vector/build.js';
 import type { IndexOptions } from '../vector/definition.js';
 import { ensureIndex } from '../vector/ensure.js';
+import { dropSketches } from '../vector/sketches.js';
 
 /** Options of `reembed`. */
 export interface ReembedOptions extends Omit<EmbedOptions, 'retryFailed'> {
@@ -49,15 +50,16 @@ export async function reembed(given: CollectionStore, { to, index, ...options }:
   if (filled.failed.length > 0 && !(await hasVectors(store))) {
     throw new RagError('PROVIDER_FAILED', `${to.id} embedded none of the chunks. ${filled.failed[0]!.message}`);
   }
-  const like: IndexOptions = old
-    ? {
-        type: old.type,
-        m: old.m ?? undefined,
-        efConstruction: old.efConstruction ?? undefined,
-        quantization: old.quantization ?? undefined,
-        targetRecall: old.targetRecall,
-      }
-    : {};
+  const like: IndexOptions =
+    old && !old.isAuto
+      ? {
+          type: old.type,
+          m: old.m ?? undefined,
+          efConstruction: old.efConstruction ?? undefined,
+          quantization: old.quantization ?? undefined,
+          targetRecall: old.targetRecall,
+        }
+      : { targetRecall: old?.targetRecall };
   await ensureIndex(store, { signal, ...(index ?? like) }, false);
   const total = await catchUp(store, { ...options, retryFailed: false }, filled);
   await store.alter({ signal }, (tx) =>
@@ -124,6 +126,7 @@ export async function dropEmbeddings(
     await tx.query(sql`update rag.spaces set state = 'filling', index = null where id = ${doomed.id}`);
   });
   await tidyLeftovers(store);
+  await dropSketches(store, doomed.id);
   const deleteSome = async (tx: CollectionTransaction): Promise<number> => {
     // A reembed to the same model may have made the space ready again since.
     if (tx.collection.spaces.some(({ id, state }) => id === doomed.id && state === 'ready')) {
@@ -142,6 +145,7 @@ export async function dropEmbeddings(
   while ((await store.write({}, deleteSome)) === rowsPerDelete);
   await store.alter({}, async (tx) => {
     while (await deleteSome(tx));
+    await tx.query(sql`delete from rag.sketches where collection_id = ${tx.collection.id} and space_id = ${doomed.id}`);
     await tx.query(sql`delete from rag.claims where collection_id = ${tx.collection.id} and space_id = ${doomed.id}`);
     await tx.query(sql`delete from rag.spaces where id = ${doomed.id}`);
   });

@@ -35,7 +35,7 @@ export async function listCollections({ driver, catalog }: Database): Promise<Co
 }
 
 /** Those that refer to others come first. */
-const collectionTables = ['embeddings', 'chunks', 'documents', 'terms', 'query_log', 'claims'];
+const collectionTables = ['sketches', 'embeddings', 'chunks', 'documents', 'terms', 'query_log', 'claims'];
 
 /** False if there was no such collection. */
 export async function dropCollection(database: Database, name: string): Promise<boolean> {

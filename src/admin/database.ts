@@ -101,7 +101,7 @@ export async function restoreVectorColumn(tx: Queryable): Promise<void> {
       throw new RagError('PGVECTOR_MISSING', message, { cause: error.cause });
     });
   const { schema } = await findPgvector(tx);
-  await tx.query(sql`truncate rag.embeddings`);
+  await tx.query(sql`truncate rag.embeddings, rag.sketches`);
   await tx.query(sql`
     alter table rag.embeddings add column embedding ${schema}.halfvec not null, alter column embedding set storage main`);
   await reviseAll(tx);

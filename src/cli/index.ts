@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import type { IndexManager, IndexOptions, IndexStatus } from '../index.js';
+import type { IndexManager, IndexOptions, IndexStatus, RecallReport } from '../index.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { collectionFlags, withCollection } from './connect.js';
 import { counted, megabytes, print, printJson, showProgress } from './output.js';
@@ -20,6 +20,15 @@ async function indexOptions(args: Args): Promise<IndexOptions> {
   };
 }
 
+const probeNames = {
+  queries: 'your queries',
+  log: 'the query log',
+  text: 'pieces of the text',
+  vectors: 'means of vectors',
+};
+const measuredOn = ({ measuredOn: kind }: Pick<RecallReport, 'measuredOn'>): string =>
+  kind ? ` on ${probeNames[kind]}` : '';
+
 function describe(status: IndexStatus & { action?: string }): string {
   const { type, quantization, m, efConstruction, lists, efSearch, probes, rescore, recall } = status;
   const deferred = status.action === 'deferred' ? ' There is too little data for the index yet.' : '';
@@ -30,18 +39,18 @@ function describe(status: IndexStatus & { action?: string }): string {
   return [
     `${type} index${status.action ? ` (${status.action})` : ''}: ${counted(status.chunks, 'chunk')}, ${megabytes(status.sizeBytes)}.${deferred}`,
     `Built ${status.builtAt!.toISOString()} in ${(status.buildMs! / 1000).toFixed(1)} s, with ${settings.map((entry) => entry.join(' ')).join(', ')}.`,
-    `Recall ${recall?.toFixed(3) ?? 'not measured'}; the target is ${status.targetRecall}.`,
+    `Recall ${recall?.toFixed(3) ?? 'not measured'}${measuredOn(status)}; the target is ${status.targetRecall}.`,
     ...(status.valid && !status.needsRebuild
       ? []
       : [`It is ${status.valid ? 'stale' : 'missing or invalid'}. Run \`pg-rag index rebuild\`.`]),
   ].join('\n');
 }
 
-const actions: Record<string, (manager: IndexManager, options: IndexOptions) => Promise<IndexStatus | number>> = {
+const actions: Record<string, (manager: IndexManager, options: IndexOptions) => Promise<IndexStatus | RecallReport>> = {
   ensure: (manager, options) => manager.ensure(options),
   rebuild: (manager, options) => manager.rebuild(options),
   status: (manager) => manager.status(),
-  recall: (manager, { queries, signal }) => manager.recall({ queries, signal }),
+  recall: (manager, { queries, signal }) => manager.recall({ queries, signal, details: true }),
   drop: (manager) => manager.drop().then(() => manager.status()),
 };
 
@@ -67,7 +76,7 @@ export const index: Command = {
     const result = await withCollection(args, { embeds: args.has('queries') }, (docs) =>
       actions[action]!(docs.index, options),
     );
-    if (args.has('json')) printJson(typeof result === 'number' ? { recall: result } : result);
-    else print(typeof result === 'number' ? `Recall at ten: ${result.toFixed(3)}` : describe(result));
+    if (args.has('json')) printJson(result);
+    else print('type' in result ? describe(result) : `Recall at ten: ${result.recall.toFixed(3)}${measuredOn(result)}`);
   },
 };

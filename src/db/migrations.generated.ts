@@ -78,5 +78,21 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "ALTER TABLE \"rag\".\"chunks\" ADD COLUMN \"stop_words\" \"tsvector\";",
       "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797757552950', 'compatible');"
     ]
+  },
+  {
+    "createdAt": 1797758952652,
+    "hash": "68f947b7ee618e12e342717fc1cb2009ea7b8f509e976742818ff88e32831517",
+    "statements": [
+      "SELECT pg_advisory_xact_lock(1885827681, 0);",
+      "SET LOCAL lock_timeout = '10s';",
+      "LOCK TABLE \"rag\".\"spaces\" IN SHARE UPDATE EXCLUSIVE MODE;",
+      "SET LOCAL lock_timeout = '250ms';",
+      "CREATE TABLE \"rag\".\"sketches\" (\n\t\"collection_id\" integer NOT NULL,\n\t\"namespace\" text NOT NULL,\n\t\"document_id\" text NOT NULL,\n\t\"chunk_id\" uuid NOT NULL,\n\t\"space_id\" integer NOT NULL,\n\t\"bits\" \"varbit\" NOT NULL,\n\t\"metadata\" jsonb,\n\tCONSTRAINT \"sketches_pkey\" PRIMARY KEY(\"collection_id\",\"namespace\",\"document_id\",\"chunk_id\",\"space_id\")\n);",
+      "ALTER TABLE \"rag\".\"spaces\" ADD COLUMN \"center\" text;",
+      "CREATE INDEX \"sketches_metadata_idx\" ON \"rag\".\"sketches\" USING gin (\"metadata\" jsonb_path_ops) WITH (fastupdate=false);",
+      "CREATE INDEX \"sketches_large_idx\" ON \"rag\".\"sketches\" USING btree (\"collection_id\",\"namespace\") WHERE metadata is null;",
+      "SELECT \"rag\".\"adopt_table\"('rag.sketches');",
+      "INSERT INTO \"rag\".\"options\" VALUES ('migration 1797758952652', 'compatible');"
+    ]
   }
 ];

@@ -12,6 +12,8 @@ export interface EmbedContext {
   embedder: Embedder;
   emit: Emit;
   signal: AbortSignal | undefined;
+  /** For `embedDocuments`. Default `document`. */
+  purpose?: 'document' | 'query';
 }
 
 export interface EmbedInput {
@@ -55,7 +57,9 @@ export async function embedDocuments(
     try {
       if (failure) return;
       // One bad vector puts its whole reply in doubt.
-      const reply = (await call(context, batch, 'document')).map((values) => checked(context, values, metric));
+      const reply = (await call(context, batch, context.purpose ?? 'document')).map((values) =>
+        checked(context, values, metric),
+      );
       for (const [place, { at }] of batch.entries()) {
         vectors[at] = reply[place]!;
         onVector?.(at, vectors[at]);

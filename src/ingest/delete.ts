@@ -6,6 +6,7 @@ import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
 import { deleteEndedLeases } from '../store/lease.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
+import { deleteSketches } from '../vector/sketches.js';
 import { deleteClaims, deleteOrphanedClaims } from './claims.js';
 import { lockDocuments } from './write.js';
 
@@ -54,6 +55,7 @@ export async function deleteByIds(
     const chunks = sql`delete from rag.chunks using ${keys} where ${matchesDocument('chunks')} returning tsv, term_count`;
     await Promise.all([
       countTerms(tx, chunks, -1, changes),
+      deleteSketches(tx, keys, matchesDocument('sketches')),
       tx.query(sql`delete from rag.documents using ${keys} where ${matchesDocument('documents')}`),
     ]);
   }

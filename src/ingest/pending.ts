@@ -9,9 +9,19 @@ import { notify, RagError } from '../errors.js';
 import type { Space } from '../store/catalog.js';
 import { publicNamespace, requireEmbedder } from '../store/handle.js';
 import type { ChunkKey, CollectionTransaction } from '../store/keys.js';
-import { chunkKeyColumns, isEmbedded, keyed, keyOf, matchesChunk, sameDocument } from '../store/keys.js';
+import {
+  chunkKeyColumns,
+  documentKeys,
+  isEmbedded,
+  keyed,
+  keyOf,
+  matchesChunk,
+  matchesDocument,
+  sameDocument,
+} from '../store/keys.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { is, quote } from '../support/check.js';
+import { keepsSketches } from '../vector/sketches.js';
 import { Claims, deleteClaims } from './claims.js';
 import { contentIdOf } from './split.js';
 import { storedVectors, toEmbedInputs } from './vectors.js';
@@ -204,6 +214,12 @@ async function saveVectors(
         from ${keyed(tx, chunks, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`),
       recordServer(tx, store.embedder),
     ]);
+    // A writer in an older snapshot could not see the new sketches to relabel them. This makes it a serialization failure.
+    if (keepsSketches(tx.collection, tx.space)) {
+      await tx.query(sql`
+        update rag.documents set chunk_count = chunk_count from ${documentKeys(tx, [...new Set(present.map(({ documentId }) => documentId))])}
+        where ${matchesDocument('documents')}`);
+    }
     const keys = new Set(present.map(keyOf));
     return insertEmbeddings(
       tx,

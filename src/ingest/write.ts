@@ -19,6 +19,7 @@ import {
 } from '../store/keys.js';
 import { cleanText } from '../support/clean.js';
 import { slices } from '../support/concurrency.js';
+import { addSketches, deleteSketches, relabelSketches } from '../vector/sketches.js';
 import type { CleanDocument } from './input.js';
 import type { NewChunk } from './split.js';
 
@@ -58,6 +59,7 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   const [, storedChunks] = await Promise.all([
     tx.query(upsertDocuments(tx, replacements)),
     tx.query<ExistingChunk>(selectChunks(tx, ids)),
+    relabelSketches(tx, ids),
   ]);
   const stored = new Map(storedChunks.map((chunk) => [keyOf(chunk), chunk]));
   const chunks = replacements.flatMap((replacement) => replacement.chunks);
@@ -80,6 +82,7 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   for (let at = 0; at < Math.max(deletes.length, moves.length, inserts.length); at++) {
     await Promise.all([
       deletes[at] && countTerms(tx, deleteChunks(tx, deletes[at]!), -1, changes),
+      deletes[at] && deleteSketches(tx, keyed(tx, deletes[at]!, chunkKeyColumns), matchesChunk('sketches')),
       moves[at] && tx.query(moveChunks(tx, moves[at]!)),
       inserts[at] && insertChunks(tx, inserts[at]!, changes),
     ]);
@@ -120,6 +123,10 @@ export async function updateMetadata(tx: NamespaceTransaction, documents: CleanD
       update rag.documents set metadata = k.metadata, updated_at = now()
       from ${changed} where ${matchesDocument('documents')} and documents.content_hash = k.content_hash
       returning documents.id`),
+    relabelSketches(
+      tx,
+      documents.map(({ id }) => id),
+    ),
   ]);
   const updated = new Set(rows.map(({ id }) => id));
   return documents.filter(({ id }) => !updated.has(id));
@@ -261,10 +268,11 @@ export async function insertEmbeddings(
   let inserted = 0;
   for (const some of chunks.length > 0 ? slices(chunks, vectorsPerStatement(tx.space!)) : []) {
     const rows = keyed(tx, some, { ...chunkKeyColumns, embedding: pgvector.values(some.map(({ vector }) => vector!)) });
-    const added = await tx.query(sql`
+    const inserting = tx.query(sql`
       insert into rag.embeddings (collection_id, namespace, document_id, chunk_id, space_id, embedding)
       select collection_id, namespace, document_id, chunk_id, ${tx.space!.id}::int, embedding::${pgvector.schema}.halfvec
       from ${rows} on conflict do nothing returning 1`);
+    const [added] = await Promise.all([inserting, addSketches(tx, some)]);
     inserted += added.length;
   }
   return inserted;

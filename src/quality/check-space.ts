@@ -13,6 +13,7 @@ import type { CollectionStore } from '../store/store.js';
 import { isTuningStale, largeCollection } from '../vector/definition.js';
 import { cosine, decodeVector } from '../vector/encoding.js';
 import { measureRecall } from '../vector/recall.js';
+import { countStaleSketches, keepsSketches } from '../vector/sketches.js';
 import { inspect, toStatus } from '../vector/status.js';
 import { type Finding, finding } from './findings.js';
 
@@ -20,6 +21,13 @@ import { type Finding, finding } from './findings.js';
 const recallTolerance = 0.02;
 // Providers' vectors differ a little from call to call, and ours are rounded.
 const leastSameness = 0.98;
+
+const probeNames = {
+  queries: 'queries',
+  log: 'the query log',
+  text: 'pieces of the text',
+  vectors: 'means of vectors',
+};
 
 const megabytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MB`;
 
@@ -29,7 +37,9 @@ export async function checkIndex(
   signal: AbortSignal | undefined,
 ): Promise<Finding[]> {
   const found = finding(store.name);
-  const status = toStatus(await inspect(store, signal));
+  const inspection = await inspect(store, signal);
+  const { collection } = inspection;
+  const status = toStatus(inspection);
   const { index } = space;
   const ensure = 'Run `pg-rag index`, or call index.ensure().';
   if (!index) {
@@ -71,7 +81,9 @@ export async function checkIndex(
       found(
         'warning',
         'INDEX_STALE',
-        `${index.name} was tuned for ${index.rows} chunks, and there are ${status.chunks}.`,
+        index.measuredOn === undefined
+          ? `${index.name} was tuned by an earlier version, on probes that are easier than real questions.`
+          : `${index.name} was tuned for ${index.rows} chunks, and there are ${status.chunks}.`,
         ensure,
       ),
     );
@@ -90,15 +102,24 @@ export async function checkIndex(
       ),
     );
   }
-  const recall = await measureRecall(store, undefined, signal);
-  if (recall < index.targetRecall - recallTolerance) {
-    // An index tuned on real questions need not do as well on stand-ins.
-    const severity = index.tunedOn ? 'warning' : 'error';
+  const [stale] =
+    index.sketchDepth === undefined || !keepsSketches(collection!, space)
+      ? []
+      : (await store.read(signal, (tx) => tx.query<{ count: number }>(countStaleSketches(tx))))!;
+  if (stale?.count) {
+    const message = `Filtered searches can miss ${stale.count} chunks that were written by hand or by an earlier version.`;
+    findings.push(found('warning', 'INDEX_STALE', message, 'Run `pg-rag index rebuild`.'));
+  }
+  const { recall, measuredOn } = await measureRecall(store, undefined, signal);
+  // An index that is due for tuning has been reported above.
+  if (recall < index.targetRecall - recallTolerance && index.measuredOn !== undefined) {
+    // An index need not do as well on another kind of question than it was tuned on.
+    const severity = measuredOn === index.measuredOn ? 'error' : 'warning';
     findings.push(
       found(
         severity,
         'RECALL_BELOW_TARGET',
-        `Recall is ${recall.toFixed(3)}, and the target is ${index.targetRecall}.`,
+        `Recall is ${recall.toFixed(3)}, measured on ${probeNames[measuredOn!]}, and the target is ${index.targetRecall}.`,
         'Run `pg-rag index rebuild`, if need be with a larger --m or without quantization.',
       ),
     );

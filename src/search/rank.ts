@@ -51,7 +51,8 @@ export interface RankRequest {
 }
 
 export interface Reports {
-  matching: Matching;
+  /** Undefined if the search had no need to count, which `explain` always does. */
+  matching: Matching | undefined;
   vector: VectorReport | null;
   keyword: KeywordReport | null;
 }
@@ -219,7 +220,7 @@ class SourceSearch {
   }
 
   private count(tx: NamespaceTransaction, condition: Sql | undefined, depth: number): Promise<Matching> {
-    return countMatching(tx, condition, exactCeiling(tx.space?.index, depth));
+    return countMatching(tx, condition, exactCeiling(depth));
   }
 
   private nearest(side: Omit<SideRequest, 'inspect'>): Promise<Nearest> {
@@ -227,7 +228,7 @@ class SourceSearch {
     const { vectorCandidates, mode, options } = this.request;
     const depth = vectorCandidates ?? side.depth;
     const constraint = this.query?.constraint;
-    const ceiling = exactCeiling(tx.space!.index, depth);
+    const ceiling = exactCeiling(depth);
     // A phrase usually keeps so few chunks that comparing them all is the fastest way.
     const narrowed = async (): Promise<Matching> => {
       const [counted, keys] = await Promise.all([

@@ -5,12 +5,14 @@ import { toSimilarity } from '../db/pgvector.js';
 import type { WorkResult } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
 import { matchesIn } from '../keyword/search.js';
+import type { Matching } from '../store/candidates.js';
 import { cheapest, countMatching, fillSimilarity } from '../store/candidates.js';
 import { chunksPerStatement, fetchChunks, rankedChunks } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { keyOf } from '../store/keys.js';
 import type { NamespaceStore } from '../store/store.js';
-import { exactCeiling, planVectorScan } from '../vector/search.js';
+import type { VectorScan } from '../vector/search.js';
+import { exactCeiling, needsNoCount, vectorScans } from '../vector/search.js';
 import type { Tally, TallyRequest } from './facets.js';
 import { countFacets, findDocuments, isSimilar } from './facets.js';
 import type { Ranked } from './fusion.js';
@@ -34,7 +36,7 @@ export interface Retrieval extends RankRequest {
 export interface Retrieved<Meta> extends Pick<Ranking, 'queries' | 'reports'> {
   found: KeyedHit<Meta>[];
   tally?: Tally;
-  /** False if an index scan gave up early or, without a snapshot, a ranked chunk was gone when it was read. */
+  /** False if, without a snapshot, a ranked chunk was gone when it was read. */
   isComplete: boolean;
 }
 
@@ -154,61 +156,55 @@ const isPlainVectorSearch = ({ mode, count, pageSize, boosts, documents, text, o
   count <= chunksPerStatement &&
   !(boosts || documents || options.perDocument || options.highlight || text?.phrases.length || text?.excluded.length);
 
+/** Each scan is a transaction of one round trip. If it does not conclude, the next one starts afresh. */
 async function retrieveNearest<Meta>(
-  namespace: SearchedNamespace,
-  retrieval: Retrieval,
-): Promise<Retrieved<Meta> | undefined> {
-  const { signal, exact = false } = retrieval.options;
-  const scanned = await namespace.store.read(signal, (tx) => scanAndRead<Meta>(tx, namespace, retrieval, exact));
-  if (!scanned || scanned.isComplete) return scanned;
-  const compared = (await namespace.store.read(signal, (tx) => scanAndRead<Meta>(tx, namespace, retrieval, true)))!;
-  const [first, second] = [scanned.reports[0]!.vector!, compared.reports[0]!.vector!];
-  Object.assign(second, {
-    plan: 'index-then-exact',
-    settings: first.settings,
-    indexes: [...new Set([...first.indexes, ...second.indexes])],
-    durationMs: first.durationMs + second.durationMs,
-  });
-  return compared;
-}
-
-async function scanAndRead<Meta>(
-  tx: NamespaceTransaction,
-  { condition, vector }: SearchedNamespace,
+  { store, condition, vector }: SearchedNamespace,
   { count: limit, options, explains }: Retrieval,
-  exact: boolean,
-): Promise<WorkResult<Retrieved<Meta>>> {
-  const { efSearch, probes, minSimilarity = -Infinity } = options;
-  const request = {
-    tx,
-    condition,
-    vector: queryVectorIn(tx, vector!),
-    limit,
-    depth: limit,
-    exact,
-    effort: { efSearch, probes },
-  };
-  const matching = await countMatching(tx, condition, exactCeiling(tx.space!.index, limit));
-  const started = performance.now();
-  const { rows, plan, settings, enough } = planVectorScan(request, matching);
-  const { statement, run } = rankedChunks(tx, condition, cheapest(rows, limit));
+): Promise<Retrieved<Meta> | undefined> {
+  const { efSearch, probes, exact = false, minSimilarity = -Infinity, signal } = options;
   const indexes = new Set<string>();
-  if (explains) await collectIndexes(tx, statement, settings, indexes);
-  const reading = run(settings).then((chunks) => {
-    const found = chunks.flatMap(({ cost, found: _, ...chunk }) => {
-      const similarity = toSimilarity(tx.collection.metric, cost);
-      if (similarity < minSimilarity) return [];
-      return { ...chunk, score: similarity, similarity, keywordScore: null, source: 0, factor: 1 } as KeyedHit<Meta>;
+  const started = performance.now();
+  let plan: { revision: string; matching: Matching | undefined; scans: Iterator<VectorScan> } | undefined;
+
+  const attempt = async (tx: NamespaceTransaction): Promise<WorkResult<Retrieved<Meta> | null>> => {
+    if (plan?.revision !== tx.collection.revision) {
+      const request = {
+        tx,
+        condition,
+        vector: queryVectorIn(tx, vector!),
+        limit,
+        depth: limit,
+        exact,
+        effort: { efSearch, probes },
+      };
+      const matching =
+        needsNoCount(request) && !explains ? undefined : await countMatching(tx, condition, exactCeiling(limit));
+      plan = { revision: tx.collection.revision, matching, scans: vectorScans(request, matching) };
+    }
+    const { matching, scans } = plan!;
+    const scan: VectorScan = scans.next().value;
+    const { statement, run } = rankedChunks(tx, condition, cheapest(scan.rows, limit));
+    if (explains) await collectIndexes(tx, statement, scan.settings, indexes);
+    const reading = run(scan.settings).then((chunks) => {
+      const outcome = scan.conclude(chunks[0]?.found ?? 0);
+      if (!outcome) return null;
+      const found = chunks.flatMap(({ cost, found: _, ...chunk }) => {
+        const similarity = toSimilarity(tx.collection.metric, cost);
+        if (similarity < minSimilarity) return [];
+        return { ...chunk, score: similarity, similarity, keywordScore: null, source: 0, factor: 1 } as KeyedHit<Meta>;
+      });
+      const report = {
+        ...outcome,
+        candidates: chunks.length,
+        durationMs: performance.now() - started,
+        indexes: [...indexes],
+      };
+      return { found, queries: [undefined], reports: [{ matching, vector: report, keyword: null }], isComplete: true };
     });
-    const report = {
-      plan,
-      settings,
-      candidates: chunks.length,
-      durationMs: performance.now() - started,
-      indexes: [...indexes],
-    };
-    const reports = [{ matching, vector: report, keyword: null }];
-    return { found, queries: [undefined], reports, isComplete: (chunks[0]?.found ?? 0) >= enough };
-  });
-  return withCommit(reading);
+    return withCommit(reading);
+  };
+  for (;;) {
+    const retrieved = await store.read(signal, attempt);
+    if (retrieved !== null) return retrieved;
+  }
 }

@@ -194,7 +194,7 @@ async function run<Meta>(
   }));
   const retrieved = stores.length > 0 ? await retrieve<Meta>(namespaces, retrieval) : undefined;
   for (const [place, { vector, matching }] of retrieved?.reports.entries() ?? []) {
-    if (vector && !options.exact) await warnIfUnindexed(stores[place]!, matching.namespaceChunks);
+    if (vector && matching && !options.exact) await warnIfUnindexed(stores[place]!, matching.namespaceChunks);
   }
 
   const ranked = performance.now();
@@ -204,7 +204,7 @@ async function run<Meta>(
   const reports = retrieved?.reports[0];
   return {
     mode,
-    matching: { chunks: reports?.matching.chunks ?? 0, capped: reports?.matching.capped ?? false },
+    matching: { chunks: reports?.matching?.chunks ?? 0, capped: reports?.matching?.capped ?? false },
     vector: reports?.vector ?? null,
     keyword: reports?.keyword ?? null,
     timings: {

@@ -146,7 +146,7 @@ async function matchPage(
       where ${inScope('embeddings', tx)} and space_id = ${space.id} and ${documentMeets(tx, 'embeddings', condition)}
         ${after ? sql`and (document_id, chunk_id) > (${after.documentId}, ${after.chunkId}::uuid)` : nothing}
       order by document_id, chunk_id limit ${chunksPerTrip}`),
-    countMatching(tx, condition, space.index ? exactCeiling(space.index, 10) : largeCollection),
+    countMatching(tx, condition, space.index ? exactCeiling(10) : largeCollection),
   ]);
   if (!space.index && counted.chunks > largeCollection) {
     throw new RagError(

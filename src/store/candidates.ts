@@ -87,7 +87,7 @@ async function count(tx: NamespaceTransaction, condition: Sql | undefined, cap: 
 /** Whether the document of each row meets the condition. */
 export function documentMeets(
   tx: NamespaceTransaction,
-  table: 'chunks' | 'embeddings',
+  table: 'chunks' | 'embeddings' | 'sketches',
   condition: Sql | undefined,
 ): Sql {
   if (!condition) return sql`true`;
@@ -111,12 +111,12 @@ export async function fillSimilarity(
   for (const row of rows) missing.get(keyOf(row))!.similarity = toSimilarity(metric, row.distance);
 }
 
-/** A row of a side's statement. `found` counts the rows before the limit. */
+/** A row of a scan. `found` counts the rows that it chose from. */
 export type CostRow = ChunkKey & { cost: number; found: number };
 
-/** The rows of least cost from a statement that gives "documentId", "chunkId" and `cost`. */
+/** The rows of least cost from a statement that gives "documentId", "chunkId", `cost` and `found`. */
 export const cheapest = (rows: Sql, depth: number): Sql => sql`
-  select "documentId", "chunkId", cost, count(*) over ()::int as found from (${rows}) candidates
+  select "documentId", "chunkId", cost, found from (${rows}) candidates
   order by cost + 0, 1, 2 limit ${depth}`;
 
 export async function findCheapest(request: SideRequest, rows: Sql, settings?: Settings): Promise<CostRow[]> {

@@ -18,6 +18,8 @@ export interface Space {
   state: 'filling' | 'ready';
   index: VectorIndex | null;
   server: string | null;
+  /** In base64. Null until the space has sketches. */
+  center: string | null;
 }
 
 export interface CollectionSettings {
@@ -106,7 +108,7 @@ export class Catalog {
         (select value from rag.options where options.name = 'distributed_by') as distribution,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
         (select coalesce(json_agg(s order by s.id), '[]') from (
-          select id, embedder, dimensions, state, index, server from rag.spaces where collection_id = collections.id) s) as spaces
+          select id, embedder, dimensions, state, index, server, center from rag.spaces where collection_id = collections.id) s) as spaces
       from rag.collections where ${condition} order by name`);
     if (rows[0]?.isTooNew) throw schemaTooNew();
     return rows.map(({ isTooNew: _, ...row }) => ({ ...row, pgvector, stems: this.stems }));
@@ -190,6 +192,12 @@ export interface SearchEffort {
   rescore: number | null;
 }
 
+/**
+ * What recall was measured on: the caller's `queries`, questions from the query `log`, pieces of the stored `text`, or
+ * means of stored `vectors`.
+ */
+export type ProbeKind = 'queries' | 'log' | 'text' | 'vectors';
+
 /** `spaces.index`: the record of the index that serves a space. */
 export interface VectorIndex extends IndexShape, SearchEffort {
   name: string;
@@ -207,6 +215,12 @@ export interface VectorIndex extends IndexShape, SearchEffort {
   recall: number | null;
   /** A hash of the caller's queries, if it was tuned on those. */
   tunedOn: string | null;
+  /** Absent from an index that the first release tuned, whose recall cannot be trusted. */
+  measuredOn?: ProbeKind | null;
+  /** Whether its quantization was chosen by measurement, and may be changed by it. */
+  isAuto?: boolean;
+  /** How many of `sketchSample` rows a bit scan must compare in full for ten hits. Absent until all have sketches. */
+  sketchDepth?: number | undefined;
 }
 
 export const analyzerOf = ({ language, analysis }: CollectionState): Analyzer => ({ language, version: analysis });

@@ -68,7 +68,8 @@ export async function compileCondition(
   const parts = [compileFilter(filter), await compileWhere(where, database.dialect), also].filter(
     (part) => part !== undefined,
   );
-  return parts.length > 0 ? join(parts, ' and ') : undefined;
+  // A filter that stands alone stays a MetadataCondition.
+  return parts.length > 1 ? join(parts, ' and ') : parts[0];
 }
 
 const matching = (tx: NamespaceTransaction, condition: Sql = sql`true`): Sql =>
@@ -162,6 +163,7 @@ const chunksPerBatch = 1000;
 export async function* documentBatches(
   store: CollectionStore,
   signal?: AbortSignal,
+  mostDocuments = documentsPerStatement,
 ): AsyncGenerator<{ namespace: string; ids: string[] }> {
   for (let last: Entry | undefined; ; ) {
     const after = last ? sql`and (namespace, id) > (${last.namespace}, ${last.id})` : nothing;
@@ -178,7 +180,7 @@ export async function* documentBatches(
     let batch = { namespace: entries[0]!.namespace, ids: [] as string[] };
     let chunks = 0;
     for (const { namespace, id, chunkCount } of entries) {
-      if (namespace !== batch.namespace || chunks >= chunksPerBatch || batch.ids.length >= documentsPerStatement) {
+      if (namespace !== batch.namespace || chunks >= chunksPerBatch || batch.ids.length >= mostDocuments) {
         yield batch;
         [batch, chunks] = [{ namespace, ids: [] }, 0];
       }

@@ -1,5 +1,4 @@
-import type { Sql } from '../db/sql.js';
-import { array, join, jsonb, literal, raw, sql } from '../db/sql.js';
+import { array, join, jsonb, literal, raw, Sql, sql } from '../db/sql.js';
 import { RagError } from '../errors.js';
 import { quote } from '../support/check.js';
 import type { Json } from '../support/clean.js';
@@ -38,12 +37,35 @@ const all = (conditions: Sql[]): Sql => sql`(${join(conditions, ' and ')})`;
 // A condition on a missing field is NULL, and its negation must hold.
 const not = (condition: Sql): Sql => sql`(${condition} is not true)`;
 
+/** A condition that reads nothing but `documents.metadata`, so that it also works on a copy of that column. */
+export class MetadataCondition extends Sql {
+  constructor(
+    { parts, values }: Sql,
+    /** Whether a GIN index on the column can find its rows. */
+    readonly isIndexed: boolean,
+  ) {
+    super(parts, values);
+  }
+}
+
+function isIndexed(filter: Record<string, unknown>): boolean {
+  const isPlain = (value: unknown): boolean => ![value].flat().some((item) => item instanceof Date);
+  return Object.entries(filter).some(([key, value]) => {
+    if (key === '$and') return (value as (typeof filter)[]).some(isIndexed);
+    if (key === '$or') return (value as (typeof filter)[]).every(isIndexed);
+    if (key === '$not' || !isPlainObject(value)) return key !== '$not' && isPlain(value);
+    return ['$eq', '$in', '$contains', '$containsAny'].some(
+      (operator) => operator in value && isPlain(value[operator]),
+    );
+  });
+}
+
 /** A filter as a condition on `rag.documents`, or undefined when there is none or it is empty. */
 export function compileFilter(filter: unknown): Sql | undefined {
   if (filter === undefined || (isPlainObject(filter) && Object.keys(filter).length === 0)) return undefined;
   const condition = compileGroup(filter, 1, { conditions: 0, steps: 0, characters: 0, patternCharacters: 0 });
   checkBytes('The filter', JSON.stringify(filter), limits.filterBytes);
-  return condition;
+  return new MetadataCondition(condition, isIndexed(filter as Record<string, unknown>));
 }
 
 function compileGroup(filter: unknown, depth: number, used: Used): Sql {

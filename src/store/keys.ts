@@ -30,7 +30,7 @@ export interface CollectionTransaction extends CheckedTransaction {
   spansNamespaces: true;
 }
 
-type Table = 'documents' | 'chunks' | 'embeddings';
+type Table = 'documents' | 'chunks' | 'embeddings' | 'sketches';
 
 export interface ChunkKey {
   documentId: string;

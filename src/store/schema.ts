@@ -26,6 +26,8 @@ const halfvec = customType<{ data: number[]; driverData: string }>({
   fromDriver: (vector) => JSON.parse(vector) as number[],
 });
 
+const varbit = customType<{ data: string }>({ dataType: () => 'varbit' });
+
 // Terms are only ever compared for equality, which is fastest byte by byte.
 const bytewiseText = customType<{ data: string }>({ dataType: () => 'text collate "C"' });
 
@@ -71,6 +73,8 @@ export const spaces = ragSchema.table(
     index: jsonb('index'),
     // Where the embedder last sent text, if it said so.
     server: text('server'),
+    // The mean that is taken off a vector for its sketch. Once it is set, every write keeps `sketches` in step.
+    center: text('center'),
   },
   (table) => [unique('spaces_embedder_unique').on(table.collectionId, table.embedder, table.dimensions)],
 );
@@ -150,6 +154,31 @@ export const embeddings = ragSchema.table(
       columns: [table.collectionId, table.namespace, table.documentId, table.chunkId],
       foreignColumns: [chunks.collectionId, chunks.namespace, chunks.documentId, chunks.id],
     }).onDelete('cascade'),
+  ],
+);
+
+/**
+ * One bit for each dimension of each vector in an indexed space, beside the document's metadata. A search under a filter,
+ * or in a mid-sized namespace, scans these narrow rows. They are derived data, with no foreign key to slow writes.
+ */
+export const sketches = ragSchema.table(
+  'sketches',
+  {
+    ...scope(),
+    documentId: text('document_id').notNull(),
+    chunkId: uuid('chunk_id').notNull(),
+    spaceId: integer('space_id').notNull(),
+    bits: varbit('bits').notNull(),
+    // Null if it is too large to repeat for each chunk.
+    metadata: jsonb('metadata'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'sketches_pkey',
+      columns: [table.collectionId, table.namespace, table.documentId, table.chunkId, table.spaceId],
+    }),
+    index('sketches_metadata_idx').using('gin', table.metadata.op('jsonb_path_ops')).with({ fastupdate: false }),
+    index('sketches_large_idx').on(table.collectionId, table.namespace).where(sql`metadata is null`),
   ],
 );
 

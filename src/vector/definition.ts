@@ -17,7 +17,7 @@ export interface IndexProgress {
 
 /** Options of `index.ensure`. What is left out stays as the current index has it. */
 export interface IndexOptions {
-  /** `auto`, the default, stays exact while that is as fast, then builds HNSW. */
+  /** `auto`, the default, stays exact while that is as fast, then builds the cheapest HNSW index that meets the target. */
   type?: 'auto' | 'hnsw' | 'ivfflat';
   /** `binary` indexes one bit a dimension, and rescores the candidates in full. */
   quantization?: 'binary' | 'none';
@@ -29,7 +29,7 @@ export interface IndexOptions {
   lists?: number;
   /** The share of the exact top ten that a search should find. Default 0.98. */
   targetRecall?: number;
-  /** Real questions to tune on. By default, stored vectors stand in for them. */
+  /** Real questions to tune on. By default those of the query log, or else pieces of the stored text. */
   queries?: readonly Query[];
   /** The build's `maintenance_work_mem`. By default, what it needs, up to the server's `shared_buffers`. */
   buildMemoryMb?: number;
@@ -53,7 +53,10 @@ export const indexChecks: Record<keyof IndexOptions, Check> = {
   signal: is.signal,
 };
 
-const halfvecIndexLimit = 4000;
+export const defaultTargetRecall = 0.98;
+export const halfvecIndexLimit = 4000;
+// A shorter vector is compared in full about as fast as its bits are.
+export const leastBinaryDimensions = 256;
 // Fewer vectors than this to a list make poor centroids.
 const rowsPerList = 10;
 
@@ -101,9 +104,23 @@ export function hasShape(index: VectorIndex, shape: IndexShape, options: IndexOp
 export const isOutgrown = (index: VectorIndex, rows: number): boolean =>
   index.type === 'ivfflat' && rows > 2 * index.builtRows;
 
-/** The effort that meets a recall target grows with the data. */
+/** The effort that meets a recall target grows with the data. The first release tuned on probes that were too easy. */
 export const isTuningStale = (index: VectorIndex, rows: number): boolean =>
-  rows > 2 * index.rows || rows < index.rows / 4;
+  rows > 2 * index.rows || rows < index.rows / 4 || index.measuredOn === undefined;
+
+/** Whether the quantization is left to measurement, which it is unless someone has described the index. */
+export const isAuto = ({ index }: Space, { type, quantization, m, efConstruction, lists }: IndexOptions): boolean =>
+  [quantization, m, efConstruction, lists].every((option) => option === undefined) &&
+  (type === 'auto' || (type === undefined && (!index || index.isAuto === true)));
+
+/** Past this depth of rescoring, a full-precision index answers faster than a binary one. */
+export const mostRescored = ({ dimensions }: Space): number => 300 + dimensions / 3;
+
+export const hasOutgrownBits = (index: VectorIndex, space: Space): boolean =>
+  index.quantization === 'binary' &&
+  space.dimensions <= halfvecIndexLimit &&
+  index.recall !== null &&
+  (index.recall < index.targetRecall || index.rescore! > mostRescored(space));
 
 /** Up to this many vectors, comparing them all is about as fast as an index scan. */
 export const exactFloor = 1000;

@@ -1,5 +1,5 @@
 import type { Session } from '../db/session.js';
-import { withSession } from '../db/session.js';
+import { requireSession, withSession } from '../db/session.js';
 import { jsonb, raw, sql } from '../db/sql.js';
 import type { Query } from '../embed/query.js';
 import { parseQuery } from '../embed/query.js';
@@ -12,8 +12,23 @@ import { hashToUuid } from '../support/hash.js';
 import { traced } from '../support/tracing.js';
 import { buildIndex, dropIndex, dropLeftovers, tidyLeftovers } from './build.js';
 import type { IndexOptions } from './definition.js';
-import { chooseShape, hasShape, isOutgrown, isTuningStale } from './definition.js';
-import { embedQueries, RecallMeter } from './recall.js';
+import {
+  chooseShape,
+  defaultTargetRecall,
+  halfvecIndexLimit,
+  hasOutgrownBits,
+  hasShape,
+  isAuto,
+  isOutgrown,
+  isTuningStale,
+  leastBinaryDimensions,
+  mostRescored,
+} from './definition.js';
+import type { Probes } from './probes.js';
+import { findProbes, sampleChunks } from './probes.js';
+import { measureBitDepth, RecallMeter } from './recall.js';
+import { rowsExponent, sketchSample } from './scans.js';
+import { centerOf, fillSketches } from './sketches.js';
 import type { IndexStatus, Inspection } from './status.js';
 import { describeIndex, inspect, toStatus } from './status.js';
 import { tune, untunedEffort } from './tune.js';
@@ -24,6 +39,8 @@ export interface EnsureResult extends IndexStatus {
   action: 'built' | 'tuned' | 'unchanged' | 'deferred';
   /** False if even the greatest effort stays under `targetRecall`. `recall` is then the best reached. */
   meetsTarget: boolean;
+  /** What this call sent to the embedder to tune, in cl100k tokens. */
+  tokens: number;
 }
 
 type Step = { action: 'built'; shape: IndexShape } | { action: 'tuned' | 'unchanged' | 'deferred' };
@@ -52,42 +69,62 @@ async function ensure(store: CollectionStore, options: IndexOptions, forcesBuild
     return result(first, firstStep);
   }
 
-  const queries = options.queries && (await embedQueries(store, first.collection!, options.queries, signal));
+  // Before the embedder is paid, and before a connection is held.
+  await requireSession(store.database, signal);
+  const probes = await findProbes(store, options.queries, 0, signal);
   const onBusy = (): void => notify(onProgress, { phase: 'waiting', fraction: null });
   return withSession(store.database, { signal, onBusy }, async (session) => {
     const held = store.through(session.driver);
     await dropLeftovers(session);
     // The process that had the lock may have done the work.
     const current = await inspect(held, signal);
-    const step = nextStep(current, options, tunedOn, forcesBuild);
-    if (step.action === 'unchanged' || step.action === 'deferred') return result(current, step);
+    let step = nextStep(current, options, tunedOn, forcesBuild);
+    if (step.action === 'unchanged' || step.action === 'deferred') return result(current, step, probes.tokens);
 
-    let index = current.space!.index!;
-    if (step.action === 'built') {
-      index = await build(store, session, current, step.shape, options);
-      const { name } = index;
-      await recordIndex(held, index).catch(async (error: unknown) => {
+    const space = current.space!;
+    const targetRecall = options.targetRecall ?? space.index?.targetRecall ?? defaultTargetRecall;
+    const meter = new RecallMeter(held, probes.vectors, signal);
+    const install = async (shape: IndexShape): Promise<VectorIndex> => {
+      const built = await build(store, session, current, shape, options);
+      await recordIndex(held, built).catch(async (error: unknown) => {
         // If the commit did happen, the next call finds the recorded index gone, and builds it again.
-        await session.cleanUp(dropIndex(session, name));
+        await session.cleanUp(dropIndex(session, built.name));
         throw error;
       });
       // The old index goes before the new one is tuned, or Postgres might answer the probes from it.
       await dropLeftovers(session);
+      return built;
+    };
+    const tuned = (untuned: VectorIndex): Promise<VectorIndex> =>
+      tuneIndex(meter, { ...untuned, rows: current.rows, tunedOn, targetRecall, measuredOn: probes.kind }, options);
+
+    let index = space.index!;
+    if (step.action === 'built') {
+      const isChoosing = isAuto(space, options) && (!space.index || forcesBuild) && step.shape.type === 'hnsw';
+      const quantization = isChoosing
+        ? await chooseQuantization(held, current, probes, targetRecall, signal)
+        : step.shape.quantization;
+      index = await install({ ...step.shape, quantization });
     }
+    index = await tuned(index);
+    if (index.isAuto && hasOutgrownBits(index, space)) {
+      step = { action: 'built', shape: { ...index, quantization: null } };
+      index = await tuned(await install(step.shape));
+    }
+    warnIfShort(store, index);
+    index.sketchDepth = await prepareSketches(held, current, index, probes, forcesBuild, signal);
     await refreshStatistics(session);
-    index = { ...index, rows: current.rows, tunedOn, targetRecall: options.targetRecall ?? index.targetRecall };
-    index = await tuneIndex(held, current, index, queries, options);
     await recordIndex(held, index);
 
     const durationMs = performance.now() - started;
     store.database.emit({
       type: 'index',
       collection: store.name,
-      action: step.action,
+      action: step.action === 'built' ? 'built' : 'tuned',
       recall: index.recall,
       durationMs,
     });
-    return result(await inspect(held, signal), step);
+    return result(await inspect(held, signal), step, probes.tokens);
   });
 }
 
@@ -107,9 +144,9 @@ function nextStep(
   return { action: isAskedAnew || isTuningStale(index, rows) ? 'tuned' : 'unchanged' };
 }
 
-function result(inspection: Inspection, { action }: Step): EnsureResult {
+function result(inspection: Inspection, { action }: Step, tokens = 0): EnsureResult {
   const status = toStatus(inspection);
-  return { action, meetsTarget: status.recall === null || status.recall >= status.targetRecall!, ...status };
+  return { action, meetsTarget: status.recall === null || status.recall >= status.targetRecall!, tokens, ...status };
 }
 
 function hashQueries(queries: readonly Query[]): string {
@@ -130,8 +167,9 @@ async function build(
   const name = await buildIndex({ store, session, collection: collection!, space: space!, shape, rows, options });
   const { efSearch, probes, rescore } =
     old && hasShape(old, shape, { lists: shape.lists ?? undefined }) ? old : untunedEffort(shape);
+  const { type, quantization, m, efConstruction, lists } = shape;
   return {
-    ...shape,
+    ...{ type, quantization, m, efConstruction, lists },
     efSearch,
     probes,
     rescore,
@@ -143,33 +181,81 @@ async function build(
     listsFollowRows: options.lists === undefined && (old?.listsFollowRows ?? true),
     // Zero marks it as untuned, so that the next call finishes the job if this one is cut short.
     rows: 0,
-    targetRecall: options.targetRecall ?? old?.targetRecall ?? 0.98,
+    targetRecall: options.targetRecall ?? old?.targetRecall ?? defaultTargetRecall,
     recall: null,
     tunedOn: null,
+    measuredOn: null,
+    isAuto: isAuto(space!, options),
+    sketchDepth: old?.sketchDepth,
   };
 }
 
-async function tuneIndex(
+async function tuneIndex(meter: RecallMeter, index: VectorIndex, { onProgress }: IndexOptions): Promise<VectorIndex> {
+  notify(onProgress, { phase: 'tuning', fraction: null });
+  if (!(await meter.prepare(index))) return { ...index, rows: 0, recall: null, measuredOn: null };
+  // The least effort that just passes on a sample tends to fall just short beyond it.
+  const aim = Math.min(
+    1,
+    index.targetRecall + (index.measuredOn === 'queries' ? 0 : meter.errorAt(index.targetRecall)),
+  );
+  return { ...index, ...(await tune(index, aim, (effort, floor) => meter.measure({ ...index, ...effort }, floor))) };
+}
+
+function warnIfShort(store: CollectionStore, { recall, targetRecall, quantization }: VectorIndex): void {
+  if (recall === null || recall >= targetRecall) return;
+  const remedy = quantization ? 'Binary quantization does not suit these vectors.' : 'Raise m and efConstruction.';
+  const message = `The index of ${quote(store.name)} reaches a recall of ${recall.toFixed(3)} at best, and the target is ${targetRecall}. ${remedy}`;
+  store.warn('RECALL_BELOW_TARGET', message);
+}
+
+/** Measures, before anything is built, whether one bit a dimension ranks these vectors well enough to be the cheaper. */
+async function chooseQuantization(
+  store: CollectionStore,
+  { collection, space, rows }: Inspection,
+  probes: Probes,
+  recall: number,
+  signal: AbortSignal | undefined,
+): Promise<IndexShape['quantization']> {
+  if (space!.dimensions > halfvecIndexLimit) return 'binary';
+  if (space!.dimensions < leastBinaryDimensions || collection!.distribution) return null;
+  const depth = await measureBitDepth(store, {
+    probes: probes.vectors.slice(0, 30),
+    anchors: [undefined],
+    center: undefined,
+    recall,
+    signal,
+  });
+  return depth * Math.max(1, rows / sketchSample) ** rowsExponent <= mostRescored(space!) / 2 ? 'binary' : null;
+}
+
+const topicsMeasured = 4;
+
+/** Fills the sketches if need be, and measures how deep a scan of them must go. */
+async function prepareSketches(
   store: CollectionStore,
   { collection, space }: Inspection,
-  index: VectorIndex,
-  queries: Float32Array[] | undefined,
-  { signal, onProgress }: IndexOptions,
-): Promise<VectorIndex> {
-  notify(onProgress, { phase: 'tuning', fraction: null });
-  const meter = new RecallMeter({ store, collection: collection!, space: space!, index, signal });
-  if (!(await meter.prepare(queries, 0))) return { ...index, rows: 0, recall: null };
-  // The least effort that just passes on a sample tends to fall just short beyond it.
-  const aim = Math.min(1, index.targetRecall + (queries ? 0 : meter.errorAt(index.targetRecall)));
-  const tuned = await tune(index, aim, (effort, floor) => meter.measure(effort, floor));
-  if (tuned.recall < index.targetRecall) {
-    const remedy = index.quantization
-      ? 'Binary quantization does not suit these vectors.'
-      : 'Raise m and efConstruction.';
-    const message = `The index of ${quote(store.name)} reaches a recall of ${tuned.recall.toFixed(3)} at best, and the target is ${index.targetRecall}. ${remedy}`;
-    store.warn('RECALL_BELOW_TARGET', message);
-  }
-  return { ...index, ...tuned };
+  { sketchDepth, targetRecall }: VectorIndex,
+  probes: Probes,
+  mends: boolean,
+  signal: AbortSignal | undefined,
+): Promise<number | undefined> {
+  const sample = (await sampleChunks(store, space!.center ? topicsMeasured : 500, 2, signal)).map(
+    ({ vector }) => vector,
+  );
+  if (collection!.distribution || sample.length === 0) return undefined;
+  const center = space!.center
+    ? centerOf(space!)
+    : sample[0]!.map((_, axis) => sample.reduce((sum, one) => sum + one[axis]!, 0) / sample.length);
+  if (sketchDepth === undefined || mends) await fillSketches(store, center, signal);
+  // Half of the allowed misses, since a filter's rows can be more alike than those that are measured.
+  const recall = (1 + targetRecall) / 2;
+  return measureBitDepth(store, {
+    probes: probes.vectors,
+    anchors: sample.slice(0, topicsMeasured),
+    center,
+    recall,
+    signal,
+  });
 }
 
 export async function recordIndex(store: CollectionStore, index: VectorIndex | null): Promise<void> {
@@ -183,7 +269,8 @@ export async function recordIndex(store: CollectionStore, index: VectorIndex | n
 async function refreshStatistics(session: Session): Promise<void> {
   await session.query(
     raw(`analyze (skip_locked) rag.documents (collection_id, namespace, id, chunk_count, metadata),
-      rag.chunks (collection_id, namespace, document_id), rag.embeddings (collection_id, namespace, document_id, space_id)`),
+      rag.chunks (collection_id, namespace, document_id), rag.embeddings (collection_id, namespace, document_id, space_id),
+      rag.sketches (collection_id, namespace, space_id, metadata)`),
   );
   await session.query(
     sql`select gin_clean_pending_list(oid) from pg_class where oid = to_regclass('rag.chunks_tsv_idx')`,

@@ -13,7 +13,9 @@ import type { IndexOptions } from './definition.js';
 import { indexChecks } from './definition.js';
 import type { EnsureResult } from './ensure.js';
 import { ensureIndex, recordIndex } from './ensure.js';
+import type { RecallReport } from './recall.js';
 import { measureRecall } from './recall.js';
+import { dropSketches } from './sketches.js';
 import type { IndexStatus } from './status.js';
 import { describeIndex, inspect, toStatus } from './status.js';
 
@@ -45,8 +47,11 @@ export class IndexManager<Meta = Metadata> {
   async drop(): Promise<void> {
     const store = this.#forVectorDdl();
     await withSession(store.database, {}, async (session) => {
-      await recordIndex(store.through(session.driver), null);
+      const held = store.through(session.driver);
+      await recordIndex(held, null);
       await dropLeftovers(session);
+      const space = (await held.state())?.space;
+      if (space) await dropSketches(held, space.id);
     });
   }
 
@@ -56,11 +61,16 @@ export class IndexManager<Meta = Metadata> {
     return toStatus(await inspect(new CollectionStore(this.#handle)));
   }
 
-  /** Measures recall at ten against exact search, on `queries` or on stored vectors. It is 1 without an index. */
-  async recall(options: Pick<IndexOptions, 'queries' | 'signal'> = {}): Promise<number> {
-    checkOptions('index.recall', options, { queries: indexChecks.queries, signal: is.signal });
+  /** Measures recall at ten against exact search, on `queries` or as `ensure` does. It is 1 without an index. */
+  recall(options: Pick<IndexOptions, 'queries' | 'signal'> & { details: true }): Promise<RecallReport>;
+  recall(options?: Pick<IndexOptions, 'queries' | 'signal'>): Promise<number>;
+  async recall(
+    options: Pick<IndexOptions, 'queries' | 'signal'> & { details?: boolean } = {},
+  ): Promise<number | RecallReport> {
+    checkOptions('index.recall', options, { queries: indexChecks.queries, details: is.boolean, signal: is.signal });
     requireEmbedder(this.#handle, 'A vector index');
-    return measureRecall(new CollectionStore(this.#handle), options.queries, options.signal);
+    const report = await measureRecall(new CollectionStore(this.#handle), options.queries, options.signal);
+    return options.details ? report : report.recall;
   }
 
   /** Indexes a metadata field for `$gt`, `$gte`, `$lt` and `$lte`. Dates are strings. All collections share it. */

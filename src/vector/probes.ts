@@ -1,106 +1,162 @@
-// Stand-ins for real questions, made from stored vectors.
+// The questions that recall is measured on. Real questions lie further from the chunks than chunks do from each other,
+// and are harder for an index, so stored vectors cannot stand in for them.
 
-import type { Sql } from '../db/sql.js';
+import type { PlacedText } from '../chunk/context.js';
+import { embeddingInput } from '../chunk/context.js';
+import { loadTokenCounter } from '../chunk/tokens.js';
 import { raw, sql } from '../db/sql.js';
-import type { Settings } from '../db/transaction.js';
-import { withCommit } from '../db/transaction.js';
-import type { CollectionState, Space, VectorIndex } from '../store/catalog.js';
-import type { ChunkKey } from '../store/keys.js';
-import { keyOf } from '../store/keys.js';
+import { checkInputSize, embedDocuments } from '../embed/batch.js';
+import type { Query } from '../embed/query.js';
+import { parseQuery } from '../embed/query.js';
+import { toVector } from '../embed/validate.js';
+import { RagError } from '../errors.js';
+import type { Embedder } from '../models.js';
+import type { ProbeKind } from '../store/catalog.js';
+import { matchesChunk, matchesDocument } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
-import { slices } from '../support/concurrency.js';
-import { decodeVector, largestHalf } from './encoding.js';
-import { indexScan } from './search.js';
+import { withTimeout } from '../support/abort.js';
+import { cosine, decodeVector } from './encoding.js';
 
-/** The index that is being measured. */
-export interface MeasuredIndex {
-  store: CollectionStore;
-  collection: CollectionState;
-  space: Space;
-  index: VectorIndex;
-  signal: AbortSignal | undefined;
+export interface Probes {
+  kind: ProbeKind;
+  vectors: Float32Array[];
+  /** Sent to the embedder, in cl100k. */
+  tokens: number;
 }
 
-export interface Probe {
-  vector: Float32Array;
-  /** The chunk that it was made from, which is no fair match for it. */
-  own?: string;
-}
+const sampleSize = 150;
+const leastLogged = 50;
+const checkedChunks = 3;
+// Another model's vectors are unrelated to these, while one model's differ little for a chunk with and without its title.
+const leastSameness = 0.9;
+const embedderTimeoutMs = 120_000;
 
-export const probesPerTrip = 20;
-const sampleSize = 200;
-const neighborhood = 64;
-// Neighbours lean towards the dense parts of the data, which are easier to search. With their own spread, unseen queries
-// missed 1.0 to 1.6 times as much as the probes did, on three sets of 8,000 to 200,000 vectors. This much
-// covers the worst of them, and so errs high on the rest.
-const widening = 1.15;
+export type SampledChunk = PlacedText & { vector: Float32Array };
 
-export const inSpace = ({ collection, space }: MeasuredIndex): Sql =>
-  sql`collection_id = ${collection.id} and space_id = ${space.id}`;
-
-export async function runAll<Result>(
-  { store, signal }: MeasuredIndex,
-  statements: { statement: Sql; settings?: Settings }[],
-): Promise<Result[][]> {
-  // The pass over all vectors may well be a sequential scan, and may take long.
-  const lengthy = { enable_seqscan: 'on', statement_timeout: 0 };
-  const results = await store.read(signal, (tx) =>
-    withCommit(
-      Promise.all(
-        statements.map(({ statement, settings }) => tx.query<Result>(statement, { ...lengthy, ...settings })),
-      ),
+/** Embedded chunks from every namespace. Each `seed` gives another sample. */
+export async function sampleChunks(
+  store: CollectionStore,
+  count: number,
+  seed: number,
+  signal: AbortSignal | undefined,
+): Promise<SampledChunk[]> {
+  const rows = await store.read(signal, (tx) =>
+    tx.query<PlacedText & { vector: string }>(
+      sql`
+        select chunks.text, headings, table_header as "tableHeader", title, ${tx.collection.pgvector.encoded(raw('embedding'))} as vector
+        from (
+          select collection_id, namespace, document_id, chunk_id, hashtextextended(document_id || chunk_id::text, ${seed}) as place
+          from rag.embeddings where collection_id = ${tx.collection.id} and space_id = ${tx.space!.id} order by place limit ${count}) k,
+          rag.embeddings, rag.chunks, rag.documents
+        where ${matchesChunk('embeddings')} and space_id = ${tx.space!.id} and ${matchesChunk('chunks')} and ${matchesDocument('documents')}
+        order by place`,
+      { statement_timeout: 0 },
     ),
   );
-  return results!;
+  return (rows ?? []).map((row) => ({ ...row, vector: decodeVector(row.vector) }));
 }
 
-/** Each `seed` gives another sample. */
-export async function sampleProbes(measured: MeasuredIndex, seed: number): Promise<Probe[]> {
-  const statement = sql`
-    select document_id as "documentId", chunk_id as "chunkId", ${measured.collection.pgvector.encoded(raw('embedding'))} as vector
-    from (
-      select collection_id, namespace, document_id, chunk_id, space_id from rag.embeddings where ${inSpace(measured)}
-      order by hashtextextended(document_id || chunk_id::text, ${seed}) limit ${sampleSize}) chosen
-    join rag.embeddings using (collection_id, namespace, document_id, chunk_id, space_id)`;
-  const [rows] = await runAll<ChunkKey & { vector: string }>(measured, [{ statement }]);
-  const probes = rows!.map((row) => ({ vector: decodeVector(row.vector), own: keyOf(row) }));
-  if (measured.index.type === 'hnsw')
-    for (const some of slices(probes, probesPerTrip)) await moveOffGraph(measured, some);
-  return probes;
-}
+/** The best questions to be had: the caller's, else the query log's, else pieces of the text, else means of vectors. */
+export async function findProbes(
+  store: CollectionStore,
+  queries: readonly Query[] | undefined,
+  seed: number,
+  signal: AbortSignal | undefined,
+): Promise<Probes> {
+  const { metric } = (await store.cachedState(signal))!.collection;
+  const embedder = store.embedder!;
+  let tokens = 0;
+  const embed = async (
+    texts: string[],
+    purpose: 'document' | 'query',
+    stop: AbortSignal | undefined,
+  ): Promise<Float32Array[]> => {
+    const count = await loadTokenCounter();
+    const inputs = texts.map((text) => ({ text, tokens: count(text) }));
+    for (const input of inputs) checkInputSize(embedder, input.tokens, 'A query');
+    return embedDocuments({ embedder, emit: store.database.emit, signal: stop, purpose }, metric, inputs, (at) => {
+      tokens += inputs[at]!.tokens;
+    });
+  };
 
-/**
- * A stored vector is a node of the HNSW graph, linked straight to its neighbours. Even with its own match left out, it
- * showed a recall of 0.99 where unseen queries got 0.66 to 0.90. So each is replaced by a new point with the mean and
- * spread of its neighbourhood: their average, plus half of them minus the other half, over the root of their number.
- */
-async function moveOffGraph(measured: MeasuredIndex, probes: Probe[]): Promise<void> {
-  const { collection, space, index } = measured;
-  const { pgvector } = collection;
-  const half = (parity: number): Sql =>
-    pgvector.encoded(
-      sql`(${pgvector.schema}.sum(embedding::${pgvector.schema}.vector) filter (where rank % 2 = ${parity}))`,
+  if (queries) {
+    const parsed = queries.map(parseQuery);
+    if (parsed.some(({ text, vector }) => !text && !vector))
+      throw new RagError('INVALID_ARGUMENT', 'One of the queries is blank.');
+    const given = parsed.flatMap(({ vector }) =>
+      vector ? [toVector(vector, embedder.dimensions, metric, "A query's vector")] : [],
     );
-  const statements = probes.map(({ vector }) => {
-    const scan = indexScan(collection, space, index, {
-      vector,
-      count: neighborhood + 1,
-      effort: index,
-      withVectors: true,
-    });
-    const statement = sql`
-      select ${half(0)} as even, ${half(1)} as odd
-      from (select embedding, row_number() over (order by distance + 0) as rank from (${scan.statement}) found) ranked
-      where rank between 2 and ${neighborhood + 1} having count(*) = ${neighborhood}`;
-    return { statement, settings: scan.settings };
-  });
-  for (const [at, [sums]] of (await runAll<{ even: string; odd: string }>(measured, statements)).entries()) {
-    // With fewer vectors than a neighbourhood, any search finds them all.
-    if (!sums) continue;
-    const odd = decodeVector(sums.odd);
-    probes[at]!.vector = decodeVector(sums.even).map((even, axis) => {
-      const value = (even + odd[axis]!) / neighborhood + (widening * (even - odd[axis]!)) / Math.sqrt(neighborhood);
-      return Math.max(-largestHalf, Math.min(largestHalf, value));
-    });
+    const texts = parsed.flatMap(({ text, vector }) => (vector ? [] : text!));
+    const vectors = [...given, ...(texts.length > 0 ? await embed(texts, 'query', signal) : [])];
+    return { kind: 'queries', vectors, tokens };
   }
+
+  const chunks = await sampleChunks(store, 2 * sampleSize, seed, signal);
+  const logged = await loggedQuestions(store, signal);
+  const kind = logged.length >= leastLogged ? 'log' : 'text';
+  const texts =
+    kind === 'log' ? logged : chunks.flatMap(({ text }, at) => pieceOf(text, at) || []).slice(0, sampleSize);
+  try {
+    const limited = withTimeout(signal, embedderTimeoutMs);
+    if (texts.length > 0 && (await givesStoredVectors(embedder, chunks, (some) => embed(some, 'document', limited)))) {
+      const count = await loadTokenCounter();
+      const vectors = await embed(
+        texts.filter((text) => count(text) <= (embedder.maxInputTokens ?? Infinity)),
+        'query',
+        limited,
+      );
+      if (vectors.length > 0) return { kind, vectors, tokens };
+    }
+  } catch (error) {
+    // An embedder that only names the space, or is down, must not stop the index. The result says what was used instead.
+    if (signal?.aborted || !(error instanceof RagError)) throw error;
+  }
+  return { kind: 'vectors', vectors: meansOfPairs(chunks), tokens };
+}
+
+async function loggedQuestions(store: CollectionStore, signal: AbortSignal | undefined): Promise<string[]> {
+  const rows = await store.read(signal, (tx) =>
+    tx.query<{ question: string }>(
+      sql`
+        select question from (
+          select question, at from rag.query_log
+          where collection_id = ${tx.collection.id} and question is not null and length(question) <= 1000 order by at desc limit 10000) recent
+        group by question order by max(at) desc limit ${sampleSize}`,
+      { statement_timeout: 0 },
+    ),
+  );
+  return rows!.map(({ question }) => question);
+}
+
+/** Six to twelve words in a row. In a script without spaces, two characters count as a word. */
+function pieceOf(text: string, at: number): string {
+  const words = [...text.matchAll(/[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}]{1,2}|\S{1,20}/gu)];
+  const length = Math.min(words.length, 6 + (at % 7));
+  const first = Math.floor(((at * 0.618) % 1) * (words.length - length + 1));
+  const last = words[first + length - 1];
+  const piece = last ? text.slice(words[first]!.index, last.index + last[0].length) : '';
+  return /[\p{L}\p{N}]/u.test(piece) ? piece : '';
+}
+
+/** A caller that brings its own vectors may have made them from the text alone, or with quite another model. */
+async function givesStoredVectors(
+  { maxInputTokens }: Embedder,
+  chunks: SampledChunk[],
+  embed: (texts: string[]) => Promise<Float32Array[]>,
+): Promise<boolean> {
+  const count = await loadTokenCounter();
+  const some = chunks.filter(({ text }) => text.trim()).slice(0, checkedChunks);
+  const forms = some.map((chunk) => [...new Set([embeddingInput(chunk, count, maxInputTokens), chunk.text])]);
+  const fresh = await embed(forms.flat());
+  return some.every(({ vector }, at) =>
+    fresh.splice(0, forms[at]!.length).some((one) => cosine(one, vector) >= leastSameness),
+  );
+}
+
+/** Such a point lies between two subjects, so it is harder than a real question, and errs on the safe side. */
+function meansOfPairs(chunks: SampledChunk[]): Float32Array[] {
+  return chunks.slice(0, sampleSize).map(({ vector }, at) => {
+    const other = chunks.at(-1 - at)!.vector;
+    return vector.map((value, axis) => (value + other[axis]!) / 2);
+  });
 }

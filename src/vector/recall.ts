@@ -1,75 +1,83 @@
 // Recall at ten against exact search, over every namespace of a space.
 
+import type { Sql } from '../db/sql.js';
 import { join, raw, sql } from '../db/sql.js';
-import { embedQuery } from '../embed/batch.js';
+import type { Settings } from '../db/transaction.js';
+import { withCommit } from '../db/transaction.js';
 import type { Query } from '../embed/query.js';
-import { parseQuery } from '../embed/query.js';
-import { toVector } from '../embed/validate.js';
-import { RagError } from '../errors.js';
-import type { CollectionState, SearchEffort } from '../store/catalog.js';
-import { keyOf } from '../store/keys.js';
+import type { ProbeKind, VectorIndex } from '../store/catalog.js';
+import type { CollectionTransaction } from '../store/keys.js';
+import { matchesChunk } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
-import type { MeasuredIndex, Probe } from './probes.js';
-import { inSpace, probesPerTrip, runAll, sampleProbes } from './probes.js';
-import type { Neighbor } from './search.js';
-import { indexScan } from './search.js';
+import { findProbes } from './probes.js';
+import { indexScan, sketchSample } from './scans.js';
+import { bitsOf } from './sketches.js';
 
 const k = 10;
+const probesPerTrip = 25;
 // The index and the exact scan may round a distance differently.
 const slack = (distance: number): number => distance + 1e-6 * Math.max(1, Math.abs(distance));
 
-export async function embedQueries(
+type Statements = (tx: CollectionTransaction) => { statement: Sql; settings?: Settings }[];
+
+const inSpace = ({ collection, space }: CollectionTransaction): Sql =>
+  sql`collection_id = ${collection.id} and space_id = ${space!.id}`;
+
+async function runAll<Result>(
   store: CollectionStore,
-  collection: CollectionState,
-  queries: readonly Query[],
   signal: AbortSignal | undefined,
-): Promise<Float32Array[]> {
-  const embedder = store.embedder!;
-  const embed = async (query: Query): Promise<Float32Array> => {
-    const { text, vector } = parseQuery(query);
-    if (!text && !vector) throw new RagError('INVALID_ARGUMENT', 'One of the queries is blank.');
-    const values = vector ?? (await embedQuery({ embedder, emit: store.database.emit, signal }, text!));
-    return toVector(values, embedder.dimensions, collection.metric, "A query's vector");
-  };
-  const vectors: Float32Array[] = [];
-  for (const some of slices(queries, embedder.maxConcurrency ?? 4))
-    vectors.push(...(await Promise.all(some.map(embed))));
-  return vectors;
+  statements: Statements,
+): Promise<Result[][]> {
+  // A pass over all vectors may well be a sequential scan, and may take long.
+  const lengthy = { enable_seqscan: 'on', statement_timeout: 0 };
+  const results = await store.read(signal, (tx) =>
+    withCommit(
+      Promise.all(
+        statements(tx).map(({ statement, settings }) => tx.query<Result>(statement, { ...lengthy, ...settings })),
+      ),
+    ),
+  );
+  return results!;
 }
 
-/** Measures one index with one set of queries, whose exact answers it finds once. */
+const probeTable = ({ collection: { pgvector } }: CollectionTransaction, probes: Float32Array[]): Sql => sql`
+  select vector::${pgvector.schema}.halfvec, number::int from unnest(${pgvector.values(probes)}) with ordinality as probe(vector, number)`;
+
+/** Measures indexes of one space with one set of questions, whose exact answers it finds once. */
 export class RecallMeter {
-  private probes: Probe[] = [];
   /** For each probe, the distances of its true nearest neighbours. */
-  private truth: number[][] = [];
+  private truth: number[][] | undefined;
 
-  constructor(private readonly measured: MeasuredIndex) {}
+  constructor(
+    private readonly store: CollectionStore,
+    private readonly probes: Float32Array[],
+    private readonly signal: AbortSignal | undefined,
+  ) {}
 
-  /** Without queries it samples stored vectors; each `seed` gives another sample. False if there is nothing to find. */
-  async prepare(queries: Float32Array[] | undefined, seed: number): Promise<boolean> {
-    this.probes = queries?.map((vector) => ({ vector })) ?? (await sampleProbes(this.measured, seed));
-    if (this.probes.length === 0) return false;
-    const found: number[][] = [];
-    for (const some of slices(this.probes, probesPerTrip))
-      found.push(...(await this.search(some, this.measured.index)));
-    this.truth = await this.exactDistances(found.map((distances) => slack(distances[k - 1] ?? Number.MAX_VALUE / 2)));
-    return this.truth.some((distances) => distances.length > 0);
+  /** False if there is nothing to find. */
+  async prepare(index: VectorIndex): Promise<boolean> {
+    if (!this.truth && this.probes.length > 0) {
+      const found: number[][] = [];
+      for (const some of slices(this.probes, probesPerTrip)) found.push(...(await this.search(some, index)));
+      this.truth = await this.exactDistances(found.map((distances) => slack(distances[k - 1] ?? Number.MAX_VALUE / 2)));
+    }
+    return this.truth?.some((distances) => distances.length > 0) ?? false;
   }
 
   /** The standard error of a recall near this one, as these probes measure it. */
   errorAt(recall: number): number {
-    return Math.sqrt((recall * (1 - recall)) / this.truth.flat().length);
+    return Math.sqrt((recall * (1 - recall)) / this.truth!.flat().length);
   }
 
-  /** The recall at this effort. It stops, with a value below `floor`, as soon as that is out of reach. */
-  async measure(effort: SearchEffort, floor = 0): Promise<number> {
-    const total = this.truth.flat().length;
+  /** The recall of an index at its effort. It stops, with a value below `floor`, as soon as that is out of reach. */
+  async measure(index: VectorIndex, floor = 0): Promise<number> {
+    const total = this.truth!.flat().length;
     let missed = 0;
     for (let from = 0; from < this.probes.length && 1 - missed / total >= floor; from += probesPerTrip) {
-      const found = await this.search(this.probes.slice(from, from + probesPerTrip), effort);
+      const found = await this.search(this.probes.slice(from, from + probesPerTrip), index);
       for (const [at, distances] of found.entries()) {
-        const truth = this.truth[from + at]!;
+        const truth = this.truth![from + at]!;
         // Counted by distance, so that one of several equal vectors is as good as another.
         missed += Math.max(0, truth.length - distances.filter((distance) => distance <= slack(truth.at(-1)!)).length);
       }
@@ -77,15 +85,14 @@ export class RecallMeter {
     return 1 - missed / total;
   }
 
-  private async search(probes: Probe[], effort: SearchEffort): Promise<number[][]> {
-    const scans = probes.map(({ vector, own }) =>
-      indexScan(this.measured.collection, this.measured.space, this.measured.index, {
-        vector,
-        count: own ? k + 1 : k,
-        effort,
+  private async search(probes: Float32Array[], index: VectorIndex): Promise<number[][]> {
+    const results = await runAll<{ distance: number }>(this.store, this.signal, (tx) =>
+      probes.map((vector) => {
+        const { statement, settings } = indexScan(tx.collection, tx.space!, index, { vector, count: k, effort: index });
+        return { statement: sql`select distance from (${statement}) scan order by distance + 0 limit ${k}`, settings };
       }),
     );
-    return (await runAll<Neighbor>(this.measured, scans)).map((neighbors, at) => nearest(neighbors, probes[at]!));
+    return results.map((rows) => rows.map(({ distance }) => distance));
   }
 
   /**
@@ -93,55 +100,99 @@ export class RecallMeter {
    * within a bound answers every probe exactly.
    */
   private async exactDistances(bounds: number[]): Promise<number[][]> {
-    const { pgvector, metric } = this.measured.collection;
-    const within = this.probes.map(
-      ({ vector }, at) => sql`${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} <= ${bounds[at]}`,
-    );
-    // A vector too large for its row would be fetched again for each probe, unless it is copied first.
-    const rows =
-      this.measured.space.dimensions > 3500
-        ? sql`(select document_id, chunk_id, ${pgvector.schema}.subvector(embedding, 1, ${this.measured.space.dimensions}) as embedding
-            from rag.embeddings where ${inSpace(this.measured)} offset 0) embeddings`
-        : sql`(select * from rag.embeddings where ${inSpace(this.measured)}) embeddings`;
-    const statement = sql`
-      with near as materialized (select document_id, chunk_id, embedding from ${rows} where ${join(within, ' or ')}),
-      probes as materialized (
-        select vector::${pgvector.schema}.halfvec, number::int
-        from unnest(${pgvector.values(this.probes.map(({ vector }) => vector))})
-          with ordinality as probe(vector, number))
-      select number, best.* from probes, lateral (
-        select document_id as "documentId", chunk_id as "chunkId", ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance
-        from near order by distance limit ${k + 1}) best`;
-    const [neighbors] = await runAll<Neighbor & { number: number }>(this.measured, [{ statement }]);
-    return this.probes.map((probe, at) =>
-      nearest(
-        neighbors!.filter(({ number }) => number === at + 1),
-        probe,
-      ),
-    );
+    const [rows] = await runAll<{ number: number; distance: number }>(this.store, this.signal, (tx) => {
+      const { pgvector, metric } = tx.collection;
+      const within = this.probes.map(
+        (vector, at) => sql`${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} <= ${bounds[at]}`,
+      );
+      const statement = sql`
+        with near as materialized (select embedding from ${inMemory(tx, sql`rag.embeddings where ${inSpace(tx)}`)} where ${join(within, ' or ')}),
+        probes as materialized (${probeTable(tx, this.probes)})
+        select number, distance from probes, lateral (
+          select ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance from near order by 1 limit ${k}) best
+        order by 1, 2`;
+      return [{ statement, settings: { work_mem: '32MB' } }];
+    });
+    const truth = this.probes.map((): number[] => []);
+    for (const { number, distance } of rows!) truth[number - 1]!.push(distance);
+    return truth;
   }
 }
 
-function nearest(neighbors: Neighbor[], { own }: Probe): number[] {
-  const sorted = neighbors.toSorted((a, b) => a.distance - b.distance);
-  // Other tenants may have a chunk of the same key, and those are fair matches.
-  const self = sorted.findIndex((neighbor) => keyOf(neighbor) === own);
-  return sorted
-    .filter((_, at) => at !== self)
-    .slice(0, k)
-    .map(({ distance }) => distance);
+/** A vector too large for its row would be fetched again for each probe, unless it is copied first. */
+function inMemory({ collection, space }: CollectionTransaction, from: Sql): Sql {
+  if (space!.dimensions <= 3500) return sql`(select embedding from ${from}) embeddings`;
+  return sql`(select ${collection.pgvector.schema}.subvector(embedding, 1, ${space!.dimensions}) as embedding from ${from} offset 0) embeddings`;
 }
 
-/** Recall now, at the stored effort. Stored vectors are not those that the index was tuned on. */
+const probesPerSubset = 20;
+
+/**
+ * How many rows a ranking by bits must pass on to be compared in full, for `recall` among `sketchSample` rows. It is
+ * measured on the rows nearest to each anchor, which are alike as those of one topic are, or without one on any rows.
+ */
+export async function measureBitDepth(
+  store: CollectionStore,
+  {
+    probes,
+    anchors,
+    center,
+    recall,
+    signal,
+  }: {
+    probes: Float32Array[];
+    anchors: (Float32Array | undefined)[];
+    center: Float32Array | undefined;
+    recall: number;
+    signal: AbortSignal | undefined;
+  },
+): Promise<number> {
+  const ranks: number[] = [];
+  for (const [at, anchor] of anchors.entries()) {
+    const count = Math.min(probes.length, (4 * probesPerSubset) / anchors.length);
+    const own = Array.from({ length: count }, (_, place) => probes[(at * count + place) % probes.length]!);
+    const [rows] = await runAll<{ rank: number }>(store, signal, (tx) => {
+      const { pgvector, metric } = tx.collection;
+      const order = anchor
+        ? pgvector.distance(metric, raw('embedding'), pgvector.value(anchor))
+        : raw('uuid_hash(chunk_id)');
+      const chosen = sql`
+        (select collection_id, namespace, document_id, chunk_id from rag.embeddings where ${inSpace(tx)} order by ${order} limit ${sketchSample}) k,
+        rag.embeddings where ${matchesChunk('embeddings')} and space_id = ${tx.space!.id}`;
+      const statement = sql`
+        with subset as materialized (select embedding, ${bitsOf(tx.collection, raw('embedding'), center)} as bits from ${inMemory(tx, chosen)}),
+        probes as materialized (select vector, ${bitsOf(tx.collection, raw('vector'), center)} as own from (${probeTable(tx, own)}) probes)
+        select rank::int from probes, lateral (
+          select rank from (
+            select distance, row_number() over (order by hamming) as rank from (
+              select ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance,
+                bits operator(${pgvector.schema}.<~>) own as hamming from subset offset 0) pairs) ranked
+          order by distance, rank limit ${k}) best`;
+      return [{ statement, settings: { work_mem: '64MB' } }];
+    });
+    ranks.push(...rows!.map(({ rank }) => rank));
+  }
+  return ranks.length > 0 ? ranks.sort((a, b) => a - b)[Math.ceil(recall * ranks.length) - 1]! : sketchSample;
+}
+
+/** What `index.recall({ details: true })` gives. */
+export interface RecallReport {
+  recall: number;
+  /** Null if there is no index. */
+  measuredOn: ProbeKind | null;
+  /** Sent to the embedder, in cl100k. */
+  tokens: number;
+}
+
+/** Recall now, at the stored effort. A sample of the text or the vectors is another than the index was tuned on. */
 export async function measureRecall(
   store: CollectionStore,
   queries: readonly Query[] | undefined,
   signal: AbortSignal | undefined,
-): Promise<number> {
-  const located = await store.state(signal);
-  const index = located?.space?.index;
-  if (!index) return 1;
-  const meter = new RecallMeter({ store, collection: located.collection, space: located.space!, index, signal });
-  const vectors = queries && (await embedQueries(store, located.collection, queries, signal));
-  return (await meter.prepare(vectors, 1)) ? meter.measure(index) : 1;
+): Promise<RecallReport> {
+  const index = (await store.state(signal))?.space?.index;
+  if (!index) return { recall: 1, measuredOn: null, tokens: 0 };
+  const { kind, vectors, tokens } = await findProbes(store, queries, 1, signal);
+  const meter = new RecallMeter(store, vectors, signal);
+  return { recall: (await meter.prepare(index)) ? await meter.measure(index) : 1, measuredOn: kind, tokens };
 }

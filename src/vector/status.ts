@@ -1,6 +1,6 @@
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
-import type { CollectionState, IndexShape, SearchEffort, Space, VectorIndex } from '../store/catalog.js';
+import type { CollectionState, IndexShape, ProbeKind, SearchEffort, Space, VectorIndex } from '../store/catalog.js';
 import { collectionSize } from '../store/catalog.js';
 import type { CollectionStore } from '../store/store.js';
 import { isOutgrown } from './definition.js';
@@ -20,6 +20,8 @@ export interface IndexStatus extends Omit<IndexShape, 'type'>, SearchEffort {
   targetRecall: number | null;
   /** Recall at ten, as measured when it was tuned. */
   recall: number | null;
+  /** What that was measured on. Null if it has not been tuned, or only by the first release. */
+  measuredOn: ProbeKind | null;
   /** Deletes and rewrites have bloated it, or the data has outgrown its lists. */
   needsRebuild: boolean;
 }
@@ -80,6 +82,7 @@ export function toStatus({ space, rows, valid, sizeBytes }: Inspection): IndexSt
     buildMs: index?.buildMs ?? null,
     targetRecall: index?.targetRecall ?? null,
     recall: index?.recall ?? null,
+    measuredOn: index?.measuredOn ?? null,
     needsRebuild: index ? isOutgrown(index, rows) || isBloated(index, rows, sizeBytes) : false,
   };
 }

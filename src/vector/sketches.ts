@@ -1,0 +1,124 @@
+// Keeping `rag.sketches` in step with the vectors and the metadata.
+
+import type { Sql } from '../db/sql.js';
+import { raw, sql } from '../db/sql.js';
+import { withCommit } from '../db/transaction.js';
+import type { CollectionState, Space } from '../store/catalog.js';
+import { documentBatches } from '../store/documents.js';
+import type { ChunkKey, CollectionTransaction, NamespaceTransaction } from '../store/keys.js';
+import { chunkKeyColumns, documentKeys, keyed, matchesChunk, matchesDocument, sameDocument } from '../store/keys.js';
+import type { CollectionStore } from '../store/store.js';
+import { vectorFromBase64, vectorToBase64 } from './encoding.js';
+
+// Longer metadata would make the rows wide, and is read from its document instead.
+const copiedMetadata = raw('case when pg_column_size(documents.metadata) <= 1000 then documents.metadata end');
+
+const centers = new WeakMap<Space, Float32Array>();
+
+export function centerOf(space: Space): Float32Array {
+  if (!centers.has(space)) centers.set(space, vectorFromBase64(space.center!));
+  return centers.get(space)!;
+}
+
+/** On Citus the table would stay on the coordinator, apart from the vectors, so there it is not used. */
+export const keepsSketches = ({ distribution }: CollectionState, space: Space | undefined): boolean =>
+  !distribution && Boolean(space?.center);
+
+const hasAny = ({ collection }: NamespaceTransaction): boolean =>
+  collection.spaces.some((space) => keepsSketches(collection, space));
+
+/** Most models' vectors share a large mean, which would give every vector the same bits. */
+export const bitsOf = ({ pgvector }: CollectionState, vector: Sql, center: Float32Array | undefined): Sql =>
+  sql`${pgvector.schema}.binary_quantize(${center ? sql`${vector} operator(${pgvector.schema}.-) ${pgvector.value(center)}` : vector})`;
+
+/** The same for a query, in Node, which saves sending the center. */
+export function queryBits(vector: Float32Array, center: Float32Array): Sql {
+  const bits = Buffer.allocUnsafe(vector.length);
+  for (let at = 0; at < vector.length; at++) bits[at] = vector[at]! > center[at]! ? 49 : 48;
+  return sql`${bits.toString('latin1')}::text::varbit`;
+}
+
+function insertSketches(tx: NamespaceTransaction, keys: Sql, isWanted: Sql): Sql {
+  return sql`
+    insert into rag.sketches (collection_id, namespace, document_id, chunk_id, space_id, bits, metadata)
+    select k.collection_id, k.namespace, k.document_id, embeddings.chunk_id, space_id,
+      ${bitsOf(tx.collection, raw('embedding'), centerOf(tx.space!))}, ${copiedMetadata}
+    from ${keys},
+      lateral (select metadata from rag.documents where ${matchesDocument('documents')} offset 0) documents,
+      lateral (select * from rag.embeddings where ${isWanted} and space_id = ${tx.space!.id} offset 0) embeddings
+    on conflict (collection_id, namespace, document_id, chunk_id, space_id) do update
+    set bits = excluded.bits, metadata = excluded.metadata
+    where (sketches.bits, sketches.metadata) is distinct from (excluded.bits, excluded.metadata)`;
+}
+
+/** After vectors are stored. Each of these three is called with the documents locked, and queues at most one statement. */
+export async function addSketches(tx: NamespaceTransaction, chunks: ChunkKey[]): Promise<void> {
+  if (!keepsSketches(tx.collection, tx.space)) return;
+  await tx.query(insertSketches(tx, keyed(tx, chunks, chunkKeyColumns), matchesChunk('embeddings')));
+}
+
+/** After documents may have got new metadata. */
+export async function relabelSketches(tx: NamespaceTransaction, ids: string[]): Promise<void> {
+  if (!hasAny(tx)) return;
+  await tx.query(sql`
+    update rag.sketches set metadata = copy from ${documentKeys(tx, ids)},
+      lateral (select ${copiedMetadata} as copy from rag.documents where ${matchesDocument('documents')} offset 0) documents
+    where ${matchesDocument('sketches')} and sketches.metadata is distinct from copy`);
+}
+
+/** `isDeleted` is a condition on `sketches` and on the table `k` of `keys`. */
+export async function deleteSketches(tx: NamespaceTransaction, keys: Sql, isDeleted: Sql): Promise<void> {
+  if (hasAny(tx)) await tx.query(sql`delete from rag.sketches using ${keys} where ${isDeleted}`);
+}
+
+/** Makes the sketches of a space that lacks them, or mends them, in batches beside other writers. It can be run again. */
+export async function fillSketches(
+  store: CollectionStore,
+  center: Float32Array,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  // This waits for the writers that are at work, and all later ones see the center.
+  if (!(await store.state(signal))!.space!.center) {
+    await store.alter({ signal }, (tx) =>
+      tx.query(
+        sql`update rag.spaces set center = coalesce(center, ${vectorToBase64(center)}) where id = ${tx.space!.id}`,
+      ),
+    );
+  }
+  for await (const { namespace, ids } of documentBatches(store, signal, 1000)) {
+    await store.namespace(namespace).write({ signal, keepsCache: true }, (tx) => {
+      const keys = documentKeys(tx, ids);
+      return withCommit(
+        Promise.all([
+          tx.query(sql`
+            select count(*) from (select from ${keys} join rag.documents on ${matchesDocument('documents')}
+              order by documents.id collate "C" for share of documents) locked`),
+          tx.query(insertSketches(tx, keys, matchesDocument('embeddings'))),
+          // A writer in an older snapshot could not see these rows to relabel them. This makes it a serialization failure.
+          tx.query(sql`update rag.collections set revision = revision where id = ${tx.collection.id}`),
+        ]),
+      );
+    });
+  }
+}
+
+/** Stops keeping a space's sketches, and deletes them in batches. */
+export async function dropSketches(store: CollectionStore, spaceId: number): Promise<void> {
+  const space = (await store.state())?.collection.spaces.find(({ id }) => id === spaceId);
+  if (!space) return;
+  if (space.center)
+    await store.alter({}, (tx) => tx.query(sql`update rag.spaces set center = null where id = ${spaceId}`));
+  const deleteSome = (tx: CollectionTransaction): Promise<unknown[]> =>
+    tx.query(sql`
+      delete from rag.sketches where ctid = any(array(
+        select ctid from rag.sketches where collection_id = ${tx.collection.id} and space_id = ${spaceId} limit 20000)) returning 1`);
+  while ((await store.write({}, deleteSome))!.length > 0);
+}
+
+/** How many vectors lack a sketch, or have one with other metadata, as after a write by an older version. */
+export const countStaleSketches = ({ collection, space }: CollectionTransaction): Sql => sql`
+  select count(*)::float8 as count from rag.embeddings
+  where collection_id = ${collection.id} and space_id = ${space!.id} and not exists (
+    select from rag.sketches, rag.documents
+    where ${sameDocument('sketches', 'embeddings')} and sketches.chunk_id = embeddings.chunk_id and sketches.space_id = embeddings.space_id
+      and ${sameDocument('documents', 'embeddings')} and (sketches.metadata is null or sketches.metadata = documents.metadata) offset 0)`;
