@@ -242,7 +242,7 @@ test.each([
 
 test('importing the package, and making handles, loads no dependency that is heavy and no WebAssembly', async () => {
   const hooks = `export function resolve(name, context, next) {
-    if (!/^(\\.|node:|file:|pgvector$|pg-rag$)/.test(name)) throw new Error('loaded ' + name);
+    if (!/^(\\.|node:|file:|(pgvector|lru-cache|p-limit|yocto-queue|pg-rag)$)/.test(name)) throw new Error('loaded ' + name);
     return next(name, context);
   }`;
   const script = `

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { type Collection, type CollectionInfo, createRag, type Embedder, type Rag, RagError } from '../index.js';
 import type { Args, Flag } from './command.js';
-import { chooseEmbedder } from './embedders.js';
+import { chooseEmbedder, unlessServerUnknown } from './embedders.js';
 import { note } from './output.js';
 import { type Recorded, serverFlags } from './servers.js';
 
@@ -74,6 +74,8 @@ interface Use {
   creates?: boolean;
   /** Whether to say which embedder is used. */
   embeds?: boolean;
+  /** For work that can do without the embedder: it is not used unless its server is recorded or named. */
+  needsKnownServer?: boolean;
   defaultName?: string | undefined;
   /** How many queries will be asked more than once. */
   queries?: number;
@@ -105,7 +107,8 @@ export function withCollection<T>(
 ): Promise<T> {
   return withRag(args, use, async (rag) => {
     const { name, recorded } = await lookUp(args, rag, use);
-    const embedder = await chooseEmbedder(args, recorded, use.embeds ?? true);
+    const chosen = await chooseEmbedder(args, recorded, use.embeds ?? true);
+    const embedder = use.needsKnownServer && chosen ? unlessServerUnknown(args, chosen, recorded) : chosen;
     const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
     const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
     return work(inNamespace(args, docs), embedder, recorded?.embedders ?? []);

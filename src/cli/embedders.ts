@@ -1,7 +1,7 @@
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
 import { note } from './output.js';
-import { chooseRoute, type Recorded, recordOf } from './servers.js';
+import { chooseRoute, modelOf, type Recorded, recordOf } from './servers.js';
 
 /** The flag's embedder, else the collection's newest, else OpenAI if there is a key, else the hash embedder. */
 export async function chooseEmbedder(
@@ -58,6 +58,13 @@ export async function requireEmbedder(
   if (!embedder)
     throw new UsageError(`The command cannot run the embedder ${JSON.stringify(name)}. It has openai, local and hash.`);
   return embedder;
+}
+
+/** A collection that records no server may have been embedded elsewhere than at OpenAI, under the same model's name. */
+export function unlessServerUnknown(args: Args, embedder: Embedder, collection: CollectionInfo | undefined): Embedder {
+  const isKnown =
+    args.has('base-url') || recordOf(collection?.embedders ?? [], embedder.id, embedder.dimensions).server;
+  return isKnown || !modelOf(embedder.id) ? embedder : unavailable(embedder.id, embedder.dimensions);
 }
 
 // An app's own embedder cannot be rebuilt here, but work that embeds nothing needs only its name.

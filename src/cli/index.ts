@@ -73,8 +73,10 @@ export const index: Command = {
     if (!Object.hasOwn(actions, action) || rest.length > 0)
       throw new UsageError(`index takes one of ${Object.keys(actions).join(', ')}.`);
     const options = await indexOptions(args);
-    const result = await withCollection(args, { embeds: args.has('queries') }, (docs) =>
-      actions[action]!(docs.index, options),
+    const result = await withCollection(
+      args,
+      { embeds: args.has('queries'), needsKnownServer: !args.has('queries') },
+      (docs) => actions[action]!(docs.index, options),
     );
     if (args.has('json')) printJson(result);
     else print('type' in result ? describe(result) : `Recall at ten: ${result.recall.toFixed(3)}${measuredOn(result)}`);

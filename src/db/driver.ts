@@ -3,14 +3,19 @@ import { untilAborted } from '../support/abort.js';
 export interface Statement {
   text: string;
   values: unknown[];
+  /** Its result is wanted before those of the statements after it are ready. */
+  isUrgent?: boolean;
 }
 
 /** Statements select only text, uuid, boolean, int, float8 and json, which every driver reads alike. */
 export type Row = Record<string, unknown>;
 
 export interface Connection {
-  /** Runs the statements in order, in one round trip where the driver can, and stops at the first error. */
-  run(statements: Statement[]): Promise<Row[][]>;
+  /**
+   * Runs the statements in order, in one round trip where the driver can, and stops at the first error. A driver may
+   * give each result to `onResult` as it comes, so that Node can work on it while Postgres runs the rest.
+   */
+  run(statements: Statement[], onResult?: (rows: Row[]) => void): Promise<Row[][]>;
   /** True when someone else has opened a transaction here, so that ours must be a savepoint. */
   inTransaction: boolean;
   /** Asks the server to stop the running statement. */

@@ -39,6 +39,15 @@ export class Sql {
   }
 }
 
+/** A statement whose rows take Node a while, which it can spend while Postgres runs the statements after it. */
+export class UrgentSql extends Sql {
+  override compile(): Statement {
+    return { ...super.compile(), isUrgent: true };
+  }
+}
+
+export const urgent = ({ parts, values }: Sql): Sql => new UrgentSql(parts, values);
+
 /** Nested `Sql` is spliced in; every other value becomes a parameter. */
 export function sql(parts: TemplateStringsArray, ...values: unknown[]): Sql {
   return new Sql(parts, values);

@@ -168,13 +168,23 @@ class PipelinedTransaction implements Transaction {
       if (this.failure) throw this.failure;
       throwIfAborted(this.signal);
       this.isOpen = true;
-      const results = await run(
-        this.connection,
-        batch.map(({ statement }) => statement),
-        this.signal,
-      );
-      this.isOpen = batch.at(-1)!.statement.text !== this.boundary.finish.at(-1);
-      for (const [at, { resolve }] of batch.entries()) resolve?.(results[at]!);
+      // Results are passed on in order, so none gets past a guard that has failed.
+      let [received, passed] = [0, 0];
+      const early: Row[][] = [];
+      const onResult = (rows: Row[]): void => {
+        early[received] = rows;
+        if (!batch[received++]!.statement.isUrgent || this.failure) return;
+        try {
+          for (; passed < received; passed++) batch[passed]!.resolve?.(early[passed]!);
+        } catch (error) {
+          this.failure = error as RagError;
+        }
+      };
+      const statements = batch.map(({ statement }) => statement);
+      const results = await run(this.connection, statements, this.signal, onResult);
+      this.isOpen = statements.at(-1)!.text !== this.boundary.finish.at(-1);
+      if (this.failure) throw this.failure;
+      for (; passed < batch.length; passed++) batch[passed]!.resolve?.(results[passed]!);
     } catch (error) {
       this.failure ??= error as RagError;
       for (const { reject } of batch) reject?.(this.failure);
@@ -186,7 +196,12 @@ const ended = (): RagError => new RagError('DATABASE_ERROR', 'The transaction ha
 
 const cancelRounds = 10;
 
-async function run(connection: Connection, statements: Statement[], signal?: AbortSignal): Promise<Row[][]> {
+async function run(
+  connection: Connection,
+  statements: Statement[],
+  signal?: AbortSignal,
+  onResult?: (rows: Row[]) => void,
+): Promise<Row[][]> {
   let isRunning = true;
   let cancelling: Promise<void> | undefined;
   // A request that arrives between two statements of a batch is lost, so it is repeated. A server that cannot be
@@ -201,7 +216,7 @@ async function run(connection: Connection, statements: Statement[], signal?: Abo
   };
   signal?.addEventListener('abort', cancel, { once: true });
   try {
-    return await connection.run(statements);
+    return await connection.run(statements, onResult);
   } catch (error) {
     throw signal?.aborted ? abortError(signal) : databaseError(error);
   } finally {

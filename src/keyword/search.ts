@@ -1,7 +1,7 @@
 // Finding the chunks worth scoring, by the GIN index.
 
 import type { Sql } from '../db/sql.js';
-import { nothing, raw, sql, table } from '../db/sql.js';
+import { nothing, raw, sql, table, urgent } from '../db/sql.js';
 import type { SideRequest } from '../store/candidates.js';
 import { documentMeets } from '../store/candidates.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
@@ -84,7 +84,7 @@ async function scoreChunks(
     select chunks.document_id as "documentId", chunks.id as "chunkId", term_count as length, ${matchedLexemes(query)} as matched
     from ${from}`;
   if (inspect) await inspect(statement);
-  const rows = await tx.query<ChunkKey & { length: number; matched: string }>(statement);
+  const rows = await tx.query<ChunkKey & { length: number; matched: string }>(urgent(statement));
   const scoreOf = scorer(query);
   return mapYielding(rows, ({ documentId, chunkId, matched, length }) => {
     const { bm25, nearness } = scoreOf(matched, length);

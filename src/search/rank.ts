@@ -158,11 +158,9 @@ class SourceSearch {
       });
       // Every chunk is near to some degree, so beside keywords a favoured filter would bring in unrelated ones.
       const forVectors = mode === 'vector' && !vectorCandidates ? requests : requests.slice(0, 1);
-      const [matching, byVector, byKeyword] = await Promise.all([
+      // The keyword side goes first, so that Node scores its chunks while Postgres scans the vectors.
+      const [matching, byKeyword, byVector] = await Promise.all([
         requests[0]!.matching,
-        mode === 'keyword' || !vector
-          ? undefined
-          : (this.fixedNearest ?? Promise.all(forVectors.map((own) => this.nearest(own)))),
         mode === 'vector'
           ? undefined
           : Promise.all(
@@ -170,6 +168,9 @@ class SourceSearch {
                 keywordSide({ ...own, inspect: this.inspector(tx, 'keyword') }, this.query!, boosts?.factor),
               ),
             ),
+        mode === 'keyword' || !vector
+          ? undefined
+          : (this.fixedNearest ?? Promise.all(forVectors.map((own) => this.nearest(own)))),
         ...requests.map((own) => own.matching),
       ]);
       if (vectorCandidates) this.fixedNearest = byVector;

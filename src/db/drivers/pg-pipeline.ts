@@ -10,6 +10,7 @@ interface Wire {
   bind(message: { values: unknown[] }): void;
   describe(message: { type: 'P' }): void;
   execute(message: object): void;
+  flush(): void;
   sync(): void;
 }
 
@@ -27,17 +28,22 @@ export class Pipeline {
   constructor(
     statements: Statement[],
     public callback: (error: unknown, results?: Row[][]) => void,
+    private readonly onResult: ((rows: Row[]) => void) | undefined,
   ) {
-    this.encoded = statements.map(({ text, values }) => ({ text, values: values.map(encodeParameter) }));
+    this.encoded = statements.map(({ values, ...statement }) => ({
+      ...statement,
+      values: values.map(encodeParameter),
+    }));
   }
 
   submit(wire: Wire): void {
     wire.stream.cork?.();
-    for (const { text, values } of this.encoded) {
+    for (const { text, values, isUrgent } of this.encoded) {
       wire.parse({ text });
       wire.bind({ values });
       wire.describe({ type: 'P' });
       wire.execute({});
+      if (isUrgent) wire.flush();
     }
     wire.sync();
     wire.stream.uncork?.();
@@ -53,6 +59,7 @@ export class Pipeline {
 
   handleCommandComplete(): void {
     this.results.push(this.rows);
+    this.onResult?.(this.rows);
     this.rows = [];
   }
 

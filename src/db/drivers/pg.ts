@@ -76,16 +76,18 @@ export function connectionStringDriver(connectionString: string): Driver {
 
 function connectionOf(client: PgClient): Omit<Connection, 'inTransaction'> {
   return {
-    run: (statements) => run(client, statements),
+    run: (statements, onResult) => run(client, statements, onResult),
     cancel: () => cancelBackend(client),
     processId: client.processID ?? undefined,
   };
 }
 
-async function run(client: PgClient, statements: Statement[]): Promise<Row[][]> {
+async function run(client: PgClient, statements: Statement[], onResult?: (rows: Row[]) => void): Promise<Row[][]> {
   if (client.connection && !client.pipeline) {
     return new Promise((resolve, reject) => {
-      client.query(new Pipeline(statements, (error, results) => (results ? resolve(results) : reject(error))));
+      client.query(
+        new Pipeline(statements, (error, results) => (results ? resolve(results) : reject(error)), onResult),
+      );
     });
   }
   // A client in pg's own pipeline mode takes no custom query.
