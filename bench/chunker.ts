@@ -2,8 +2,10 @@
 import { RecursiveCharacterTextSplitter } from '@langchain/textsplitters';
 import { get_encoding } from 'tiktoken';
 import { chunkText } from '../dist/index.js';
-import { texts } from './dataset.js';
+import { zipfTexts } from '../test/support/synthetic.js';
 import { printTable, range, seconds } from './measure.js';
+
+const texts = zipfTexts();
 
 const encoding = get_encoding('cl100k_base');
 export const countTokens = (text: string) => encoding.encode_ordinary(text).length;

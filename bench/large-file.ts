@@ -3,9 +3,11 @@ import { spawnSync } from 'node:child_process';
 import { appendFileSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { zipfTexts } from '../test/support/synthetic.js';
 import { startBenchDatabase } from './database.js';
-import { texts } from './dataset.js';
 import { printTable, seconds } from './measure.js';
+
+const texts = zipfTexts();
 
 const reportPeak = 'data:text/javascript,process.on("exit", () => console.log(process.resourceUsage().maxRSS))';
 const folder = mkdtempSync(join(tmpdir(), 'pg-rag-bench-'));
