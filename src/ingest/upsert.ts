@@ -40,7 +40,7 @@ export const upsertChecks = {
 
 // Large batches share the cost of term statistics. These bound the memory that one takes.
 const batchDocuments = 2000;
-const batchCharacters = 3_000_000;
+const batchCharacters = 2_000_000;
 const batchVectorBytes = 32 * 1024 * 1024;
 // While one batch is written, the next is chunked and embedded.
 const batchesAtOnce = 2;

@@ -193,10 +193,10 @@ async function build(
 async function tuneIndex(meter: RecallMeter, index: VectorIndex, { onProgress }: IndexOptions): Promise<VectorIndex> {
   notify(onProgress, { phase: 'tuning', fraction: null });
   if (!(await meter.prepare(index))) return { ...index, rows: 0, recall: null, measuredOn: null };
-  // The least effort that just passes on a sample tends to fall just short beyond it.
+  // The least effort that just passes on a sample tends to fall just short beyond it. Stand-ins err high already.
   const aim = Math.min(
     1,
-    index.targetRecall + (index.measuredOn === 'queries' ? 0 : meter.errorAt(index.targetRecall)),
+    index.targetRecall + (index.measuredOn === 'log' ? meter.errorAt(index.targetRecall) : 0),
   );
   return { ...index, ...(await tune(index, aim, (effort, floor) => meter.measure({ ...index, ...effort }, floor))) };
 }

@@ -128,10 +128,10 @@ async function loggedQuestions(store: CollectionStore, signal: AbortSignal | und
   return rows!.map(({ question }) => question);
 }
 
-/** Six to twelve words in a row. In a script without spaces, two characters count as a word. */
+/** Twelve words in a row, which are about as hard as a short question. In a script without spaces, two characters count as a word. */
 function pieceOf(text: string, at: number): string {
   const words = [...text.matchAll(/[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}]{1,2}|\S{1,20}/gu)];
-  const length = Math.min(words.length, 6 + (at % 7));
+  const length = Math.min(words.length, 12);
   const first = Math.floor(((at * 0.618) % 1) * (words.length - length + 1));
   const last = words[first + length - 1];
   const piece = last ? text.slice(words[first]!.index, last.index + last[0].length) : '';

@@ -11,7 +11,7 @@ interface Knob {
 
 // On a binary HNSW index, ef_search follows the rescoring depth.
 function knobsOf({ type, quantization, lists }: IndexShape): Knob[] {
-  const rescore: Knob = { name: 'rescore', least: 20, most: 2000, guess: 200 };
+  const rescore: Knob = { name: 'rescore', least: 20, most: 2000, guess: 240 };
   if (type === 'hnsw') return [quantization ? rescore : { name: 'efSearch', least: 10, most: 1000, guess: 80 }];
   const probes: Knob = { name: 'probes', least: 1, most: lists!, guess: Math.ceil(Math.sqrt(lists!)) };
   return quantization ? [rescore, probes] : [probes];
