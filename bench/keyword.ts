@@ -1,22 +1,23 @@
-// Keyword search on 100,000 chunks, beside ts_rank over ORed terms.
+// Keyword search on real text, beside ts_rank over ORed terms.
 import pg from 'pg';
 import { createRag } from '../dist/index.js';
 import { createDatabase } from '../test/support/databases.js';
-import { texts } from './dataset.js';
+import { openTexts } from './dataset.js';
 import { mean, printTable, race, range } from './measure.js';
 
-export async function benchKeyword(serverUrl: string) {
+export async function benchKeyword(serverUrl: string, options: { beir: string; rows: number }) {
+  const texts = await openTexts(options);
   const { url, drop } = await createDatabase(serverUrl);
   const pool = new pg.Pool({ connectionString: url });
   const rag = createRag({ db: pool });
   await rag.migrate();
   const docs = rag.collection('bench');
-  await docs.upsert(range(100_000).map((row) => ({ id: String(row), chunks: [{ text: texts.text(row) }] })));
+  await docs.upsert(range(texts.rows).map((row) => ({ id: String(row), chunks: [{ text: texts.text(row) }] })));
   await pool.query(`create table recipe as select id, text, to_tsvector('english', text) as tsv from rag.documents`);
   await pool.query('create index on recipe using gin (tsv)');
   await pool.query('vacuum analyze');
 
-  const questions = range(200).map((at) => texts.question(10_000_000 + at));
+  const questions = texts.questions.slice(0, 100);
   const ored = 'select id, text from recipe where tsv @@ $1::tsquery order by ts_rank(tsv, $1::tsquery) desc limit 10';
   const tsqueries = [];
   for (const question of questions) {
@@ -41,7 +42,7 @@ export async function benchKeyword(serverUrl: string) {
       : pruned.results[at].filter(({ score }) => score! >= best.at(-1)!.score! - 1e-9).length / best.length,
   );
   printTable(
-    'Keyword search, 100,000 chunks',
+    `Keyword search, ${texts.rows.toLocaleString('en')} chunks`,
     ['', 'p50, ms', 'p95, ms', 'Against pg-rag', 'Exact BM25 top ten kept'],
     Object.entries(timings).map(([name, { p50, p95 }], at) => [
       name,

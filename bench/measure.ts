@@ -45,19 +45,13 @@ export async function race<Result>(runners: Record<string, (query: number) => Pr
   return Object.fromEntries(entries.map((entry) => [entry.name, timing(entry)]));
 }
 
-/** Searches a second with eight clients at once. */
-export async function throughput(run: (query: number) => Promise<unknown>, queries: number) {
-  const total = queries * 5;
-  await Promise.all(range(8).map(run));
-  let next = 0;
-  const client = async () => {
-    while (next < total) await run(next++ % queries);
-  };
-  return total / (await seconds(() => Promise.all(range(8).map(client))));
-}
-
+/** The mean share of the true neighbours that was found. A question that has none does not count. */
 export const recallOf = (found: string[][], truth: string[][]) =>
-  mean(truth.map((wanted, at) => wanted.filter((id) => found[at].includes(id)).length / wanted.length));
+  mean(
+    truth.flatMap((wanted, at) =>
+      wanted.length === 0 ? [] : wanted.filter((id) => found[at].includes(id)).length / wanted.length,
+    ),
+  );
 
 export function printTable(title: string, header: string[], rows: (string | number)[][]) {
   const line = (cells: (string | number)[]) => `| ${cells.join(' | ')} |`;

@@ -1,38 +1,55 @@
-// npm run bench [-- vectors keyword chunker security scale]
-// npm run bench -- page --beir <SciFact folder> [--chunks 100000]
+// npm run bench -- [vectors recall keyword chunker security scale page] --beir <SciFact folder>
+//   --beir        may be repeated: recall measures each folder, and the other parts use the first
+//   --chunks      in place of each part's own size; scale also runs ten times as many
+//   --dimensions  384 or a greater multiple of 64; by default 1,536 for vectors and recall, else 384
+//   --only        the libraries that vectors runs, such as pg-rag or pg-rag,LanceDB
 
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { runOnce } from '../test/support/databases.js';
 import { benchChunker } from './chunker.js';
+import { contenders } from './contenders.js';
 import { startBenchDatabase } from './database.js';
 import { benchKeyword } from './keyword.js';
 import { benchPage } from './page.js';
+import { benchRecall } from './recall.js';
 import { benchScale } from './scale.js';
 import { benchSecurity } from './security.js';
 import { benchVectors } from './vectors.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { beir: { type: 'string' }, chunks: { type: 'string', default: '100000' } },
+  options: {
+    beir: { type: 'string', multiple: true, default: [] },
+    chunks: { type: 'string' },
+    dimensions: { type: 'string' },
+    only: { type: 'string' },
+  },
 });
-const chunks = Number(values.chunks);
-if (!Number.isInteger(chunks) || chunks < 1) throw new Error('--chunks must be a whole number above 0.');
+const [chunks, dimensions] = (['chunks', 'dimensions'] as const).map((name) => {
+  if (values[name] === undefined) return undefined;
+  if (!/^[1-9]\d*$/.test(values[name])) throw new Error(`--${name} must be a whole number above 0.`);
+  return Number(values[name]);
+});
+const only = values.only?.split(',');
+const libraries = Object.keys(contenders).filter((name) => !name.includes(','));
+if (only?.some((name) => !libraries.includes(name))) throw new Error(`--only takes ${libraries.join(', ')}.`);
+const [beir] = values.beir;
+const data = (usualDimensions: number) => ({ beir, rows: chunks ?? 50_000, dimensions: dimensions ?? usualDimensions });
 
 const parts = {
   chunker: benchChunker,
-  keyword: benchKeyword,
-  vectors: benchVectors,
-  security: benchSecurity,
-  scale: benchScale,
-  page: (url: string) => benchPage(url, { beir: values.beir!, chunks }),
+  keyword: (url: string) => benchKeyword(url, { beir, rows: chunks ?? 100_000 }),
+  vectors: (url: string) => benchVectors(url, { ...data(1536), only }),
+  recall: (url: string) => benchRecall(url, { folders: values.beir, rows: chunks, dimensions: dimensions ?? 1536 }),
+  security: (url: string) => benchSecurity(url, data(384)),
+  scale: (url: string) => benchScale(url, data(384)),
+  page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000 }),
 };
-const chosen =
-  positionals.length > 0 ? positionals : Object.keys(parts).filter((name) => name !== 'page' || values.beir);
+const chosen = positionals.length > 0 ? positionals : Object.keys(parts);
 if (chosen.some((name) => !(name in parts))) throw new Error(`The parts are ${Object.keys(parts).join(', ')}.`);
-if (chosen.includes('page') && !values.beir) throw new Error('The part page needs --beir, a folder with SciFact.');
-if (positionals.length === 0 && !values.beir)
-  console.log('The part page is left out: it needs --beir, a folder with SciFact.');
+if (!beir && chosen.some((name) => name !== 'chunker'))
+  throw new Error('Every part but chunker needs --beir, a BEIR folder such as SciFact.');
 
 const server = await startBenchDatabase();
 try {

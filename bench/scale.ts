@@ -1,49 +1,54 @@
 // pg-rag against itself, on ten times the data.
 import { runOnce } from '../test/support/databases.js';
 import { contenders } from './contenders.js';
-import { createDataset, createQueries, exactNeighbors } from './dataset.js';
+import { type DatasetOptions, filterFor, openDataset } from './dataset.js';
 import { load } from './load.js';
 import { printTable, race, recallOf } from './measure.js';
+import { describeIndex } from './recall.js';
 
-export async function benchScale(serverUrl: string) {
+export async function benchScale(serverUrl: string, options: Required<DatasetOptions>) {
   const sizes = [];
-  for (const rows of [50_000, 500_000]) {
-    const dataset = createDataset(rows, 384);
-    const queries = createQueries(dataset, 100);
-    sizes.push({
-      rows,
-      queries,
-      truth: exactNeighbors(dataset, queries),
-      ...(await load(serverUrl, 'pg-rag', dataset)),
-    });
+  for (const rows of [options.rows, options.rows * 10]) {
+    const dataset = await openDataset({ ...options, rows });
+    sizes.push({ dataset, ...(await load(serverUrl, 'pg-rag', dataset)) });
   }
   await runOnce(serverUrl, 'checkpoint');
+  const { queries } = sizes[0].dataset;
+  const stores = await Promise.all(sizes.map(({ url, dataset }) => contenders['pg-rag'](url, dataset)));
+  const runners = stores.flatMap(({ search, hybrid }, size) => [
+    [`vector ${size}`, (at: number) => search(queries[at])],
+    [`topic ${size}`, (at: number) => search(queries[at], { filter: filterFor('topic', at) })],
+    [`hybrid ${size}`, (at: number) => hybrid(queries[at])],
+  ]);
+  const count = Math.min(200, queries.length);
+  const timings = await race<string[]>(Object.fromEntries(runners), count);
   const table = [];
-  for (const { rows, queries, truth, url, drop, ...cost } of sizes) {
-    const { docs, search, close } = await contenders['pg-rag'](url, 384);
-    const { vector, hybrid } = await race<unknown>(
-      { vector: (at) => search(queries[at].vector), hybrid: (at) => docs.search(queries[at]) },
-      queries.length,
-    );
+  for (const [size, { dataset, drop, ...cost }] of sizes.entries()) {
+    const cells = (key: string, truth: string[][]) => {
+      const { p50, results } = timings[`${key} ${size}`];
+      return [p50.toFixed(1), recallOf(results, truth.slice(0, count)).toFixed(3)];
+    };
     table.push([
-      rows.toLocaleString('en'),
-      ...[cost.load, cost.index].map((time) => ((time * 1000) / rows).toFixed(2)),
-      (await docs.index.status()).efSearch,
-      vector.p50.toFixed(1),
-      recallOf(vector.results as string[][], truth).toFixed(3),
-      hybrid.p50.toFixed(1),
+      dataset.rows.toLocaleString('en'),
+      ...[cost.load, cost.index].map((time) => ((time * 1000) / dataset.rows).toFixed(2)),
+      describeIndex(await stores[size].docs.index.status()),
+      ...cells('vector', dataset.truth()),
+      ...cells('topic', dataset.truth('topic')),
+      timings[`hybrid ${size}`].p50.toFixed(1),
       ...[cost.diskMb, cost.peakMb].map(Math.round),
     ]);
-    await close().then(drop);
+    await stores[size].close().then(drop);
   }
   printTable(
-    'Ten times the data',
+    `Ten times the data, ${options.dimensions.toLocaleString('en')} dimensions`,
     [
       'Chunks',
       'Load, ms a chunk',
       'Index, ms a chunk',
-      'efSearch',
+      'Index',
       'Vector p50, ms',
+      'Recall',
+      'One topic p50, ms',
       'Recall',
       'Hybrid p50, ms',
       'Database, MB',

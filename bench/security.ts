@@ -2,13 +2,13 @@
 import pg from 'pg';
 import { createRag } from '../dist/index.js';
 import { runOnce } from '../test/support/databases.js';
-import { createDataset, createQueries } from './dataset.js';
+import { type DatasetOptions, openDataset } from './dataset.js';
 import { load } from './load.js';
 import { printTable, race } from './measure.js';
 
-export async function benchSecurity(serverUrl: string) {
-  const dataset = createDataset(50_000, 384);
-  const queries = createQueries(dataset, 100);
+export async function benchSecurity(serverUrl: string, data: DatasetOptions) {
+  const dataset = await openDataset(data);
+  const queries = dataset.queries.slice(0, 100);
   const { url, drop } = await load(serverUrl, 'pg-rag', dataset);
   const role = `bench_${process.pid}`;
   await runOnce(
@@ -20,7 +20,7 @@ export async function benchSecurity(serverUrl: string) {
     new pg.Pool({ connectionString: url, options: `-c role=${role}` }),
   ];
   await createRag({ db: pools[0] }).setRowSecurity(true);
-  const embedder = { id: 'given', dimensions: 384, embed: () => Promise.reject(new Error('Every vector is given.')) };
+  const { embedder } = dataset;
   const [owner, app] = pools.map((db) => createRag({ db }).collection('bench', { embedder }));
 
   const searches = {

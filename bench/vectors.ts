@@ -1,158 +1,157 @@
-// Load, vector, filtered and hybrid search beside the peers, and tuning.
+// Load, vector, filtered and hybrid search beside the peers, on real text and real questions.
 import { writeFileSync } from 'node:fs';
 import { runOnce } from '../test/support/databases.js';
 import { recallChart } from './chart.js';
-import { contenders } from './contenders.js';
-import { createDataset, createQueries, exactNeighbors, fields } from './dataset.js';
-import { load, vectorIndexMb } from './load.js';
-import { printTable, race, recallOf, throughput } from './measure.js';
+import { type Ask, type Contender, contenders } from './contenders.js';
+import { type Dataset, type DatasetOptions, type Field, filterFor, openDataset } from './dataset.js';
+import { describeEffort, leastEffort } from './effort.js';
+import { load } from './load.js';
+import { printTable, race, recallOf, type Timing } from './measure.js';
+import { describeIndex } from './recall.js';
 
-const names = ['pg-rag', 'LangChain.js', 'Mastra'] as const;
-const peers = names.slice(1);
-const efforts = [20, 30, 40, 45, 50, 60, 80, 120, 140, 160, 180, 200, 240];
+type Runner = (query: number) => Promise<string[]>;
+// biome-ignore lint/suspicious/noExplicitAny: Each library has methods of its own.
+type Stores = Partial<Record<Contender, any>>;
+
+interface Scene {
+  title: string;
+  field?: Field;
+  limit?: number;
+  /** The first so many questions. Rows with slow peers ask fewer. */
+  count: number;
+}
+
+const unfiltered: Scene = { title: 'No filter', count: 300 };
+const others: Scene[] = [
+  { title: 'Filter keeps 10%', field: 'tenth', count: 100 },
+  { title: 'Filter keeps 1%', field: 'hundredth', count: 100 },
+  { title: 'Filter keeps 0.1%', field: 'thousandth', count: 100 },
+  { title: 'One topic of ten', field: 'topic', count: 100 },
+  { title: 'Limit 100', limit: 100, count: 100 },
+];
+const lanceTarget = 0.98;
+const curveEfforts = [20, 40, 80, 160, 320];
+const tenantLabel = 'pg-rag, as a tenant';
 const times = (ratio: number) => `${ratio.toFixed(2)}×`;
 
-export async function benchVectors(serverUrl: string) {
-  const dataset = createDataset(50_000, 1536);
-  const queries = createQueries(dataset, 200);
-  const truth = exactNeighbors(dataset, queries);
+export async function benchVectors(serverUrl: string, { only, ...options }: DatasetOptions & { only?: string[] }) {
+  const dataset = await openDataset(options);
+  const names = (Object.keys(contenders) as Contender[]).filter(
+    (name) => !only || name.startsWith('pg-rag') || only.includes(name),
+  );
   const loaded = {};
-  const stores = {};
   for (const name of names) loaded[name] = await load(serverUrl, name, dataset);
-  // At the default, Postgres would not use Mastra's vector index at all.
-  await runOnce(serverUrl, `alter database ${new URL(loaded.Mastra.url).pathname.slice(1)} set random_page_cost = 1.1`);
-  for (const name of names) stores[name] = await contenders[name](loaded[name].url, dataset.dimensions);
-  await runOnce(serverUrl, 'checkpoint');
-  const run = { queries, truth, stores, docs: stores['pg-rag'].docs };
-
   const total = (name: string) => loaded[name].load + loaded[name].index;
   printTable(
-    'Load and index',
-    ['', 'Load, s', 'Index, s', 'Against pg-rag', 'Vector index, MB', 'Database, MB', 'Node peak, MB'],
+    `Load and index, ${dataset.rows.toLocaleString('en')} chunks of ${dataset.dimensions.toLocaleString('en')} dimensions`,
+    ['', 'Load, s', 'Index, s', 'Time against pg-rag', 'Vector index, MB', 'On disk, MB', 'Node peak, MB'],
     names.map((name) => {
       const { load, index, indexMb, diskMb, peakMb } = loaded[name];
-      return [
-        name,
-        load.toFixed(1),
-        index.toFixed(1),
-        times(total(name) / total('pg-rag')),
-        ...[indexMb, diskMb, peakMb].map(Math.round),
-      ];
+      const sizes = [indexMb, diskMb, peakMb].map(Math.round);
+      return [name, load.toFixed(1), index.toFixed(1), times(total(name) / total('pg-rag')), ...sizes];
     }),
   );
-  const curves = await unfiltered(run);
-  await filtered(run, dataset, loaded.Mastra.url);
-  await tuning(run, loaded['pg-rag'].url);
-  writeFileSync(`${import.meta.dirname}/../docs/recall-latency.svg`, recallChart(curves));
+
+  if (names.includes('Mastra')) {
+    // At the default, Postgres would not use Mastra's vector index at all.
+    const database = new URL(loaded['Mastra' as Contender].url).pathname.slice(1);
+    await runOnce(serverUrl, `alter database ${database} set random_page_cost = 1.1`);
+  }
+  const stores: Stores = {};
+  for (const name of names) stores[name] = await contenders[name](loaded[name].url, dataset);
+  await runOnce(serverUrl, 'checkpoint');
+  console.log(`\npg-rag chose ${describeIndex(await stores['pg-rag'].docs.index.status())}.`);
+  if (stores.Mastra) console.log('Mastra has `metadataIndexes` on every field.');
+  if (stores.LanceDB) console.log(`In each table LanceDB has the least effort that gives a recall of ${lanceTarget}.`);
+
+  const lanceEffort = await withoutFilter(dataset, stores);
+  for (const scene of others) {
+    const { runners, truth } = await prepare(dataset, stores, scene);
+    printRace(scene.title, await race(runners, truth.length), truth);
+  }
+  const hybrid = (name: Contender, ask?: Ask) => (at: number) => stores[name].hybrid(dataset.queries[at], ask);
+  const hybrids: Record<string, Runner> = { 'pg-rag': hybrid('pg-rag') };
+  if (lanceEffort) hybrids[`LanceDB (${describeEffort(lanceEffort)})`] = hybrid('LanceDB', lanceEffort);
+  printRace('Hybrid', await race(hybrids, Math.min(unfiltered.count, dataset.queries.length)));
+
+  const curves = await recallCurves(dataset, stores);
+  // The picture in the docs is of the whole comparison, at its stated size.
+  if (!only && dataset.rows === 50_000 && dataset.dimensions === 1536) {
+    writeFileSync(`${import.meta.dirname}/../docs/recall-latency.svg`, recallChart(curves));
+  }
   for (const name of names) await stores[name].close().then(loaded[name].drop);
 }
 
-async function unfiltered({ queries, truth, stores, docs }) {
-  const searcher = (name: string, ef?: number) => (at: number) =>
-    stores[name].search(queries[at].vector, undefined, ef);
-  const runners = {
-    ...Object.fromEntries(names.map((name) => [name, searcher(name)])),
-    hybrid: (at: number) => docs.search(queries[at]),
-    ...Object.fromEntries(efforts.map((ef) => [`pg-rag ${ef}`, searcher('pg-rag', ef)])),
-    ...Object.fromEntries([20, 40, 80, 240].map((ef) => [`Mastra ${ef}`, searcher('Mastra', ef)])),
-  };
-  const timings = await race(runners, queries.length);
-  const point = (key: string) => ({ ms: timings[key].p50, recall: recallOf(timings[key].results, truth) });
-  const row = async (label: string, key: string, ratio = '') => [
-    label,
-    timings[key].p50.toFixed(1),
-    timings[key].p95.toFixed(1),
-    key === 'hybrid' ? '' : point(key).recall.toFixed(3),
-    Math.round(await throughput(runners[key], queries.length)),
-    ratio,
-  ];
-  const rows = [];
-  for (const peer of peers) {
-    const ef = efforts.find((effort) => point(`pg-rag ${effort}`).recall >= point(peer).recall) ?? efforts.at(-1);
-    rows.push(await row(peer, peer));
-    rows.push(
-      await row(
-        `pg-rag at that recall (efSearch ${ef})`,
-        `pg-rag ${ef}`,
-        `${times(point(peer).ms / point(`pg-rag ${ef}`).ms)} as fast`,
-      ),
-    );
-  }
-  rows.push(await row(`pg-rag as tuned (efSearch ${(await docs.index.status()).efSearch})`, 'pg-rag'));
-  rows.push(await row('pg-rag hybrid', 'hybrid', `${times(timings.hybrid.p50 / timings.Mastra.p50)} Mastra's time`));
-  printTable('Search without a filter', ['', 'p50, ms', 'p95, ms', 'Recall', 'Per second, 8 clients', 'Ratio'], rows);
-  return {
-    'pg-rag': efforts.map((ef) => point(`pg-rag ${ef}`)),
-    Mastra: ['Mastra 20', 'Mastra 40', 'Mastra 80', 'Mastra', 'Mastra 240'].map(point),
-    'LangChain.js': [point('LangChain.js')],
-  };
+function searcher({ queries }: Dataset, stores: Stores, { field, limit }: Pick<Scene, 'field' | 'limit'> = {}) {
+  return (name: Contender, effort?: Ask): Runner =>
+    (at) =>
+      stores[name].search(queries[at], { filter: filterFor(field, at), limit, ...effort });
 }
 
-async function filtered({ queries, stores }, dataset, mastraUrl: string) {
-  const rows = [];
-  for (const indexed of [false, true]) {
-    if (indexed) await stores.Mastra.indexMetadata(Object.keys(fields)).then(() => runOnce(mastraUrl, 'analyze'));
-    for (const [field, every] of Object.entries(fields)) {
-      const truth = exactNeighbors(dataset, queries, every);
-      const racers = indexed ? ['pg-rag', 'Mastra'] : names;
-      const searcher = (name: string) => (at: number) =>
-        stores[name].search(queries[at].vector, { [field]: at % every });
-      const timings = await race(Object.fromEntries(racers.map((name) => [name, searcher(name)])), queries.length);
-      for (const name of racers) {
-        const { p50, p95, results } = timings[name];
-        const label = indexed && name === 'Mastra' ? 'Mastra with `metadataIndexes`' : name;
-        const fewest = Math.min(...results.map((ids) => ids.length));
-        if (!indexed || name === 'Mastra') {
-          rows.push([
-            every,
-            label,
-            p50.toFixed(1),
-            p95.toFixed(1),
-            recallOf(results, truth).toFixed(3),
-            fewest,
-            times(p50 / timings['pg-rag'].p50),
-          ]);
-        }
-      }
-    }
+/** The runners of a scene: everyone at their defaults, and LanceDB at its least effort. */
+async function prepare(dataset: Dataset, stores: Stores, scene: Scene) {
+  const truth = dataset.truth(scene.field, scene.limit).slice(0, scene.count);
+  const by = searcher(dataset, stores, scene);
+  const runners: Record<string, Runner> = { 'pg-rag': by('pg-rag') };
+  if (scene.field === 'topic') runners[tenantLabel] = by('pg-rag, tenants');
+  if (stores.Mastra) runners.Mastra = by('Mastra');
+  let lanceEffort: Ask | undefined;
+  if (stores.LanceDB) {
+    const goal = { target: lanceTarget, limit: scene.limit, refines: [undefined, 2] };
+    lanceEffort = await leastEffort((at, effort) => by('LanceDB', effort)(at), truth, goal);
+    runners[`LanceDB (${describeEffort(lanceEffort)})`] = by('LanceDB', lanceEffort);
+  }
+  return { runners, truth, lanceEffort };
+}
+
+/** Returns LanceDB's effort, which its hybrid search then keeps. */
+async function withoutFilter(dataset: Dataset, stores: Stores) {
+  const { runners, truth, lanceEffort } = await prepare(dataset, stores, unfiltered);
+  const by = searcher(dataset, stores);
+  if (stores.Mastra) {
+    const found = await Promise.all(truth.map((_, at) => runners['pg-rag'](at)));
+    const effort = await leastEffort((at, ask) => by('Mastra', ask)(at), truth, { target: recallOf(found, truth) });
+    runners[`Mastra at pg-rag's recall (${describeEffort(effort)})`] = by('Mastra', effort);
+  }
+  if (stores['LangChain.js']) runners['LangChain.js'] = by('LangChain.js');
+  printRace(unfiltered.title, await race(runners, truth.length), truth);
+  return lanceEffort;
+}
+
+async function recallCurves(dataset: Dataset, stores: Stores) {
+  const truth = dataset.truth().slice(0, 100);
+  const by = searcher(dataset, stores);
+  const points = (['pg-rag', 'Mastra', 'LangChain.js', 'LanceDB'] as const)
+    .filter((name) => stores[name])
+    .flatMap((name) => (name === 'LangChain.js' ? [undefined] : curveEfforts).map((ef) => ({ name, ef })));
+  const runners = points.map(({ name, ef }) => [`${name} ${ef}`, by(name, { ef, refine: 2 })]);
+  const timings = Object.values(await race<string[]>(Object.fromEntries(runners), truth.length));
+  const curves: Record<string, { ms: number; recall: number }[]> = {};
+  for (const [at, { name }] of points.entries()) {
+    curves[name] = [...(curves[name] ?? []), { ms: timings[at].p50, recall: recallOf(timings[at].results, truth) }];
   }
   printTable(
-    'Search with a filter',
-    ['Keeps', '', 'p50, ms', 'p95, ms', 'Recall', 'Fewest hits', 'Against pg-rag'],
-    rows.sort((a, b) => a[0] - b[0]).map(([every, ...cells]) => [`${100 / every}%`, ...cells]),
+    'Effort: p50 in ms, and recall',
+    ['ef', ...curveEfforts.map(String)],
+    Object.entries(curves)
+      .filter(([, line]) => line.length > 1)
+      .map(([name, line]) => [name, ...line.map(({ ms, recall }) => `${ms.toFixed(1)} (${recall.toFixed(3)})`)]),
   );
+  return curves;
 }
 
-async function tuning({ queries, truth, stores, docs }, url: string) {
-  const rows = [];
-  const shapes = {
-    HNSW: { type: 'hnsw' },
-    IVFFlat: { type: 'ivfflat' },
-    'HNSW, binary': { type: 'hnsw', quantization: 'binary' },
-  };
-  for (const [label, shape] of Object.entries(shapes)) {
-    for (const targetRecall of [0.9, 0.95, 0.98]) {
-      const { efSearch, probes, rescore, recall, buildMs } = await docs.index.ensure({ ...shape, targetRecall });
-      const { unseen } = await race({ unseen: (at) => stores['pg-rag'].search(queries[at].vector) }, queries.length);
-      const effort = Object.entries({ efSearch, probes, rescore })
-        .find(([, value]) => value)!
-        .join(' ');
-      const size = Math.round(await vectorIndexMb(url));
-      rows.push([
-        label,
-        (buildMs / 1000).toFixed(1),
-        size,
-        targetRecall,
-        effort,
-        recall.toFixed(3),
-        recallOf(unseen.results, truth).toFixed(3),
-        unseen.p50.toFixed(1),
-      ]);
-    }
-  }
+function printRace(title: string, timings: Record<string, Timing<string[]>>, truth?: string[][]) {
+  const bases = ['pg-rag', tenantLabel].filter((name) => name in timings);
   printTable(
-    'Tuning',
-    ['Index', 'Build, s', 'MB', 'Target', 'Chosen', 'Recall when tuned', 'On unseen queries', 'p50, ms'],
-    rows,
+    `${title}, ${timings['pg-rag'].results.length} questions`,
+    ['', 'p50, ms', 'p95, ms', 'Recall', 'Fewest hits', ...bases.map((name) => `Time against ${name}`)],
+    Object.entries(timings).map(([name, { p50, p95, results }]) => [
+      name,
+      p50.toFixed(1),
+      p95.toFixed(1),
+      truth ? recallOf(results, truth).toFixed(3) : '',
+      Math.min(...results.map((ids) => ids.length)),
+      ...bases.map((base) => times(p50 / timings[base].p50)),
+    ]),
   );
 }
