@@ -111,6 +111,8 @@ async function mastra(url: string, { dimensions: dimension, batches }: Dataset) 
 }
 
 async function lanceDb(folder: string, { dimensions, batches }: Dataset) {
+  // Else it logs two deprecation warnings for every hybrid search, which would count in its time.
+  process.env.LANCEDB_LOG ??= 'error';
   const { connect, Index, rerankers } = await import('@lancedb/lancedb');
   const arrow = await import('apache-arrow');
   const db = await connect(folder);
