@@ -53,7 +53,7 @@ export interface KeywordMatches {
   report: Omit<KeywordReport, 'indexes'>;
 }
 
-const firstBudget = 400;
+const firstBudget = 200;
 const mostScored = 5000;
 // With more clauses than this, a chunk can rank first with none of the rarest, and a tsquery cannot say which.
 const longQuery = 20;
@@ -141,7 +141,7 @@ export async function keywordSide(request: SideRequest, query: KeywordQuery, fac
     ).sort(bestFirst);
 
   // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
-  const enough = condition || query.constraint ? Math.max(depth, firstBudget / 4) : limit;
+  const enough = condition || query.constraint ? Math.max(depth, firstBudget / 2) : limit;
   const everything = anyTerm(clauses);
   const budgetFor = (round: number): number => Math.max(firstBudget, 4 * depth) * 4 ** round;
 
