@@ -102,7 +102,8 @@ describe('reembed', () => {
     });
     await late;
     await old.reembed({ to });
-    expect([to.texts.length, new Set(to.texts).size]).toEqual([1202, 1202]);
+    // Tuning also embeds 150 pieces of text as questions, and three chunks to check the embedder.
+    expect([to.texts.length, new Set(to.texts).size]).toEqual([1202 + 153, 1202]);
     expect(await fresh.index.status()).toMatchObject({ type: 'hnsw', m: 8, valid: true });
     expect([await byVector(fresh, 'written meanwhile'), await byVector(fresh.namespace('acme'), 'private')]).toEqual([
       'a-late',

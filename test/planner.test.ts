@@ -38,8 +38,10 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
   });
 
   test.each([
-    [{ filter: { tenth: 3 } }, 'index', { capped: true }],
-    [{ where: sql`${documents.id} like '%3'` }, 'index', { capped: true }],
+    [{ filter: { tenth: { $ne: 3 } } }, 'index', { capped: true }],
+    [{ where: sql`${documents.id} not like '%3'` }, 'index', { capped: true }],
+    [{ filter: { tenth: 3 } }, 'bits', { capped: true }],
+    [{ where: sql`${documents.id} like '%3'` }, 'bits', { capped: true }],
     [{ filter: { thousandth: 3 } }, 'exact', { chunks: 20, capped: false }],
     [{ where: sql`${documents.id} like 'd1_3'` }, 'exact', { chunks: 10, capped: false }],
   ])('the plan follows the count of matches, and recall holds (%#)', async (options, plan, matching) => {
@@ -56,11 +58,17 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
     });
   });
 
-  test('a filter that keeps only far rows is finished exactly', async () => {
+  test.each([
+    [18_500, 'bits'],
+    [4000, 'index-then-bits'],
+  ])('a filter that leaves out the nearest %i rows still finds the best of the rest', async (limit, plan) => {
+    const near = ids(await docs.search({ vector: query.vector }, { limit: Math.min(limit, 20_000 - limit), exact: true }));
     const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 1500, exact: true }));
-    const options = { where: sql`${documents.id} = any(${sql.param(far)})` };
+    const where =
+      plan === 'bits' ? sql`${documents.id} = any(${sql.param(far)})` : sql`${documents.id} <> all(${sql.param(near)})`;
+    const options = { where };
     const { vector, hits } = await docs.explain({ vector: query.vector }, options);
-    expect(vector!.plan).toBe('index-then-exact');
+    expect(vector!.plan).toBe(plan);
     expect(hits).toEqual(await docs.search({ vector: query.vector }, { ...options, exact: true }));
   });
 

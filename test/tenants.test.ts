@@ -89,12 +89,13 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       await docs.namespace(tenant).search('good');
     }
     await docs.embedPending();
+    await docs.index.ensure();
     const app = await appRole(context.url, { max: 1 });
     await createRag({ db: app }).collection(docs.name).namespace('two').search('good');
     const tables = await context.query(
       "select table_name from information_schema.columns where table_schema = 'rag' and column_name = 'namespace'",
     );
-    expect(tables).toHaveLength(7);
+    expect(tables).toHaveLength(8);
     for (const { table_name } of tables) {
       const [unnamed, , named] = (await app.query(
         `select from rag.${table_name}; set local rag.namespace = 'one'; select distinct namespace from rag.${table_name}`,
