@@ -1,11 +1,13 @@
 import type { Session } from '../db/session.js';
 import { requireSession, withSession } from '../db/session.js';
+import type { Sql } from '../db/sql.js';
 import { jsonb, raw, sql } from '../db/sql.js';
 import type { Query } from '../embed/query.js';
 import { parseQuery } from '../embed/query.js';
 import { notify } from '../errors.js';
 import type { IndexShape, VectorIndex } from '../store/catalog.js';
 import { revise } from '../store/catalog.js';
+import type { CollectionTransaction } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
@@ -15,6 +17,7 @@ import type { IndexOptions } from './definition.js';
 import {
   chooseShape,
   defaultTargetRecall,
+  exactFloor,
   halfvecIndexLimit,
   hasOutgrownBits,
   hasShape,
@@ -28,7 +31,7 @@ import type { Probes } from './probes.js';
 import { findProbes, sampleChunks } from './probes.js';
 import { measureBitDepth, RecallMeter } from './recall.js';
 import { rowsExponent, sketchSample } from './scans.js';
-import { centerOf, fillSketches } from './sketches.js';
+import { centerOf, countStaleSketches, fillSketches } from './sketches.js';
 import type { IndexStatus, Inspection } from './status.js';
 import { describeIndex, inspect, toStatus } from './status.js';
 import { tune, untunedEffort } from './tune.js';
@@ -95,10 +98,12 @@ async function ensure(store: CollectionStore, options: IndexOptions, forcesBuild
       await dropLeftovers(session);
       return built;
     };
+    // Pending chunks do not count, so that it is tuned again when they have their vectors.
+    const rows = Math.min(current.rows, await count(held, countVectors, signal));
     const tuned = (untuned: VectorIndex): Promise<VectorIndex> =>
-      tuneIndex(meter, { ...untuned, rows: current.rows, tunedOn, targetRecall, measuredOn: probes.kind }, options);
+      tuneIndex(meter, { ...untuned, rows, tunedOn, targetRecall, measuredOn: probes.kind }, options);
 
-    let index = space.index!;
+    let index: VectorIndex = { ...space.index!, isAuto: space.index?.isAuto === true && isAuto(space, options) };
     if (step.action === 'built') {
       const isChoosing = isAuto(space, options) && (!space.index || forcesBuild) && step.shape.type === 'hnsw';
       const quantization = isChoosing
@@ -194,10 +199,7 @@ async function tuneIndex(meter: RecallMeter, index: VectorIndex, { onProgress }:
   notify(onProgress, { phase: 'tuning', fraction: null });
   if (!(await meter.prepare(index))) return { ...index, rows: 0, recall: null, measuredOn: null };
   // The least effort that just passes on a sample tends to fall just short beyond it. Stand-ins err high already.
-  const aim = Math.min(
-    1,
-    index.targetRecall + (index.measuredOn === 'log' ? meter.errorAt(index.targetRecall) : 0),
-  );
+  const aim = Math.min(1, index.targetRecall + (index.measuredOn === 'log' ? meter.errorAt(index.targetRecall) : 0));
   return { ...index, ...(await tune(index, aim, (effort, floor) => meter.measure({ ...index, ...effort }, floor))) };
 }
 
@@ -234,28 +236,45 @@ const topicsMeasured = 4;
 async function prepareSketches(
   store: CollectionStore,
   { collection, space }: Inspection,
-  { sketchDepth, targetRecall }: VectorIndex,
+  { sketchDepth, targetRecall, rows }: VectorIndex,
   probes: Probes,
   mends: boolean,
   signal: AbortSignal | undefined,
 ): Promise<number | undefined> {
+  // A few vectors tell neither the center nor the depth for those that will come.
+  if (collection!.distribution || rows <= exactFloor) return undefined;
   const sample = (await sampleChunks(store, space!.center ? topicsMeasured : 500, 2, signal)).map(
     ({ vector }) => vector,
   );
-  if (collection!.distribution || sample.length === 0) return undefined;
+  if (sample.length === 0) return undefined;
   const center = space!.center
     ? centerOf(space!)
     : sample[0]!.map((_, axis) => sample.reduce((sum, one) => sum + one[axis]!, 0) / sample.length);
-  if (sketchDepth === undefined || mends) await fillSketches(store, center, signal);
+  if (sketchDepth === undefined || mends || (await count(store, countStaleSketches, signal)) > 0)
+    await fillSketches(store, center, signal);
   // Half of the allowed misses, since a filter's rows can be more alike than those that are measured.
   const recall = (1 + targetRecall) / 2;
-  return measureBitDepth(store, {
+  const depth = await measureBitDepth(store, {
     probes: probes.vectors,
     anchors: sample.slice(0, topicsMeasured),
     center,
     recall,
     signal,
   });
+  // Searches scale it down for fewer rows than the sample, so one that was measured on fewer is scaled up.
+  return Math.ceil(depth / Math.min(1, rows / sketchSample) ** rowsExponent);
+}
+
+const countVectors = ({ collection, space }: CollectionTransaction): Sql => sql`
+  select count(*)::float8 as count from rag.embeddings where collection_id = ${collection.id} and space_id = ${space!.id}`;
+
+async function count(
+  store: CollectionStore,
+  statement: (tx: CollectionTransaction) => Sql,
+  signal: AbortSignal | undefined,
+): Promise<number> {
+  const rows = await store.read(signal, (tx) => tx.query<{ count: number }>(statement(tx), { statement_timeout: 0 }));
+  return rows![0]!.count;
 }
 
 export async function recordIndex(store: CollectionStore, index: VectorIndex | null): Promise<void> {

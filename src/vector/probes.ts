@@ -45,7 +45,7 @@ export async function sampleChunks(
       sql`
         select chunks.text, headings, table_header as "tableHeader", title, ${tx.collection.pgvector.encoded(raw('embedding'))} as vector
         from (
-          select collection_id, namespace, document_id, chunk_id, hashtextextended(document_id || chunk_id::text, ${seed}) as place
+          select collection_id, namespace, document_id, chunk_id, hashtextextended(namespace || document_id || chunk_id::text, ${seed}) as place
           from rag.embeddings where collection_id = ${tx.collection.id} and space_id = ${tx.space!.id} order by place limit ${count}) k,
           rag.embeddings, rag.chunks, rag.documents
         where ${matchesChunk('embeddings')} and space_id = ${tx.space!.id} and ${matchesChunk('chunks')} and ${matchesDocument('documents')}
@@ -148,9 +148,14 @@ async function givesStoredVectors(
   const some = chunks.filter(({ text }) => text.trim()).slice(0, checkedChunks);
   const forms = some.map((chunk) => [...new Set([embeddingInput(chunk, count, maxInputTokens), chunk.text])]);
   const fresh = await embed(forms.flat());
-  return some.every(({ vector }, at) =>
-    fresh.splice(0, forms[at]!.length).some((one) => cosine(one, vector) >= leastSameness),
-  );
+  return some.every((chunk, at) => fresh.splice(0, forms[at]!.length).some((one) => isVectorOf(one, chunk, chunks)));
+}
+
+/** Where vectors share a large mean, any two are alike, so it must also be much nearer to this chunk than to most. */
+function isVectorOf(vector: Float32Array, chunk: SampledChunk, sample: SampledChunk[]): boolean {
+  const others = sample.filter(({ text }) => text !== chunk.text).map((other) => cosine(vector, other.vector));
+  const usual = others.sort((a, b) => a - b)[others.length >> 1] ?? 0;
+  return cosine(vector, chunk.vector) >= Math.max(leastSameness, (1 + usual) / 2);
 }
 
 /** Such a point lies between two subjects, so it is harder than a real question, and errs on the safe side. */

@@ -17,7 +17,7 @@ import { bitsOf } from './sketches.js';
 const k = 10;
 const probesPerTrip = 25;
 // The index and the exact scan may round a distance differently.
-const slack = (distance: number): number => distance + 1e-6 * Math.max(1, Math.abs(distance));
+const slack = (distance: number): number => distance + 1e-6 * Math.abs(distance);
 
 type Statements = (tx: CollectionTransaction) => { statement: Sql; settings?: Settings }[];
 
@@ -149,7 +149,7 @@ export async function measureBitDepth(
 ): Promise<number> {
   const ranks: number[] = [];
   for (const [at, anchor] of anchors.entries()) {
-    const count = Math.min(probes.length, (4 * probesPerSubset) / anchors.length);
+    const count = Math.min(probes.length, Math.floor((4 * probesPerSubset) / anchors.length));
     const own = Array.from({ length: count }, (_, place) => probes[(at * count + place) % probes.length]!);
     const [rows] = await runAll<{ rank: number }>(store, signal, (tx) => {
       const { pgvector, metric } = tx.collection;

@@ -19,7 +19,7 @@ import {
   sameChunk,
   sameDocument,
 } from '../store/keys.js';
-import { indexedForm } from './definition.js';
+import { indexedForm, leastBinaryDimensions } from './definition.js';
 import { centerOf, queryBits } from './sketches.js';
 
 export interface VectorRequest extends Omit<SideRequest, 'matching' | 'inspect'> {
@@ -68,7 +68,17 @@ const hitsExponent = 0.7;
 
 /** How many of `rows` a bit scan compares in full. */
 export const rescoredOf = ({ tx, limit, depth }: VectorRequest, rows: number): number =>
-  Math.ceil(Math.max(2 * depth, sketchDepthFor(tx, limit) * Math.max(0.5, (rows / sketchSample) ** rowsExponent)));
+  Math.ceil(
+    Math.max(
+      2 * depth,
+      sketchDepthFor(tx, limit) *
+        Math.max(0.5, (rows / sketchSample) ** rowsExponent, hasCrudeBits(tx) ? rows / sketchSample : 0),
+    ),
+  );
+
+/** Bits that are few, or that rank badly, rule out only a share of the rows, however many those are. */
+const hasCrudeBits = ({ space }: NamespaceTransaction): boolean =>
+  space!.dimensions < leastBinaryDimensions / 4 || space!.index!.sketchDepth! > sketchSample / 3;
 
 const sketchDepthFor = (tx: NamespaceTransaction, limit: number): number =>
   tx.space!.index!.sketchDepth! * Math.max(1, limit / 10) ** hitsExponent;
@@ -106,7 +116,8 @@ export function bitScan(request: VectorRequest, expectedRows: number, cap: numbe
     : sql`${ranked} limit ${most}`;
   // The same as rescoredOf, now that the number of rows is known.
   const needed = sql`greatest(${2 * depth}::int, ceil(${sketchDepthFor(tx, limit)}::float8
-    * greatest(0.5, power(found::float8 / ${literal(sketchSample)}, ${literal(rowsExponent)}))))`;
+    * greatest(0.5, power(found::float8 / ${literal(sketchSample)}, ${literal(rowsExponent)}),
+      ${hasCrudeBits(tx) ? sql`found::float8 / ${literal(sketchSample)}` : literal(0)})))`;
   return sql`
     select k.document_id as "documentId", k.chunk_id as "chunkId", cost, found::int
     from (select *, row_number() over () as place from (${best}) best) k, lateral (

@@ -59,10 +59,12 @@ export function* vectorScans(request: VectorRequest, matching: Matching | undefi
   const { tx, condition, constraint, depth } = request;
   const { index } = tx.space!;
   const isFew = matching && (matching.chunkKeys || (matching.chunks <= exactCeiling(depth) && !needsNoCount(request)));
-  if (!index || request.exact || isFew) {
-    yield { rows: exactScan(request, matching!), settings: {}, conclude: () => ({ plan: 'exact', settings: {} }) };
-    return;
-  }
+  const exact = (): VectorScan => ({
+    rows: exactScan(request, matching ?? {}),
+    settings: {},
+    conclude: () => ({ plan: 'exact', settings: {} }),
+  });
+  if (!index || request.exact || isFew) return yield exact();
 
   const indexRows = Math.max(index.rows, matching?.namespaceChunks ?? 0, 1);
   const share = (matching?.namespaceChunks ?? indexRows) / indexRows;
@@ -72,12 +74,17 @@ export function* vectorScans(request: VectorRequest, matching: Matching | undefi
     const broad = broadConditions.get(tx.collection) ?? new LRUCache<string, true>({ max: 1000, ttl: 60_000 });
     broadConditions.set(tx.collection, broad);
     const key = hashToUuid(tx.namespace, String(cap), condition?.fingerprint() ?? '');
+    let isEmpty = false;
     const conclude: VectorScan['conclude'] = (found) => {
+      isEmpty = found === 0;
+      if (isEmpty) return undefined;
       if (found <= cap) return { plan: found <= rescoredOf(request, found) ? 'exact' : 'bits', settings: {} };
       broad.set(key, true);
       return undefined;
     };
     if (!broad.has(key)) yield { rows: bitScan(request, cap, cap), settings: {}, conclude };
+    // The matches may lack sketches, or those that meet the constraint may all lie past the cap.
+    if (isEmpty) return yield exact();
   }
 
   // The nearest chunks are searched for matches, first a few and then many. With no sketches to turn to, very many.

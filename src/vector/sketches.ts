@@ -13,6 +13,9 @@ import { vectorFromBase64, vectorToBase64 } from './encoding.js';
 // Longer metadata would make the rows wide, and is read from its document instead.
 const copiedMetadata = raw('case when pg_column_size(documents.metadata) <= 1000 then documents.metadata end');
 
+const sameVector = sql`${sameDocument('sketches', 'embeddings')}
+  and sketches.chunk_id = embeddings.chunk_id and sketches.space_id = embeddings.space_id`;
+
 const centers = new WeakMap<Space, Float32Array>();
 
 export function centerOf(space: Space): Float32Array {
@@ -28,8 +31,12 @@ const hasAny = ({ collection }: NamespaceTransaction): boolean =>
   collection.spaces.some((space) => keepsSketches(collection, space));
 
 /** Most models' vectors share a large mean, which would give every vector the same bits. */
-export const bitsOf = ({ pgvector }: CollectionState, vector: Sql, center: Float32Array | undefined): Sql =>
-  sql`${pgvector.schema}.binary_quantize(${center ? sql`${vector} operator(${pgvector.schema}.-) ${pgvector.value(center)}` : vector})`;
+export function bitsOf({ pgvector }: CollectionState, vector: Sql, center: Float32Array | undefined): Sql {
+  const { schema } = pgvector;
+  if (!center) return sql`${schema}.binary_quantize(${vector})`;
+  // In half precision the difference could overflow.
+  return sql`${schema}.binary_quantize(${vector}::${schema}.vector operator(${schema}.-) ${pgvector.value(center)}::${schema}.vector)`;
+}
 
 /** The same for a query, in Node, which saves sending the center. */
 export function queryBits(vector: Float32Array, center: Float32Array): Sql {
@@ -85,6 +92,8 @@ export async function fillSketches(
       ),
     );
   }
+  // First, so that the batches below make again any that a writer has taken over meanwhile.
+  await deleteInBatches(store, isOrphaned, signal);
   for await (const { namespace, ids } of documentBatches(store, signal, 1000)) {
     await store.namespace(namespace).write({ signal, keepsCache: true }, (tx) => {
       const keys = documentKeys(tx, ids);
@@ -108,17 +117,33 @@ export async function dropSketches(store: CollectionStore, spaceId: number): Pro
   if (!space) return;
   if (space.center)
     await store.alter({}, (tx) => tx.query(sql`update rag.spaces set center = null where id = ${spaceId}`));
-  const deleteSome = (tx: CollectionTransaction): Promise<unknown[]> =>
-    tx.query(sql`
-      delete from rag.sketches where ctid = any(array(
-        select ctid from rag.sketches where collection_id = ${tx.collection.id} and space_id = ${spaceId} limit 20000)) returning 1`);
-  while ((await store.write({}, deleteSome))!.length > 0);
+  await deleteInBatches(store, () => sql`space_id = ${spaceId}`, undefined);
 }
 
-/** How many vectors lack a sketch, or have one with other metadata, as after a write by an older version. */
-export const countStaleSketches = ({ collection, space }: CollectionTransaction): Sql => sql`
-  select count(*)::float8 as count from rag.embeddings
-  where collection_id = ${collection.id} and space_id = ${space!.id} and not exists (
+async function deleteInBatches(
+  store: CollectionStore,
+  isDeleted: (tx: CollectionTransaction) => Sql,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const deleteSome = (tx: CollectionTransaction): Promise<unknown[]> =>
+    tx.query(
+      sql`
+        delete from rag.sketches where ctid = any(array(
+          select ctid from rag.sketches where collection_id = ${tx.collection.id} and ${isDeleted(tx)} limit 20000)) returning 1`,
+      { statement_timeout: 0 },
+    );
+  while ((await store.write({ signal }, deleteSome))!.length > 0);
+}
+
+/** Such a sketch takes the place of a live chunk in a scan, and keeps the metadata of a deleted document. */
+const isOrphaned = ({ space }: CollectionTransaction): Sql => sql`
+  space_id = ${space!.id} and not exists (select from rag.embeddings where ${sameVector} offset 0)`;
+
+/** How many sketches are missing, left over or have other metadata, as after a write by an older version. */
+export const countStaleSketches = (tx: CollectionTransaction): Sql => sql`
+  select (count(*) + (select count(*) from rag.sketches where collection_id = ${tx.collection.id} and ${isOrphaned(tx)}))::float8 as count
+  from rag.embeddings
+  where collection_id = ${tx.collection.id} and space_id = ${tx.space!.id} and not exists (
     select from rag.sketches, rag.documents
-    where ${sameDocument('sketches', 'embeddings')} and sketches.chunk_id = embeddings.chunk_id and sketches.space_id = embeddings.space_id
-      and ${sameDocument('documents', 'embeddings')} and (sketches.metadata is null or sketches.metadata = documents.metadata) offset 0)`;
+    where ${sameVector} and ${sameDocument('documents', 'embeddings')}
+      and (sketches.metadata is null or sketches.metadata = documents.metadata) offset 0)`;
