@@ -62,7 +62,9 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
     [18_500, 'bits'],
     [4000, 'index-then-bits'],
   ])('a filter that leaves out the nearest %i rows still finds the best of the rest', async (limit, plan) => {
-    const near = ids(await docs.search({ vector: query.vector }, { limit: Math.min(limit, 20_000 - limit), exact: true }));
+    const near = ids(
+      await docs.search({ vector: query.vector }, { limit: Math.min(limit, 20_000 - limit), exact: true }),
+    );
     const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 1500, exact: true }));
     const where =
       plan === 'bits' ? sql`${documents.id} = any(${sql.param(far)})` : sql`${documents.id} <> all(${sql.param(near)})`;

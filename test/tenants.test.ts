@@ -89,6 +89,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       await docs.namespace(tenant).search('good');
     }
     await docs.embedPending();
+    await docs.namespace('bulk').upsert(Array.from({ length: 1000 }, (_, n) => ({ id: `d${n}`, text: `word${n}` })));
     await docs.index.ensure();
     const app = await appRole(context.url, { max: 1 });
     await createRag({ db: app }).collection(docs.name).namespace('two').search('good');

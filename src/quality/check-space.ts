@@ -107,7 +107,7 @@ export async function checkIndex(
       ? []
       : (await store.read(signal, (tx) => tx.query<{ count: number }>(countStaleSketches(tx))))!;
   if (stale?.count) {
-    const message = `Filtered searches can miss ${stale.count} chunks that were written by hand or by an earlier version.`;
+    const message = `${stale.count} chunks were written or deleted by hand or by an earlier version, so filtered searches can miss hits.`;
     findings.push(found('warning', 'INDEX_STALE', message, 'Run `pg-rag index rebuild`.'));
   }
   const { recall, measuredOn } = await measureRecall(store, undefined, signal);

@@ -223,6 +223,7 @@ async function chooseQuantization(
   const depth = await measureBitDepth(store, {
     probes: probes.vectors.slice(0, 30),
     anchors: [undefined],
+    size: sketchSample,
     center: undefined,
     recall,
     signal,
@@ -254,15 +255,18 @@ async function prepareSketches(
     await fillSketches(store, center, signal);
   // Half of the allowed misses, since a filter's rows can be more alike than those that are measured.
   const recall = (1 + targetRecall) / 2;
+  // A small part of the rows, so that most questions lie outside it.
+  const size = Math.min(sketchSample, Math.ceil(rows / 5));
   const depth = await measureBitDepth(store, {
     probes: probes.vectors,
+    size,
     anchors: sample.slice(0, topicsMeasured),
     center,
     recall,
     signal,
   });
   // Searches scale it down for fewer rows than the sample, so one that was measured on fewer is scaled up.
-  return Math.ceil(depth / Math.min(1, rows / sketchSample) ** rowsExponent);
+  return Math.ceil(depth / (size / sketchSample) ** rowsExponent);
 }
 
 const countVectors = ({ collection, space }: CollectionTransaction): Sql => sql`

@@ -1,7 +1,7 @@
 // Recall at ten against exact search, over every namespace of a space.
 
 import type { Sql } from '../db/sql.js';
-import { join, raw, sql } from '../db/sql.js';
+import { array, join, raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
 import type { Query } from '../embed/query.js';
@@ -12,7 +12,7 @@ import type { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import { findProbes } from './probes.js';
 import { indexScan, sketchSample } from './scans.js';
-import { bitsOf } from './sketches.js';
+import { bitsOf, queryBits } from './sketches.js';
 
 const k = 10;
 const probesPerTrip = 25;
@@ -128,7 +128,7 @@ function inMemory({ collection, space }: CollectionTransaction, from: Sql): Sql 
 const probesPerSubset = 20;
 
 /**
- * How many rows a ranking by bits must pass on to be compared in full, for `recall` among `sketchSample` rows. It is
+ * How many rows a ranking by bits must pass on to be compared in full, for `recall` among `size` rows. It is
  * measured on the rows nearest to each anchor, which are alike as those of one topic are, or without one on any rows.
  */
 export async function measureBitDepth(
@@ -136,12 +136,14 @@ export async function measureBitDepth(
   {
     probes,
     anchors,
+    size,
     center,
     recall,
     signal,
   }: {
     probes: Float32Array[];
     anchors: (Float32Array | undefined)[];
+    size: number;
     center: Float32Array | undefined;
     recall: number;
     signal: AbortSignal | undefined;
@@ -157,11 +159,14 @@ export async function measureBitDepth(
         ? pgvector.distance(metric, raw('embedding'), pgvector.value(anchor))
         : raw('uuid_hash(chunk_id)');
       const chosen = sql`
-        (select collection_id, namespace, document_id, chunk_id from rag.embeddings where ${inSpace(tx)} order by ${order} limit ${sketchSample}) k,
+        (select collection_id, namespace, document_id, chunk_id from rag.embeddings where ${inSpace(tx)} order by ${order} limit ${size}) k,
         rag.embeddings where ${matchesChunk('embeddings')} and space_id = ${tx.space!.id}`;
       const statement = sql`
         with subset as materialized (select embedding, ${bitsOf(tx.collection, raw('embedding'), center)} as bits from ${inMemory(tx, chosen)}),
-        probes as materialized (select vector, ${bitsOf(tx.collection, raw('vector'), center)} as own from (${probeTable(tx, own)}) probes)
+        probes as materialized (select vector, (${array(
+          'text',
+          own.map((probe) => queryBits(probe, center, metric)),
+        )})[number]::varbit as own from (${probeTable(tx, own)}) probes)
         select rank::int from probes, lateral (
           select rank from (
             select distance, row_number() over (order by hamming) as rank from (

@@ -5,7 +5,7 @@ import { literal, nothing, raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import type { Matching, SideRequest } from '../store/candidates.js';
 import { documentMeets } from '../store/candidates.js';
-import type { CollectionState, IndexShape, SearchEffort, Space } from '../store/catalog.js';
+import type { CollectionState, SearchEffort, Space, VectorIndex } from '../store/catalog.js';
 import { MetadataCondition } from '../store/filter.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import {
@@ -66,7 +66,10 @@ export const sketchSample = 3000;
 export const rowsExponent = 0.3;
 const hitsExponent = 0.7;
 
-/** How many of `rows` a bit scan compares in full. */
+// How many times further a bit scan goes, at most twice, when its first comparisons leave a doubt.
+const deeper = 4;
+
+/** How many of `rows` a bit scan compares in full at first. */
 export const rescoredOf = ({ tx, limit, depth }: VectorRequest, rows: number): number =>
   Math.ceil(
     Math.max(
@@ -104,11 +107,11 @@ export function bitScan(request: VectorRequest, expectedRows: number, cap: numbe
       from (select collection_id, namespace, id from rag.documents where ${inScope('documents', tx)} and ${condition} offset 0) documents,
         lateral (select * from rag.sketches where ${sameDocument('sketches', 'documents')} and space_id = ${space.id} offset 0) sketches`;
   }
-  const most = rescoredOf(request, expectedRows);
+  const most = deeper ** 2 * rescoredOf(request, expectedRows);
   const ranked = sql`
     select ${tx.collection.id}::int as collection_id, ${tx.namespace}::text as namespace, document_id, chunk_id, count(*) over () as found
     from (
-      select document_id, chunk_id, bits operator(${pgvector.schema}.<~>) ${queryBits(vector, centerOf(space))} as hamming
+      select document_id, chunk_id, bits operator(${pgvector.schema}.<~>) ${queryBits(vector, centerOf(space), metric)}::text::varbit as hamming
       from (${matches}) matches ${cap === undefined ? raw('offset 0') : sql`limit ${cap + 1}`}) matches
     order by hamming, chunk_id, document_id`;
   const best = constraint
@@ -118,12 +121,23 @@ export function bitScan(request: VectorRequest, expectedRows: number, cap: numbe
   const needed = sql`greatest(${2 * depth}::int, ceil(${sketchDepthFor(tx, limit)}::float8
     * greatest(0.5, power(found::float8 / ${literal(sketchSample)}, ${literal(rowsExponent)}),
       ${hasCrudeBits(tx) ? sql`found::float8 / ${literal(sketchSample)}` : literal(0)})))`;
-  return sql`
-    select k.document_id as "documentId", k.chunk_id as "chunkId", cost, found::int
-    from (select *, row_number() over () as place from (${best}) best) k, lateral (
+  const upTo = (factor: number): Sql => sql`(select ${literal(factor)} * needed from size)`;
+  const compared = (from: number, to: number): Sql => sql`
+    select k.document_id, k.chunk_id, cost, found, place
+    from (select * from ranked offset ${upTo(from)} limit ${upTo(to - from)}) k, lateral (
       select ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as cost from rag.embeddings
-      where ${matchesChunk('embeddings')} and space_id = ${space.id} offset 0) embeddings
-    where place <= ${needed}`;
+      where ${matchesChunk('embeddings')} and space_id = ${space.id} offset 0) embeddings`;
+  // If some of the best came from the far half of those compared, the bits suit this query badly, and more lie beyond.
+  const isInDoubt = (rows: string, factor: number): Sql => sql`(
+    select 10 * count(*) filter (where 2 * place > ${upTo(factor)}) >= count(*)
+    from (select place from ${raw(rows)} order by cost limit ${Math.max(limit, 10)}) best)`;
+  return sql`
+    with ranked as materialized (select *, row_number() over () as place from (${best}) best),
+      size as materialized (select ${needed}::bigint as needed from ranked limit 1),
+      first as materialized (${compared(0, 1)}),
+      second as materialized (select * from first union all ${compared(1, deeper)} where ${isInDoubt('first', 1)})
+    select document_id as "documentId", chunk_id as "chunkId", cost, found::int from (
+      select * from second union all ${compared(deeper, deeper ** 2)} where ${isInDoubt('second', deeper)}) compared`;
 }
 
 export interface IndexScan {
@@ -146,13 +160,15 @@ interface IndexScanRequest {
 export function indexScan(
   collection: CollectionState,
   space: Space,
-  index: IndexShape,
+  index: VectorIndex,
   request: IndexScanRequest,
 ): IndexScan {
   const { pgvector, metric } = collection;
   const { effort, overrides, keeps } = request;
   const isBinary = index.quantization === 'binary';
-  const wanted = isBinary ? Math.max(2 * request.count, effort.rescore!) : request.count;
+  // A caller who did not ask for a binary index expects `efSearch` to trade recall for time, as on any other.
+  const rescore = (index.isAuto && overrides?.efSearch) || effort.rescore!;
+  const wanted = isBinary ? Math.max(2 * request.count, rescore) : request.count;
 
   // With sorting disabled, only the index can give the order, whatever the statistics say. The scan is iterative so that
   // it gets past dead rows.

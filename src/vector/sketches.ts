@@ -1,5 +1,6 @@
 // Keeping `rag.sketches` in step with the vectors and the metadata.
 
+import type { Metric } from '../db/pgvector.js';
 import type { Sql } from '../db/sql.js';
 import { raw, sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
@@ -38,11 +39,17 @@ export function bitsOf({ pgvector }: CollectionState, vector: Sql, center: Float
   return sql`${schema}.binary_quantize(${vector}::${schema}.vector operator(${schema}.-) ${pgvector.value(center)}::${schema}.vector)`;
 }
 
-/** The same for a query, in Node, which saves sending the center. */
-export function queryBits(vector: Float32Array, center: Float32Array): Sql {
+/**
+ * The same for a query, as a string of digits. Taking the whole center off a query that has little of it would rank
+ * rows by how unlike the center they are, so for an inner product only as much is taken off as the query has.
+ */
+export function queryBits(vector: Float32Array, center: Float32Array | undefined, metric: Metric): string {
+  const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, value, at) => sum + value * b[at]!, 0);
+  const share =
+    center && metric !== 'l2' ? dot(vector, center) / (Math.max(dot(vector, vector), dot(center, center)) || 1) : 1;
   const bits = Buffer.allocUnsafe(vector.length);
-  for (let at = 0; at < vector.length; at++) bits[at] = vector[at]! > center[at]! ? 49 : 48;
-  return sql`${bits.toString('latin1')}::text::varbit`;
+  for (let at = 0; at < vector.length; at++) bits[at] = vector[at]! > share * (center?.[at] ?? 0) ? 49 : 48;
+  return bits.toString('latin1');
 }
 
 function insertSketches(tx: NamespaceTransaction, keys: Sql, isWanted: Sql): Sql {

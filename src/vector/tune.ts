@@ -1,4 +1,4 @@
-import type { IndexShape, SearchEffort } from '../store/catalog.js';
+import type { IndexShape, SearchEffort, VectorIndex } from '../store/catalog.js';
 
 type Measure = (effort: SearchEffort, floor?: number) => Promise<number>;
 
@@ -29,13 +29,22 @@ function effortAt(shape: IndexShape, point: 'guess' | 'most'): SearchEffort {
 /** What searches use until an index is tuned. */
 export const untunedEffort = (shape: IndexShape): SearchEffort => effortAt(shape, 'guess');
 
+/**
+ * Where chunks form tight groups, pieces of them are found with almost no effort, while a question that falls between
+ * the groups is not. So stand-ins never tune below this many candidates, which cost about a millisecond.
+ */
+const leastForStandIns = (target: number): number => Math.min(200, Math.round(2 / (1 - target)));
+
 /** The least effort, to within a tenth, that meets the target; failing that, the most there is. */
 export async function tune(
-  shape: IndexShape,
+  shape: IndexShape & Pick<VectorIndex, 'measuredOn'>,
   target: number,
   measure: Measure,
 ): Promise<SearchEffort & { recall: number }> {
-  const knobs = knobsOf(shape);
+  const floor = shape.measuredOn === 'text' || shape.measuredOn === 'vectors' ? leastForStandIns(target) : 0;
+  const knobs = knobsOf(shape).map((knob) =>
+    knob.name === 'probes' ? knob : { ...knob, least: Math.max(knob.least, floor), guess: Math.max(knob.guess, floor) },
+  );
   const effort = effortAt(shape, 'most');
   let recall: number | undefined;
   for (const [at, { name, least, most, guess }] of knobs.entries()) {
