@@ -20,7 +20,7 @@ const toDocument = ({ id, text, metadata, vector }: Item) => ({ id, metadata, ch
 
 async function pgRag(url: string, { embedder, batches }: Dataset) {
   const { createRag } = await import('../dist/index.js');
-  const pool = new pg.Pool({ connectionString: url, idleTimeoutMillis: 0 });
+  const pool = new pg.Pool({ connectionString: url, idleTimeoutMillis: 0 }).on('error', () => {});
   const rag = createRag({ db: pool });
   await rag.migrate();
   const docs = rag.collection('bench', { embedder });

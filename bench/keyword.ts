@@ -8,7 +8,7 @@ import { mean, printTable, race, range } from './measure.js';
 export async function benchKeyword(serverUrl: string, options: { beir: string; rows: number }) {
   const texts = await openTexts(options);
   const { url, drop } = await createDatabase(serverUrl);
-  const pool = new pg.Pool({ connectionString: url });
+  const pool = new pg.Pool({ connectionString: url }).on('error', () => {});
   const rag = createRag({ db: pool });
   await rag.migrate();
   const docs = rag.collection('bench');

@@ -15,7 +15,7 @@ const unfinished = (query: string) =>
 export async function benchPage(serverUrl: string, { beir, chunks }: { beir: string; chunks: number }) {
   const { documents, cases } = await readBeir(beir);
   const { url, drop } = await createDatabase(serverUrl);
-  const pool = new pg.Pool({ connectionString: url });
+  const pool = new pg.Pool({ connectionString: url }).on('error', () => {});
   const rag = createRag({ db: pool });
   await rag.migrate();
   const docs = rag.collection('bench');

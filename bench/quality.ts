@@ -53,7 +53,7 @@ const withVectors = (floor: number, scale: number) =>
   }));
 
 const database = await startBenchDatabase();
-const pool = new pg.Pool({ connectionString: database.url });
+const pool = new pg.Pool({ connectionString: database.url }).on('error', () => {});
 try {
   const rag = createRag({ db: pool });
   await rag.migrate();

@@ -16,7 +16,7 @@ export async function benchSecurity(serverUrl: string, data: DatasetOptions) {
     `create role ${role}; grant usage on schema rag to ${role}; grant select on all tables in schema rag to ${role}`,
   );
   const pools = [
-    new pg.Pool({ connectionString: url }),
+    new pg.Pool({ connectionString: url }).on('error', () => {}),
     new pg.Pool({ connectionString: url, options: `-c role=${role}` }),
   ];
   await createRag({ db: pools[0] }).setRowSecurity(true);
