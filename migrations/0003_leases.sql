@@ -31,7 +31,7 @@ BEGIN
     EXECUTE format('GRANT %s ON %s TO %s', given.privilege_type, added,
       CASE WHEN given.grantee = 0 THEN 'PUBLIC' ELSE given.grantee::regrole::text END);
   END LOOP;
-  IF model.relrowsecurity THEN
+  IF model.relrowsecurity AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = added AND attname = 'namespace') THEN
     EXECUTE format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', added);
     EXECUTE format('CREATE POLICY one_namespace ON %s USING (namespace = current_setting(%L, true))', added, 'rag.namespace');
   END IF;

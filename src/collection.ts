@@ -11,6 +11,11 @@ import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import type { UpsertResult } from './events.js';
 import { clearNamespace, deleteDocuments } from './ingest/delete.js';
+import type { FollowedTable, FollowOptions } from './ingest/follow/definition.js';
+import { resolveDefinition } from './ingest/follow/definition.js';
+import { follow, followSql, unfollow } from './ingest/follow/install.js';
+import type { CatchUpOptions, CatchUpResult, WatchOptions } from './ingest/follow/worker.js';
+import { catchUp, watch } from './ingest/follow/worker.js';
 import { cleanId } from './ingest/input.js';
 import { type EmbedOptions, type EmbedResult, embedChecks, embedPending } from './ingest/pending.js';
 import { type SyncOptions, type SyncResult, sync } from './ingest/sync.js';
@@ -252,6 +257,39 @@ export class Collection<Meta = Metadata> {
     checkOptions('embedPending', options, embedChecks);
     const handle = outsideTransaction(this.#handle, 'embedPending()');
     return followingSwaps(handle, (store) => embedPending(store.allNamespaces(), options));
+  }
+
+  /** Makes the collection follow a table, and loads the rows that it lacks. Calling it again changes nothing. */
+  async follow<Table extends FollowedTable>(options: FollowOptions<Table>): Promise<CatchUpResult> {
+    const handle = outsideTransaction(this.#handle, 'follow()');
+    const definition = await resolveDefinition(handle, options);
+    return followingSwaps(handle, (store) => follow(store, definition, options));
+  }
+
+  /** What `follow` would install, as one statement for the app's own migrations. No I/O. */
+  async followSql<Table extends FollowedTable>(options: FollowOptions<Table>): Promise<string> {
+    return followSql(this.#handle, await resolveDefinition(this.#handle, options), options.replace ?? false);
+  }
+
+  /** Applies and embeds the followed table's changes, in every namespace. At the signal it stops, and returns. */
+  async catchUp(options: CatchUpOptions = {}): Promise<CatchUpResult> {
+    checkOptions('catchUp', options, { signal: is.signal, onProgress: is.function, rescan: is.boolean });
+    return catchUp(outsideTransaction(this.#handle, 'catchUp()'), options);
+  }
+
+  /** `catchUp`, again and again until the signal. Any number of processes may run it. */
+  async watch(options: WatchOptions = {}): Promise<void> {
+    checkOptions('watch', options, {
+      signal: is.signal,
+      onProgress: is.function,
+      intervalMs: is.integer(1, 2 ** 31 - 1),
+    });
+    await watch(outsideTransaction(this.#handle, 'watch()'), options);
+  }
+
+  /** Removes the triggers. The documents stay, apart from those of removed rows. False if it followed no table. */
+  async unfollow(): Promise<boolean> {
+    return unfollow(new CollectionStore(outsideTransaction(this.#handle, 'unfollow()')));
   }
 
   /** Fills and indexes a second embedder's vectors while the first keeps serving. Call it again to resume. */

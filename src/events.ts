@@ -32,6 +32,8 @@ export type WarningCode =
   | 'LOG_FAILED'
   | 'ANSWER_FAILED'
   | 'EMBED_FAILED'
+  | 'ROW_FAILED'
+  | 'WATCH_FAILED'
   | 'CACHE_FAILED'
   | 'FALLBACK';
 

@@ -14,6 +14,8 @@ export { hashEmbedder } from './embed/hash.js';
 export type { Query } from './embed/query.js';
 export { RagError, type RagErrorCode } from './errors.js';
 export type { RagEvent, SearchMode, UpsertResult } from './events.js';
+export type { FollowOptions } from './ingest/follow/definition.js';
+export type { CatchUpOptions, CatchUpResult, WatchOptions } from './ingest/follow/worker.js';
 export type { ChunkInput, DocumentInput } from './ingest/input.js';
 export type { EmbedOptions, EmbedResult } from './ingest/pending.js';
 export type { SyncOptions, SyncResult } from './ingest/sync.js';

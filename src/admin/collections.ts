@@ -3,6 +3,9 @@
 import { raw, sql } from '../db/sql.js';
 import { transact } from '../db/transaction.js';
 import { RagError } from '../errors.js';
+import type { FollowerStats } from '../ingest/follow/follower.js';
+import { followerStats } from '../ingest/follow/follower.js';
+import { dropTriggers, followerTables, stopTriggers } from '../ingest/follow/install.js';
 import type { CollectionSettings } from '../store/catalog.js';
 import type { Database } from '../store/handle.js';
 import { plainHandle } from '../store/handle.js';
@@ -35,13 +38,25 @@ export async function listCollections({ driver, catalog }: Database): Promise<Co
 }
 
 /** Those that refer to others come first. */
-const collectionTables = ['sketches', 'embeddings', 'chunks', 'documents', 'terms', 'query_log', 'claims'];
+const collectionTables = [
+  'sketches',
+  'embeddings',
+  'chunks',
+  'documents',
+  'terms',
+  'query_log',
+  'claims',
+  ...followerTables,
+];
 
 /** False if there was no such collection. */
 export async function dropCollection(database: Database, name: string): Promise<boolean> {
   const store = new CollectionStore(plainHandle(database, name));
+  // In a transaction of its own, so that the app's table is not locked while the rows are deleted.
+  await stopTriggers(store);
   const dropped = await store.alter({}, async (tx) => {
     const { id } = tx.collection;
+    if (tx.collection.follower?.isActive) await dropTriggers(tx);
     for (const table of collectionTables)
       await tx.query(sql`delete from rag.${raw(table)} where collection_id = ${id}`);
     await tx.query(sql`delete from rag.collections where id = ${id}`);
@@ -86,6 +101,8 @@ export interface CollectionStats {
   vectors: number;
   vectorBytes: number;
   indexBytes: number;
+  /** Only if the collection follows a table. */
+  following?: FollowerStats;
 }
 
 export async function collectionStats(database: Database, name: string): Promise<CollectionStats> {
@@ -104,7 +121,7 @@ export async function collectionStats(database: Database, name: string): Promise
       sums.indexBytes +=
         (index && (await describeIndex(tx, index.name, collection.distribution !== null))?.sizeBytes) ?? 0;
     }
-    return sums;
+    return collection.follower ? { ...sums, following: await followerStats(tx) } : sums;
   });
   if (!stats) throw notFound(name);
   return stats;

@@ -9,6 +9,7 @@ import { RagError } from '../errors.js';
 import type { Distribution } from '../store/catalog.js';
 import { reviseAll } from '../store/catalog.js';
 import type { Database } from '../store/handle.js';
+import { quote } from '../support/check.js';
 
 // Under a policy, Postgres uses no GIN index, because @@ is not leakproof. This function runs as the tables' owner to
 // use it, applies the policy's own condition itself, and gives only row addresses, which are read under the policy.
@@ -64,6 +65,11 @@ export function distribute({ driver, catalog }: Database, by: Distribution): Pro
         'distribute() needs the Citus extension in this database, with its workers added.',
       );
     if (state!.by === by) return;
+    const following = (await catalog.loadAll(tx)).find(({ follower }) => follower);
+    if (following) {
+      const message = `Collection ${quote(following.name)} follows a table, which does not work on Citus. Call unfollow() first.`;
+      throw new RagError('INVALID_ARGUMENT', message);
+    }
     if (state!.by)
       throw new RagError(
         'SETTINGS_MISMATCH',

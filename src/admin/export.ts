@@ -10,6 +10,7 @@ import type { Database } from '../store/handle.js';
 import { plainHandle, publicNamespace } from '../store/handle.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import { documentKeys, keyOf, matchesDocument } from '../store/keys.js';
+import { visible } from '../store/removals.js';
 import { CollectionStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
@@ -89,7 +90,7 @@ async function readDocuments(tx: NamespaceTransaction, ids: string[], spaces: Sp
   const [documents, chunks] = await Promise.all([
     tx.query<Omit<ExportedDocument, 'namespace' | 'chunks'>>(sql`
       select id, title, metadata, format, content_hash as "contentHash", text
-      from ${keys}, rag.documents where ${matchesDocument('documents')} order by id`),
+      from ${keys}, rag.documents where ${matchesDocument('documents')} and ${visible(tx) ?? sql`true`} order by id`),
     tx.query<ChunkKey & Omit<ExportedChunk, 'id' | 'embeddings'>>(sql`
       select chunks.document_id as "documentId", id as "chunkId", start_offset as start, end_offset as end, page, headings,
         table_header as "tableHeader"

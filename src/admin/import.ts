@@ -8,6 +8,7 @@ import type { CollectionState } from '../store/catalog.js';
 import { checkLanguage, collectionSize, createSpace, isSpaceOf } from '../store/catalog.js';
 import type { Database, Handle } from '../store/handle.js';
 import { defaultNamespace, findSpace, plainHandle } from '../store/handle.js';
+import { refuseIfFollowing } from '../store/removals.js';
 import { CollectionStore } from '../store/store.js';
 import { checkName, checkProperties, is, quote } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
@@ -131,6 +132,7 @@ async function open(
   const findNew = ({ spaces }: CollectionState): Embedder | undefined =>
     embedders.find((embedder) => !spaces.some((space) => isSpaceOf(space, embedder)));
   const hasNew = await store.namespace(defaultNamespace).createOrWrite({}, async (tx) => {
+    refuseIfFollowing(tx);
     await checkLanguage(tx, language);
     return findNew(tx.collection) !== undefined;
   });
@@ -212,6 +214,7 @@ async function toImported(
 
 async function saveBatch(store: CollectionStore, { embedders }: ExportHeader, batch: Imported[]): Promise<void> {
   await store.namespace(batch[0]!.namespace).write({}, async (tx) => {
+    refuseIfFollowing(tx);
     await tx.query(await replaceDocuments(tx, batch));
     for (const [at, embedder] of embedders.entries()) {
       const rows = batch.flatMap(({ chunks, vectors }) =>

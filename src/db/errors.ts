@@ -36,6 +36,8 @@ export function databaseError(cause: unknown): RagError {
       return fail('PGVECTOR_MISSING', detail);
     case 'RG002':
       return fail('PGVECTOR_TOO_OLD', detail);
+    case 'RG003':
+      return fail('INVALID_ARGUMENT', detail);
     case '25P01':
       return fail(
         'INVALID_ARGUMENT',

@@ -26,6 +26,8 @@ export interface BatchContext {
   dryRun: boolean;
   signal: AbortSignal | undefined;
   embedding: SharedEmbedding;
+  /** Runs first in each transaction that writes, and throws to stop it. */
+  authorize(tx: NamespaceTransaction): Promise<void> | void;
   /** Called for each document once it is safely stored. */
   onStored(document: CleanDocument, change: Change, chunks: number): void;
 }
@@ -119,6 +121,7 @@ async function writeBatch(
 ): Promise<CleanDocument[]> {
   const { store, signal, embedding } = context;
   const missed = await store.createOrWrite<CleanDocument[]>({ signal }, async (tx) => {
+    await context.authorize(tx);
     if (replacements.length === 0) return withCommit(updateMetadata(tx, relabelled));
     checkCanWrite(context, tx);
     if (tx.collection.metric !== context.metric) {
@@ -145,7 +148,10 @@ async function writeBatch(
 }
 
 /** Gives a vector to each chunk that lacks one: a stored one of the same content, or else a new one. */
-export async function fillVectors(context: Omit<BatchContext, 'onStored'>, replacements: Replacement[]): Promise<void> {
+export async function fillVectors(
+  context: Omit<BatchContext, 'onStored' | 'authorize'>,
+  replacements: Replacement[],
+): Promise<void> {
   const { store, metric, signal, embedding } = context;
   const chunks = replacements.flatMap((replacement) => replacement.chunks).filter((chunk) => !chunk.vector);
   if (!store.embedder || chunks.length === 0) return;
@@ -162,7 +168,10 @@ export async function fillVectors(context: Omit<BatchContext, 'onStored'>, repla
   await embedding.embed({ embedder: store.embedder, emit: store.database.emit, signal }, metric, missing, earlier);
 }
 
-function checkCanWrite({ store, embedsNow }: BatchContext, { collection, space }: NamespaceTransaction): void {
+export function checkCanWrite(
+  { store, embedsNow }: { store: { name: string }; embedsNow: boolean },
+  { collection, space }: Pick<NamespaceTransaction, 'collection' | 'space'>,
+): void {
   const ready = collection.spaces.find(({ state }) => state === 'ready');
   if (embedsNow && !space && ready) {
     throw new RagError(

@@ -4,6 +4,7 @@ import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics
 import type { NamespaceTransaction } from '../store/keys.js';
 import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
 import { deleteEndedLeases } from '../store/lease.js';
+import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import { deleteSketches } from '../vector/sketches.js';
@@ -24,12 +25,17 @@ export async function deleteDocuments(
   ids: string[] | undefined,
   condition: Sql | undefined,
 ): Promise<number> {
-  return (await store.write({}, async (tx) => deleteByIds(tx, ids ?? (await findIds(tx, condition)), condition))) ?? 0;
+  const deleted = await store.write({}, async (tx) => {
+    refuseIfFollowing(tx);
+    return deleteByIds(tx, ids ?? (await findIds(tx, condition)), condition);
+  });
+  return deleted ?? 0;
 }
 
 /** Deletes a namespace's documents, and what is recorded about them elsewhere. */
 export async function clearNamespace(store: NamespaceStore): Promise<number> {
   const deleted = await store.write({}, async (tx) => {
+    refuseIfFollowing(tx);
     const count = await deleteByIds(tx, await findIds(tx, undefined), undefined);
     await Promise.all([
       tx.query(applyTermChanges(tx, new TermChanges(), true)),

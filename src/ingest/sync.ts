@@ -4,6 +4,7 @@ import { compileFilter } from '../store/filter.js';
 import type { Filter, Metadata } from '../store/filter-types.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { withSyncLease } from '../store/lease.js';
+import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { deleteByIds, findIds } from './delete.js';
 import type { DocumentSource, UpsertOptions } from './upsert.js';
@@ -46,6 +47,7 @@ export async function sync<Meta>(
     return await withSyncLease(store.handle, signal, (confirm) =>
       storeThen(() =>
         store.write({ signal }, async (tx) => {
+          refuseIfFollowing(tx);
           await confirm(tx);
           return deleteByIds(tx, await findStale(tx), condition);
         }),

@@ -5,6 +5,7 @@ import type { CollectionSettings } from '../store/catalog.js';
 import { checkLanguage } from '../store/catalog.js';
 import type { Handle } from '../store/handle.js';
 import { publicNamespace } from '../store/handle.js';
+import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { followingSwaps, isReplaced } from '../store/store.js';
 import { throwIfAborted, untilAborted } from '../support/abort.js';
@@ -39,11 +40,11 @@ export const upsertChecks = {
 };
 
 // Large batches share the cost of term statistics. These bound the memory that one takes.
-const batchDocuments = 2000;
-const batchCharacters = 2_000_000;
+export const batchDocuments = 2000;
+export const batchCharacters = 2_000_000;
 const batchVectorBytes = 32 * 1024 * 1024;
 // While one batch is written, the next is chunked and embedded.
-const batchesAtOnce = 2;
+export const batchesAtOnce = 2;
 
 /** `follow`: a call of a single batch starts over in the collection that has taken the name. Longer ones always fail. */
 type AfterSwap = 'follow' | 'fail';
@@ -90,6 +91,7 @@ async function storeAll(
     embedding,
     dryRun,
     embedsNow: embed !== 'later',
+    authorize: refuseIfFollowing,
     onStored(document, change, chunks) {
       stored.add(document.id);
       counts[change === 'new' ? 'added' : change === 'none' ? 'unchanged' : 'updated']++;
@@ -103,7 +105,9 @@ async function storeAll(
   const stop = new AbortController();
   try {
     // A wrong setting must fail before the embedder is paid.
-    const settings = (await store.state(signal))?.collection ?? (await checkInitialSettings(store.handle, signal));
+    const located = await store.state(signal);
+    if (located) refuseIfFollowing(located);
+    const settings = located?.collection ?? (await checkInitialSettings(store.handle, signal));
     const save = (into: NamespaceStore, documents: CleanDocument[]): Promise<void> =>
       storeBatch({ ...context, store: into, metric: settings.metric }, documents);
     const reading = signal ? AbortSignal.any([signal, stop.signal]) : stop.signal;
@@ -138,7 +142,10 @@ async function storeAll(
   return { result: totals(), stored };
 }
 
-async function checkInitialSettings({ database, initial }: Handle, signal?: AbortSignal): Promise<CollectionSettings> {
+export async function checkInitialSettings(
+  { database, initial }: Handle,
+  signal?: AbortSignal,
+): Promise<CollectionSettings> {
   await transact(database.driver, 'read', signal, (tx) => withCommit(checkLanguage(tx, initial.language)));
   return initial;
 }

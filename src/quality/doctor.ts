@@ -14,6 +14,7 @@ import {
   checkSearchPath,
   checkVectorColumn,
 } from './check-database.js';
+import { checkFollower } from './check-follower.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
 import { checkTerms } from './check-terms.js';
 import { type Finding, finding } from './findings.js';
@@ -64,6 +65,7 @@ async function checkCollection(
   const collection = (await store.state(signal))?.collection;
   if (!collection) return [];
   const findings = await checkTerms(store, repair, signal);
+  if (collection.follower) findings.push(...(await checkFollower(store, signal)));
   if (collection.previousLanguage !== null) {
     const message = 'A change of chunking or language is not finished.';
     const fix = 'Run `pg-rag reconfigure`, or call reconfigure() again.';

@@ -11,6 +11,7 @@ import { compileCondition } from '../store/documents.js';
 import type { Metadata } from '../store/filter-types.js';
 import type { Handle } from '../store/handle.js';
 import { publicNamespace, requireEmbedder } from '../store/handle.js';
+import { searchable } from '../store/removals.js';
 import { followingSwaps, NamespaceStore } from '../store/store.js';
 import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
@@ -113,17 +114,20 @@ export async function runSearch<Meta>(
   const started = performance.now();
   checkLimit(options.limit, options.offset);
   const { text, vector } = parseQuery(query);
-  const request: Request<Meta> = {
-    ...extras,
+  const parsed = {
     text: text === undefined ? undefined : parseText(text, options.syntax),
-    vector,
     mode: chooseMode(stores, text, vector, options),
-    conditions: await Promise.all(stores.map((store) => compileCondition(store, options, extras.also))),
     boosts: compileBoosts(options.boost),
-    options,
   };
+  const signal = withTimeout(options.signal, options.timeoutMs);
+  const scopes = await Promise.all(
+    stores.map(async (store) => searchable(store, await compileCondition(store, options, extras.also), signal)),
+  );
+  const conditions = scopes.map(({ condition }) => condition);
+  const request: Request<Meta> = { ...extras, ...parsed, vector, conditions, options: { ...options, signal } };
   const [first] = stores as [NamespaceStore];
-  const key = extras.explains || stores.length > 1 ? undefined : resultKey(first, request);
+  // A cached hit could be of a row that the app has deleted since.
+  const key = extras.explains || stores.length > 1 || scopes[0]!.isFollowing ? undefined : resultKey(first, request);
   const cached = key ? (first.database.caches.results!.get(key) as SearchResult<Meta> | undefined) : undefined;
   const result = cached ? structuredClone(cached) : await searchAndCache(stores, request, key);
 
@@ -148,12 +152,11 @@ async function searchAndCache<Meta>(
   key: string | undefined,
 ): Promise<SearchResult<Meta>> {
   const [first] = stores as [NamespaceStore];
-  const options = { ...request.options, signal: withTimeout(request.options.signal, request.options.timeoutMs) };
-  const models = new ModelCalls(first, options);
+  const models = new ModelCalls(first, request.options);
   const result = await traced(
     'search',
     { collection: first.name },
-    () => run(stores, { ...request, options }, models),
+    () => run(stores, request, models),
     ({ mode, found, vector }) => ({ mode, hits: found.length, plan: vector?.plan }),
   );
   if (key && !models.fellBack) first.database.caches.results!.set(key, structuredClone(result));

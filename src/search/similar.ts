@@ -9,6 +9,7 @@ import type { Filter } from '../store/filter-types.js';
 import { requireEmbedder } from '../store/handle.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import { inScope, sameDocument } from '../store/keys.js';
+import { visible } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
@@ -36,7 +37,8 @@ export async function findSimilar<Meta>(
     return withCommit(
       tx.query<{ mean: string | null }>(sql`
       select ${pgvector.encoded(sql`${pgvector.schema}.avg(embedding::${pgvector.schema}.vector)`)} as mean from rag.embeddings
-      where ${inScope('embeddings', tx)} and document_id = ${id} and space_id = ${tx.space!.id}`),
+      where ${inScope('embeddings', tx)} and document_id = ${id} and space_id = ${tx.space!.id}
+        and ${documentMeets(tx, 'embeddings', visible(tx))}`),
     );
   });
   const row = rows?.[0];
@@ -108,7 +110,7 @@ export async function findDuplicates<Meta>(
     checkPairs(pairs.size);
   };
   for (;;) {
-    const page = await store.read(signal, (tx) => matchPage(tx, condition, last, minSimilarity));
+    const page = await store.read(signal, (tx) => matchPage(tx, visible(tx, condition), last, minSimilarity));
     if (!page?.length) break;
     for (const { source, matches } of page) {
       await yieldIfBusy(signal);

@@ -58,6 +58,8 @@ export interface CollectionState extends CollectionSettings {
   analysis: number;
   unfinished: Unfinished | null;
   spaces: Space[];
+  /** Null unless it follows a table. */
+  follower: { table: string; version: string; isActive: boolean } | null;
   // These are of the whole database. Changing one revises every collection.
   rowSecurity: boolean;
   distribution: Distribution | null;
@@ -106,6 +108,8 @@ export class Catalog {
       select id, name, revision, settings_version as "settingsVersion", ${isSchemaTooNew} as "isTooNew", analysis, unfinished, language, previous_language as "previousLanguage", metric,
         (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
         (select value from rag.options where options.name = 'distributed_by') as distribution,
+        (select json_build_object('table', definition ->> 'table', 'version', version, 'isActive', is_active)
+          from rag.followers where collection_id = collections.id and ended_at is null) as follower,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
         (select coalesce(json_agg(s order by s.id), '[]') from (
           select id, embedder, dimensions, state, index, server, center from rag.spaces where collection_id = collections.id) s) as spaces

@@ -11,6 +11,7 @@ import { compileFilter } from './filter.js';
 import type { Filter, Metadata, Stored } from './filter-types.js';
 import type { NamespaceTransaction } from './keys.js';
 import { inScope, sameDocument } from './keys.js';
+import { visible } from './removals.js';
 import type { CollectionStore, NamespaceStore } from './store.js';
 
 /** A document without its text. */
@@ -72,8 +73,8 @@ export async function compileCondition(
   return parts.length > 1 ? join(parts, ' and ') : parts[0];
 }
 
-const matching = (tx: NamespaceTransaction, condition: Sql = sql`true`): Sql =>
-  sql`rag.documents where ${inScope('documents', tx)} and ${condition}`;
+const matching = (tx: NamespaceTransaction, condition: Sql | undefined): Sql =>
+  sql`rag.documents where ${inScope('documents', tx)} and ${visible(tx, condition) ?? sql`true`}`;
 
 export async function getDocument<Meta>(
   store: NamespaceStore,

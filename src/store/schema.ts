@@ -245,5 +245,74 @@ export const leases = ragSchema.table(
   (table) => [primaryKey({ name: 'leases_pkey', columns: [table.name, table.namespace] })],
 );
 
+/** The table that a collection follows, or last followed. */
+export const followers = ragSchema.table('followers', {
+  collectionId: integer('collection_id')
+    .primaryKey()
+    .references(() => collections.id, { onDelete: 'cascade' }),
+  definition: jsonb('definition').notNull(),
+  // The definition's `where` as Postgres prints it, and every column that the definition reads.
+  predicate: text('predicate').notNull(),
+  columns: text('columns').array().notNull(),
+  version: uuid('version').notNull().defaultRandom(),
+  // False once the triggers are dropped. `ended_at` is set when the documents of removed rows are gone too.
+  isActive: boolean('is_active').notNull().default(true),
+  endedAt: timestamp('ended_at', { withTimezone: true }),
+  // A hash of the table's files, columns and triggers. If it differs, rows may have changed unseen, and all are compared.
+  shape: text('shape'),
+  isScanning: boolean('is_scanning').notNull().default(false),
+  scannedTo: text('scanned_to'),
+});
+
+const queuedAt = () => timestamp('at', { withTimezone: true }).notNull().default(sql`clock_timestamp()`);
+
+// The app's triggers only ever insert into the next three tables, which have no keys, so that its writes never wait.
+
+/** The keys of rows that have changed in a followed table. */
+export const changes = ragSchema.table(
+  'changes',
+  { ...scope(), ids: text('ids').array().notNull(), at: queuedAt() },
+  (table) => [index('changes_at_idx').on(table.collectionId, table.at)],
+);
+
+/** Documents whose rows are gone or elsewhere. Reads leave them out until a worker has dealt with them. */
+export const removals = ragSchema.table(
+  'removals',
+  {
+    ...scope(),
+    documentId: text('document_id').notNull(),
+    serial: bigint('serial', { mode: 'number' }).generatedAlwaysAsIdentity(),
+  },
+  (table) => [index('removals_document_idx').on(table.collectionId, table.namespace, table.documentId)],
+);
+
+/** The same for every document of a collection. */
+export const truncations = ragSchema.table(
+  'truncations',
+  { collectionId: integer('collection_id').notNull(), at: queuedAt() },
+  (table) => [index('truncations_collection_idx').on(table.collectionId)],
+);
+
+/** One row for each document that must be made equal to its row, with the lease of the worker that is doing so. */
+export const queue = ragSchema.table(
+  'queue',
+  {
+    ...scope(),
+    documentId: text('document_id').notNull(),
+    // A hash of the two, which may be too long for an index.
+    key: uuid('key').notNull(),
+    at: queuedAt(),
+    version: integer('version').notNull().default(0),
+    holder: uuid('holder'),
+    until: timestamp('until', { withTimezone: true }),
+    // Why the row cannot be stored. It is tried again when it changes.
+    error: text('error'),
+  },
+  (table) => [
+    primaryKey({ name: 'queue_pkey', columns: [table.collectionId, table.key] }),
+    index('queue_at_idx').on(table.collectionId, table.at).where(sql`error is null`),
+  ],
+);
+
 /** Choices that hold for the whole database, and whether each migration is compatible with older versions. */
 export const options = ragSchema.table('options', { name: text('name').primaryKey(), value: text('value').notNull() });

@@ -33,6 +33,8 @@ interface Identity {
   id?: number;
   /** If the name was free at first: the collections that existed then, which only a swap can bring under it. */
   others?: Set<number>;
+  /** The call has counted on the collection not following a table. */
+  followsNothing?: boolean;
 }
 
 interface WriteOptions {
@@ -96,6 +98,13 @@ abstract class Store<Tx> {
     return this.remembered() ?? this.state(signal);
   }
 
+  /** Whether the collection follows a table. If it starts to after this has said no, the call must start over. */
+  async isFollowing(signal?: AbortSignal): Promise<boolean> {
+    const isFollowing = Boolean((await this.cachedState(signal))?.collection.follower);
+    this.identity.followsNothing = !isFollowing;
+    return isFollowing;
+  }
+
   /** Reads from one snapshot, except inside a transaction of the app's that has none. */
   async read<T>(signal: AbortSignal | undefined, work: Work<Tx, T>): Promise<T | undefined> {
     const { driver } = this.database;
@@ -133,6 +142,14 @@ abstract class Store<Tx> {
    */
   write<T>(options: WriteOptions, work: Work<Tx, T>): Promise<T | undefined> {
     return this.writeLocked([collectionLock(this.name, false)], options, false, work);
+  }
+
+  /** Deletes or frees rows that this call holds, by their whole key, even if the collection has been swapped since. */
+  async cleanUp(statement: Sql): Promise<void> {
+    await transactLocked(this.database.driver, [], withTimeout(undefined, 10_000), (tx) => {
+      tx.use({ ...byKey, ...this.policySettings() });
+      return withCommit(tx.query(statement));
+    });
   }
 
   protected async writeLocked<T>(
@@ -186,6 +203,7 @@ abstract class Store<Tx> {
 
   private check(collection: CollectionState): Located {
     this.checkIdentity(collection.id);
+    if (collection.follower && this.identity.followsNothing) throw new CollectionReplaced(this.name);
     checkSettings(this.handle, collection);
     return { collection, space: this.embedder && findSpace(collection, this.embedder, this.acceptsFilling) };
   }
@@ -235,14 +253,6 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
     return this.writeLocked([collectionLock(this.name, false)], options, true, work) as Promise<T>;
   }
 
-  /** Deletes rows that this call has left, by their whole key, even if the collection has been swapped since. */
-  async cleanUp(statement: Sql): Promise<void> {
-    await transactLocked(this.database.driver, [], withTimeout(undefined, 10_000), (tx) => {
-      tx.use({ ...byKey, ...this.policySettings() });
-      return withCommit(tx.query(statement));
-    });
-  }
-
   allNamespaces(): CollectionStore {
     return new CollectionStore(this.handle, this.identity, this.acceptsFilling);
   }
@@ -276,11 +286,15 @@ export class CollectionStore extends Store<CollectionTransaction> {
 
   /** A write with no other writer at work, after which every process reads the collection's settings again. */
   alter<T>(
-    { signal, alsoLocks = [] }: { signal?: AbortSignal | undefined; alsoLocks?: string[] },
+    {
+      signal,
+      alsoLocks = [],
+      creates = false,
+    }: { signal?: AbortSignal | undefined; alsoLocks?: string[]; creates?: boolean },
     work: Work<CollectionTransaction, T>,
   ): Promise<T | undefined> {
     const locks = [this.name, ...alsoLocks].sort().map((name) => collectionLock(name, true));
-    return this.writeLocked(locks, { signal }, false, async (tx) => {
+    return this.writeLocked(locks, { signal }, creates, async (tx) => {
       // With row_security off, the first statement fails for a role that a policy limits.
       await Promise.all([tx.query(sql`select from rag.documents limit 0`), revise(tx, tx.collection.id)]);
       return work(tx);

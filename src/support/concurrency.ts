@@ -12,3 +12,8 @@ export function limiterFor(resource: object, slots: number): LimitFunction {
 export function slices<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
 }
+
+/** `Promise.all`, but it fails only when every task has ended, so that none is still at work afterwards. */
+export async function settleAll(tasks: Promise<unknown>[]): Promise<void> {
+  for (const outcome of await Promise.allSettled(tasks)) if (outcome.status === 'rejected') throw outcome.reason;
+}
