@@ -1,4 +1,4 @@
-// npm run bench -- [vectors recall keyword chunker security scale page] --beir <SciFact folder>
+// npm run bench -- [vectors recall keyword chunker security scale page follow] --beir <SciFact folder>
 //   --beir        may be repeated: recall measures each folder, and the other parts use the first
 //   --chunks      in place of each part's own size; scale also runs ten times as many
 //   --dimensions  384 or a greater multiple of 64; by default 1,536 for vectors and recall, else 384
@@ -10,6 +10,7 @@ import { runOnce } from '../test/support/databases.js';
 import { benchChunker } from './chunker.js';
 import { contenders } from './contenders.js';
 import { startBenchDatabase } from './database.js';
+import { benchFollow } from './follow.js';
 import { benchKeyword } from './keyword.js';
 import { benchPage } from './page.js';
 import { benchRecall } from './recall.js';
@@ -45,6 +46,7 @@ const parts = {
   security: (url: string) => benchSecurity(url, data(384)),
   scale: (url: string) => benchScale(url, data(384)),
   page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000 }),
+  follow: (url: string) => benchFollow(url, { beir, rows: chunks ?? 100_000 }),
 };
 const chosen = positionals.length > 0 ? positionals : Object.keys(parts);
 if (chosen.some((name) => !(name in parts))) throw new Error(`The parts are ${Object.keys(parts).join(', ')}.`);

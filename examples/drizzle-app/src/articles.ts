@@ -4,19 +4,19 @@ import { createRag, type Embedder } from 'pg-rag';
 import { documents } from 'pg-rag/schema';
 import { articles, permissions } from './schema.js';
 
-export function createArticles(db: NodePgDatabase, embedder: Embedder) {
+export async function createArticles(db: NodePgDatabase, embedder: Embedder) {
   const docs = createRag({ db }).collection('articles', { embedder });
+  // The triggers queue every change to the table, whether it comes from this app, an admin tool or plain SQL.
+  await docs.follow({ table: articles, id: 'id', title: 'title', text: 'body' });
   return {
+    /** For a cron job. A long-running process would call `docs.watch()` instead. */
+    catchUp: () => docs.catchUp({ signal: AbortSignal.timeout(50_000) }),
+
     async publish(article: typeof articles.$inferInsert, readers: string[]) {
       await db.transaction(async (tx) => {
         await tx.insert(articles).values(article);
-        // 'later' keeps the embedder's latency out of the transaction.
-        await docs
-          .withTransaction(tx)
-          .upsert({ id: article.id, title: article.title, text: article.body }, { embed: 'later' });
         await tx.insert(permissions).values(readers.map((userId) => ({ userId, articleId: article.id })));
       });
-      await docs.embedPending();
     },
 
     search(userId: string, question: string) {
