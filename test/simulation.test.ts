@@ -1,7 +1,9 @@
 // A short run of the simulation, and the histories that its model must refuse. `npm run simulate` makes long runs.
 import { describe, expect, test } from 'vitest';
+import { runFollowing } from './simulation/following.js';
 import { type Call, type Effect, impossibleReads, unexplained } from './simulation/model.js';
 import { simulate } from './simulation/runner.js';
+import { statements } from './simulation/table.js';
 import { findBinaries } from './support/cluster.js';
 
 test.skipIf(!findBinaries())('clients that collide under faults lose, mix and leak nothing', async () => {
@@ -12,6 +14,22 @@ test.skipIf(!findBinaries())('clients that collide under faults lose, mix and le
   for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
   for (const name of ['upsert', 'sync', 'delete', 'search']) expect(calls[name].done, name).toBeGreaterThan(10);
 });
+
+test.skipIf(!findBinaries())(
+  'a followed table under faults leaks no removed row, and ends as a fresh load',
+  async () => {
+    const { faults, calls } = await simulate(
+      {
+        seed: 1,
+        isEnough: ({ rounds, faults }) => rounds >= 20 && (rounds >= 90 || Object.values(faults).every(Boolean)),
+      },
+      runFollowing,
+    );
+    for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
+    for (const { name } of statements) expect(calls[name].commit, name).toBeGreaterThan(0);
+    for (const name of ['keyword', 'vector', 'list']) expect(calls[name].found, name).toBeGreaterThan(0);
+  },
+);
 
 describe('the model', () => {
   const version = (id: string, stamp: number) => ({ namespace: 'north', id, revision: 0, stamp, group: 0 });

@@ -25,6 +25,8 @@ export interface StoredCollection {
 
 const ofChunk =
   '(e.collection_id, e.namespace, e.document_id, e.chunk_id) = (k.collection_id, k.namespace, k.document_id, k.id)';
+const ofSketch =
+  '(e.collection_id, e.namespace, e.document_id, e.chunk_id, e.space_id) = (k.collection_id, k.namespace, k.document_id, k.chunk_id, k.space_id)';
 const ofDocument = '(k.collection_id, k.namespace, k.document_id) = (d.collection_id, d.namespace, d.id)';
 
 export async function readCollections(admin: pg.Pool): Promise<StoredCollection[]> {
@@ -145,6 +147,11 @@ export async function loadProbes(admin: pg.Pool) {
         from rag.collections c join rag.documents d on d.collection_id = c.id join rag.chunks k on ${ofDocument}
         where previous_language is null
           and array(select lexeme from unnest(tsv) where positions is not null) <> tsvector_to_array(to_tsvector(language::regconfig, d.title || ' ' || k.text))`,
+      'Sketches with no vector or with old metadata': `
+        select * from rag.sketches k where not exists (
+          select from rag.embeddings e, rag.documents d
+          where ${ofSketch} and ${ofDocument} and coalesce(k.metadata = d.metadata, true))
+        and space_id in (select id from rag.spaces where center is not null)`,
       'Recorded indexes that cannot serve': `
         select id, index ->> 'name' as name from rag.spaces where index is not null
           and not exists (select from pg_index where indexrelid = to_regclass('rag.' || (index ->> 'name')) and indisvalid)`,
@@ -158,6 +165,9 @@ export async function loadProbes(admin: pg.Pool) {
       'Chunks still without a vector': `
         select k.collection_id, namespace, document_id, embedder from rag.chunks k join rag.spaces s using (collection_id)
         where state = 'ready' and not exists (select from rag.embeddings e where ${ofChunk} and space_id = s.id)`,
+      'Vectors without a sketch': `
+        select e.collection_id, namespace, document_id from rag.embeddings e join rag.spaces s on s.id = space_id
+        where state = 'ready' and center is not null and not exists (select from rag.sketches k where ${ofSketch})`,
       'Unfinished reconfigures': 'select name from rag.collections where previous_language is not null',
     },
     afterDrop: await forTables('namespace', 'Rows left after every drop', 'true'),

@@ -51,16 +51,14 @@ export interface Round {
 }
 
 export class Client {
-  readonly pool: pg.Pool;
   private readonly rag: Rag;
   private readonly embedders: Embedder[];
 
   constructor(
     private readonly id: number,
-    url: string,
+    private readonly pool: pg.Pool,
     faults: Faults,
   ) {
-    this.pool = faults.pool(url, id);
     this.rag = createRag({ db: this.pool, embeddingCache: { maxEntries: id % 2 ? 0 : 100 } });
     this.embedders = embedders.map((embedder) => faults.unreliable(embedder, id));
   }
@@ -127,7 +125,7 @@ export class Client {
   }
 }
 
-const afterFault: Record<Fault, string[]> = {
+export const afterFault: Record<Fault, string[]> = {
   killed: ['CONNECTION_FAILED'],
   cut: ['CONNECTION_FAILED'],
   crash: ['CONNECTION_FAILED'],

@@ -1,12 +1,14 @@
-// npm run simulate -- --faults 10000 --seed 7 [--keep-going]
+// npm run simulate -- --faults 10000 --seed 7 [--follow] [--keep-going]
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
+import { runFollowing } from './following.js';
 import { simulate } from './runner.js';
 
 const { values } = parseArgs({
   options: {
     faults: { type: 'string', default: '1000' },
     seed: { type: 'string', default: String(randomInt(2 ** 31)) },
+    follow: { type: 'boolean', default: false },
     'keep-going': { type: 'boolean', default: false },
   },
 });
@@ -31,14 +33,17 @@ const note = (report: string) => {
 const seconds = () => Math.round(performance.now() / 1000);
 
 console.log(`Seed ${seed}`);
-const { rounds, faults, calls } = await simulate({
-  seed,
-  onViolation: values['keep-going'] ? note : undefined,
-  isEnough({ rounds }, faults) {
-    if (rounds % 100 === 0) console.log(`${rounds} rounds, ${faults} faults, ${seconds()} s`);
-    return isInterrupted || faults >= wanted;
+const { rounds, faults, calls } = await simulate(
+  {
+    seed,
+    onViolation: values['keep-going'] ? note : undefined,
+    isEnough({ rounds }, faults) {
+      if (rounds % 100 === 0) console.log(`${rounds} rounds, ${faults} faults, ${seconds()} s`);
+      return isInterrupted || faults >= wanted;
+    },
   },
-});
+  values.follow ? runFollowing : undefined,
+);
 console.log(calls, faults);
 const total = Object.values(faults).reduce((sum, count) => sum + count);
 console.log(

@@ -11,6 +11,7 @@ import { type Contents, impossibleReads, unexplained } from './model.js';
 import { operations } from './operations.js';
 import { Dice, embedders, label, names, namespaces } from './world.js';
 
+const poolCount = 6;
 const clientCount = 4;
 const roundsPerRepair = 20;
 const roundsPerCrash = 100;
@@ -34,27 +35,40 @@ export interface SimulationOptions {
   onViolation?(report: string): void;
 }
 
-export async function simulate(options: SimulationOptions): Promise<Summary> {
+/** What a scenario plays on. Faults strike the connections of `pools`. */
+export interface Stage {
+  options: SimulationOptions;
+  admin: pg.Pool;
+  dice: Dice;
+  faults: Faults;
+  pools: pg.Pool[];
+}
+
+export function countCall({ calls }: Summary, name: string, ending: string) {
+  calls[name] = { ...calls[name], [ending]: (calls[name]?.[ending] ?? 0) + 1 };
+}
+
+export async function simulate(options: SimulationOptions, scenario = runCalls): Promise<Summary> {
   const cluster = await startCluster(serverSettings);
   const admin = new pg.Pool({ connectionString: cluster.url, max: 2 }).on('error', () => {});
   admin.on('connect', (connection) => connection.on('error', () => {}));
   const dice = new Dice(options.seed);
   const faults = new Faults(admin, dice.fork(), cluster.crashAndRestartAsync);
-  const clients = Array.from({ length: clientCount }, (_, id) => new Client(id, cluster.url, faults));
+  const pools = Array.from({ length: poolCount }, (_, id) => faults.pool(cluster.url, id));
   try {
-    return await run(options, admin, dice, faults, clients);
+    return await scenario({ options, admin, dice, faults, pools });
   } finally {
     // Not awaited, since a pool with a leaked connection never ends.
-    for (const pool of [admin, ...clients.map(({ pool }) => pool)]) void pool.end();
+    for (const pool of [admin, ...pools]) void pool.end();
     await cluster.stop();
   }
 }
 
-async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, faults: Faults, clients: Client[]) {
+async function runCalls({ options, admin, dice, faults, pools }: Stage) {
   const rag = createRag({ db: admin });
   await rag.migrate();
   const probes = await loadProbes(admin);
-  const pools = clients.map(({ pool }) => pool);
+  const clients = pools.slice(0, clientCount).map((pool, id) => new Client(id, pool, faults));
   const summary: Summary = { rounds: 0, faults: faults.counts, calls: {} };
   let stored = await readCollections(admin);
   let stamps = 0;
@@ -116,9 +130,7 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
     else await faults.expireLeases();
     for (const call of round.calls) {
       if (call.error && !isExpected(call, faults)) wrong.push(`${call.text} failed with ${call.error.stack}`);
-      const ending = call.error?.code ?? call.outcome;
-      const counts = summary.calls[call.operation.name] ?? {};
-      summary.calls[call.operation.name] = { ...counts, [ending]: (counts[ending] ?? 0) + 1 };
+      countCall(summary, call.operation.name, call.error?.code ?? call.outcome);
     }
     return [...wrong, ...(await adopt(round.calls))];
   }
@@ -153,7 +165,7 @@ async function run(options: SimulationOptions, admin: pg.Pool, dice: Dice, fault
   return summary;
 }
 
-async function unlessHung<Result>(work: Promise<Result>, describe = async (): Promise<string[]> => []) {
+export async function unlessHung<Result>(work: Promise<Result>, describe = async (): Promise<string[]> => []) {
   const timer = new AbortController();
   const hung = sleep(hangMs, undefined, timer).then(async () => {
     throw new Error([`Work hangs after ${hangMs} ms.`, ...(await describe())].join('\n'));
