@@ -76,6 +76,23 @@ test.skipIf(noServer || !pgbouncer)(
   },
 );
 
+test.skipIf(noServer || !pgbouncer)('through PgBouncer, several workers follow a table', async () => {
+  const db = quietPool(await startPgBouncer((await emptyDatabase()).url));
+  onTestFinished(() => db.end());
+  const rag = createRag({ db });
+  await rag.migrate();
+  await db.query("create table posts as select n as id, 'common word' || n as body from generate_series(1, 200) n");
+  await db.query('alter table posts add primary key (id)');
+  const docs = rag.collection('posts', { embedder });
+  await docs.follow({ table: 'posts', id: 'id', text: 'body', where: 'id <= 150', backfill: 'later' });
+  const passes = await Promise.all([1, 2, 3].map(() => docs.catchUp()));
+  expect(passes.reduce((sum, { added }) => sum + added, 0)).toBe(150);
+  await db.query('delete from posts where id > 2');
+  expect(ids(await docs.search('common')).sort()).toEqual(['1', '2']);
+  expect(await docs.catchUp()).toMatchObject({ deleted: 148, remaining: 0 });
+  expect(await docs.unfollow()).toBe(true);
+});
+
 describe.skipIf(noServer || !findBinaries())('on a hot standby', () => {
   test('every kind of search works, and a write says where to go', async () => {
     const primary = await startCluster({ fsync: 'off' });

@@ -171,3 +171,99 @@ test.skipIf(noServer)('follow waits for an open write without holding up later o
   await following!;
   await expectInStep();
 });
+
+test.each([
+  ['a partition', 'create table $t_all (like $t) partition by range (id)', 'alter table $t_all attach partition $t default'],
+  ['a child', 'create table $t_all (like $t)', 'alter table $t inherit $t_all'],
+])('a table that becomes %s is reported, since writes to its parent pass its triggers by', async (_, ...steps) => {
+  const { docs, definition, run, add, findings, expectInStep } = await articles(context);
+  await add(1, 3);
+  await docs.follow(definition);
+  for (const step of steps) await run(step);
+  await failure(docs.catchUp(), 'FOLLOWER_BROKEN', /partition/);
+  expect(await findings()).toMatchObject([{ code: 'FOLLOWER_BROKEN' }]);
+  await docs.follow(definition);
+  await run('delete from $t_all where id = 2');
+  expect(await visibleIds(docs.namespace('a'))).toEqual([1, 3]);
+  await expectInStep();
+});
+
+test('a table that gains a child is reported', async () => {
+  const { docs, definition, run } = await articles(context);
+  await docs.follow(definition);
+  await run('create table $t_child () inherits ($t)');
+  await failure(docs.catchUp(), 'FOLLOWER_BROKEN', /inherit/);
+  await failure(docs.follow(definition), 'INVALID_ARGUMENT', /inherit/);
+});
+
+test('an unlogged table is refused, since a crash empties it and fires no trigger', async () => {
+  const { docs, definition, run } = await articles(context);
+  await run('alter table $t set unlogged');
+  await failure(docs.follow(definition), 'INVALID_ARGUMENT', /unlogged/);
+});
+
+test('a virtual column is refused, since a trigger cannot see it', async ({ skip }) => {
+  const { docs, definition, run } = await articles(context);
+  const [{ version }] = await run("select current_setting('server_version_num')::int as version");
+  skip(version < 180000, 'Virtual columns came in Postgres 18.');
+  await run('alter table $t add loud text generated always as (upper(body)) virtual');
+  await failure(docs.follow({ ...definition, text: 'loud' }), 'INVALID_ARGUMENT', /loud is a virtual/);
+});
+
+test.skipIf(noServer)('namespaces that a collation calls equal stay apart', async () => {
+  const { docs, definition, run, expectInStep } = await articles(context);
+  await run("create collation $t_any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false)");
+  await run('alter table $t alter org type text collate $t_any_case');
+  await run("insert into $t (id, org) values (1, 'a'), (2, 'A')");
+  await docs.follow(definition);
+  await expectInStep();
+  await run("insert into $t (id, org) values (3, 'a'), (4, 'A')");
+  await expectInStep();
+  await run("update $t set org = 'A' where id = 1");
+  await run('delete from $t where id > 2');
+  await expectInStep();
+});
+
+test.each([
+  ['a collation of its own', 'alter table $t alter id type text collate "POSIX"'],
+  ['a domain', "create domain $t_key as text check (value ~ '^[0-9]+$')", 'alter table $t alter id type $t_key'],
+])('a key with %s, beside a document that is no row', async (_, ...steps) => {
+  const { docs, definition, run, add, expectInStep } = await articles(context);
+  await add(1, 2);
+  for (const step of steps) await run(step);
+  await docs.upsert({ id: 'notes.md', text: 'the only copy' });
+  await failure(docs.follow(definition), 'INVALID_ARGUMENT', /notes.md/);
+  expect(await docs.follow({ ...definition, replace: true })).toMatchObject({ added: 2, deleted: 1 });
+  await run("delete from $t where id = '1'");
+  await expectInStep();
+});
+
+test.each(['source', 'places', 'part', 'namespace', 'new', 'old_id', 'is_in', 'tg_op', 'changed_rows', 'k', 'a"%s\'$1\\'])(
+  'a table and a key named %s',
+  async (name) => {
+    const quoted = `"${name.replaceAll('"', '""')}"`;
+    const docs = context.collection();
+    await context.query(`create table ${quoted} (${quoted} int primary key, body text default 'common')`);
+    await context.query(`insert into ${quoted} values (1), (2)`);
+    await docs.follow({ table: name, id: name, text: 'body', metadata: [name], where: `${quoted} < 9` });
+    await context.query(`insert into ${quoted} values (3), (4)`);
+    await context.query(`update ${quoted} set ${quoted} = 9 where ${quoted} = 1`);
+    await context.query(`delete from ${quoted} where ${quoted} = 3`);
+    expect(await visibleIds(docs)).toEqual([2]);
+    await docs.catchUp();
+    expect(await visibleIds(docs)).toEqual([2, 4]);
+  },
+);
+
+test("the triggers leave the app's lastval() alone", async () => {
+  const { docs, definition, table, run, add } = await articles(context);
+  await add(1, 1);
+  await docs.follow(definition);
+  await run('create sequence $t_numbers start 500');
+  await context.transaction(async (tx) => {
+    await tx.query(`select nextval('${table}_numbers')`);
+    await tx.query(`delete from ${table}`);
+    await tx.query(`insert into ${table} (id) values (lastval())`);
+  });
+  expect(await run('select id from $t')).toEqual([{ id: 500 }]);
+});
