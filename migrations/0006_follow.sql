@@ -80,18 +80,19 @@ END
 $$;
 --> statement-breakpoint
 -- The statement that queues the rows of source, and hides their documents if removes is true. A key that is too long
--- for the index of removals is too long for a document too.
+-- for the index of removals is too long for a document too. A removal is numbered by its transaction, since a sequence
+-- would change the app's lastval(). The collation keeps apart namespaces that the column's own would call equal.
 CREATE FUNCTION "rag"."queueing_sql"(collection integer, key_column text, namespace_column text, source text, removes boolean)
 RETURNS text LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format($sql$
-    WITH places AS (SELECT coalesce(%2$I::text, '') AS id, coalesce(%3$s::text, '(default)') AS namespace FROM %4$s AS source) %5$s
+    WITH places AS (SELECT coalesce(%2$I::text, '') AS id, coalesce(%3$s::text, '(default)') COLLATE "C" AS namespace FROM %4$s AS source) %5$s
     INSERT INTO rag.changes (collection_id, namespace, ids)
     SELECT %1$s, namespace, array_agg(id) FROM (SELECT *, row_number() OVER () / 5000 AS part FROM places) parts
     GROUP BY namespace, part$sql$,
     collection, key_column, coalesce(quote_ident(namespace_column), 'NULL'), source,
     CASE WHEN removes THEN format($sql$, hidden AS (
-      INSERT INTO rag.removals (collection_id, namespace, document_id)
-      SELECT %s, namespace, id FROM places WHERE octet_length(namespace) + octet_length(id) <= 2000)$sql$, collection) END)
+      INSERT INTO rag.removals (collection_id, namespace, document_id, serial) OVERRIDING SYSTEM VALUE
+      SELECT %s, namespace, id, txid_current() FROM places WHERE octet_length(namespace) + octet_length(id) <= 2000)$sql$, collection) END)
 $$;
 --> statement-breakpoint
 -- The same after a followed column has changed. It finds a renamed key by its number, which holds only while the table
@@ -120,12 +121,15 @@ CREATE FUNCTION "rag"."followed_table"(collection integer) RETURNS regclass LANG
 $$;
 --> statement-breakpoint
 -- Each trigger that a collection needs on a table and its partitions, with its state, which is null if it is missing.
+-- One that writes to a parent or a child would pass by counts as missing.
 CREATE FUNCTION "rag"."follower_triggers"(collection integer, root regclass)
 RETURNS TABLE (relation regclass, event text, state text, version text) LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT relid, event, tgenabled::text, pg_trigger.xmin::text
   FROM (SELECT root AS relid UNION SELECT relid FROM pg_partition_tree(root) WHERE isleaf) tree
     CROSS JOIN unnest(ARRAY['insert', 'update', 'delete', 'truncate']) AS event
     LEFT JOIN pg_trigger ON tgrelid = relid AND tgname = format('pg_rag_%s_%s', collection, event)
+      AND NOT (tgnewtable IS NOT NULL AND EXISTS (SELECT FROM pg_inherits WHERE inhrelid = relid))
+      AND NOT EXISTS (SELECT FROM pg_inherits JOIN pg_class ON pg_class.oid = inhparent WHERE inhparent = relid AND relkind = 'r')
 $$;
 --> statement-breakpoint
 -- A name as it is stored, with or without its schema, or else as SQL would read it.
@@ -174,6 +178,9 @@ DECLARE
   is_by_row boolean := (SELECT relkind = 'p' FROM pg_class WHERE oid = root) OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = root);
   owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'rag.documents'::regclass);
   target record;
+  -- This is always true, but makes the triggers depend on the tables that they fill. A tool that drops those then drops
+  -- the triggers too, and the app can still write.
+  has_tables text := $$ARRAY['rag.changes'::regclass, 'rag.removals'::regclass, 'rag.truncations'::regclass] IS NOT NULL$$;
 BEGIN
   -- No block that writes has an exception handler, because each would cost the app's transaction a subtransaction id.
   EXECUTE format($$CREATE FUNCTION rag.follower_%s() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
@@ -219,7 +226,8 @@ BEGIN
         IF TG_OP = 'DELETE' OR was_in AND (NOT is_in OR (old_id, old_namespace) IS DISTINCT FROM (new_id, new_namespace)) THEN
           INSERT INTO rag.changes (collection_id, namespace, ids) VALUES (%1$s, old_namespace, ARRAY[coalesce(old_id, '')]);
           IF octet_length(old_namespace) + octet_length(old_id) <= 2000 THEN
-            INSERT INTO rag.removals (collection_id, namespace, document_id) VALUES (%1$s, old_namespace, old_id);
+            INSERT INTO rag.removals (collection_id, namespace, document_id, serial) OVERRIDING SYSTEM VALUE
+            VALUES (%1$s, old_namespace, old_id, txid_current());
           END IF;
         END IF;
         IF is_in THEN
@@ -243,15 +251,17 @@ BEGIN
   EXECUTE format('ALTER FUNCTION rag.follower_%s_changed OWNER TO %s', collection, owner);
 
   FOR target IN SELECT * FROM rag.follower_triggers(collection, root) WHERE relation = root OR event = 'truncate' ORDER BY relation <> root LOOP
-    EXECUTE format('CREATE TRIGGER pg_rag_%1$s_%2$s %3$s %2$s ON %4$s %5$s EXECUTE FUNCTION rag.follower_%1$s(%6$s)',
+    EXECUTE format('CREATE TRIGGER pg_rag_%1$s_%2$s %3$s %2$s ON %4$s %5$s WHEN (%6$s) EXECUTE FUNCTION rag.follower_%1$s(%7$s)',
       collection, target.event, CASE target.event WHEN 'truncate' THEN 'BEFORE' ELSE 'AFTER' END, target.relation,
       CASE
         WHEN target.event = 'truncate' THEN 'FOR EACH STATEMENT'
-        WHEN target.event = 'update' THEN format(
-          'FOR EACH ROW WHEN (CASE WHEN rag.has_columns(%L::regclass, %L::text[]) THEN rag.follower_%s_changed(OLD.*, NEW.*) ELSE true END)',
-          root, names, collection)
-        WHEN is_by_row THEN 'FOR EACH ROW'
+        WHEN target.event = 'update' OR is_by_row THEN 'FOR EACH ROW'
         ELSE format('REFERENCING %s TABLE AS changed_rows FOR EACH STATEMENT', CASE target.event WHEN 'insert' THEN 'NEW' ELSE 'OLD' END)
+      END,
+      CASE target.event
+        WHEN 'update' THEN format('CASE WHEN rag.has_columns(%L::regclass, %L::text[]) THEN rag.follower_%s_changed(OLD.*, NEW.*) ELSE %s END',
+          root, names, collection, has_tables)
+        ELSE has_tables
       END, CASE WHEN target.relation <> root THEN '''partition''' END);
   END LOOP;
 END
@@ -278,6 +288,7 @@ BEGIN
     WHEN relkind IS NULL THEN 'there is no such table'
     WHEN relkind NOT IN ('r', 'p') OR relpersistence = 't' OR relnamespace = 'rag'::regnamespace
       THEN 'it is not an ordinary or partitioned table of the app. For a view, use sync()'
+    WHEN relpersistence = 'u' THEN 'it is unlogged, so a crash would empty it and fire no trigger'
     WHEN relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = root) THEN 'other tables inherit from it'
     WHEN EXISTS (SELECT FROM rag.options WHERE name = 'distributed_by')
       THEN 'pg-rag''s tables are distributed by Citus. Use upsert() and delete() in the app''s transactions'
@@ -309,6 +320,7 @@ BEGIN
   problem := coalesce(problem, (
     SELECT min(CASE
       WHEN attname IS NULL THEN format('it has no column %I', name)
+      WHEN attgenerated = 'v' THEN format('%I is a virtual column, which a trigger cannot see. Make it STORED', name)
       WHEN name = keys[1] AND NOT attnotnull THEN format('the id column %I may be null. Make it NOT NULL', name)
       -- As text, other types depend on the settings of the session that writes.
       WHEN name = ANY (keys) AND NOT (typcategory IN ('S', 'E')

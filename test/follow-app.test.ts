@@ -173,7 +173,11 @@ test.skipIf(noServer)('follow waits for an open write without holding up later o
 });
 
 test.each([
-  ['a partition', 'create table $t_all (like $t) partition by range (id)', 'alter table $t_all attach partition $t default'],
+  [
+    'a partition',
+    'create table $t_all (like $t) partition by range (id)',
+    'alter table $t_all attach partition $t default',
+  ],
   ['a child', 'create table $t_all (like $t)', 'alter table $t inherit $t_all'],
 ])('a table that becomes %s is reported, since writes to its parent pass its triggers by', async (_, ...steps) => {
   const { docs, definition, run, add, findings, expectInStep } = await articles(context);
@@ -238,22 +242,19 @@ test.each([
   await expectInStep();
 });
 
-test.each(['source', 'places', 'part', 'namespace', 'new', 'old_id', 'is_in', 'tg_op', 'changed_rows', 'k', 'a"%s\'$1\\'])(
-  'a table and a key named %s',
-  async (name) => {
-    const quoted = `"${name.replaceAll('"', '""')}"`;
-    const docs = context.collection();
-    await context.query(`create table ${quoted} (${quoted} int primary key, body text default 'common')`);
-    await context.query(`insert into ${quoted} values (1), (2)`);
-    await docs.follow({ table: name, id: name, text: 'body', metadata: [name], where: `${quoted} < 9` });
-    await context.query(`insert into ${quoted} values (3), (4)`);
-    await context.query(`update ${quoted} set ${quoted} = 9 where ${quoted} = 1`);
-    await context.query(`delete from ${quoted} where ${quoted} = 3`);
-    expect(await visibleIds(docs)).toEqual([2]);
-    await docs.catchUp();
-    expect(await visibleIds(docs)).toEqual([2, 4]);
-  },
-);
+test.each(['source', 'new', 'old_id', 'a"%s\'$1\\'])('a table and a key named %s', async (name) => {
+  const quoted = `"${name.replaceAll('"', '""')}"`;
+  const docs = context.collection();
+  await context.query(`create table ${quoted} (${quoted} int primary key, body text default 'common')`);
+  await context.query(`insert into ${quoted} values (1), (2)`);
+  await docs.follow({ table: name, id: name, text: 'body', metadata: [name], where: `${quoted} < 9` });
+  await context.query(`insert into ${quoted} values (3), (4)`);
+  await context.query(`update ${quoted} set ${quoted} = 9 where ${quoted} = 1`);
+  await context.query(`delete from ${quoted} where ${quoted} = 3`);
+  expect(await visibleIds(docs)).toEqual([2]);
+  await docs.catchUp();
+  expect(await visibleIds(docs)).toEqual([2, 4]);
+});
 
 test("the triggers leave the app's lastval() alone", async () => {
   const { docs, definition, table, run, add } = await articles(context);

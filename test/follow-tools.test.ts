@@ -17,7 +17,9 @@ const definition = { table: 'posts', id: 'id', text: 'body', where: 'live' };
 async function followed(tail = '') {
   const database = await emptyDatabase();
   await database.rag.migrate();
-  await database.query(`create table posts (gone int, id int primary key, body text, live boolean default true) ${tail}`);
+  await database.query(
+    `create table posts (gone int, id int primary key, body text, live boolean default true) ${tail}`,
+  );
   await database.query('alter table posts drop gone');
   if (tail) await database.query('create table posts_all partition of posts default');
   await database.query("insert into posts select n, 'common word' || n from generate_series(1, 4) n");
@@ -32,7 +34,12 @@ describe.skipIf(noServer)('drizzle-kit push', () => {
       'node_modules/.keep': '',
       'schema.ts': `import { bigint, boolean, integer, pgTable, text } from 'drizzle-orm/pg-core';
         export const posts = pgTable('posts', { ${columns} });`,
-      'drizzle.config.json': JSON.stringify({ dialect: 'postgresql', schema: 'schema.ts', dbCredentials: { url }, schemaFilter }),
+      'drizzle.config.json': JSON.stringify({
+        dialect: 'postgresql',
+        schema: 'schema.ts',
+        dbCredentials: { url },
+        schemaFilter,
+      }),
     });
     for (const name of ['drizzle-orm', 'drizzle-kit', 'pg'])
       symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
@@ -51,7 +58,10 @@ describe.skipIf(noServer)('drizzle-kit push', () => {
 
   test("leaves the table writable when it is allowed to drop pg-rag's tables", async () => {
     const { url, query } = await followed();
-    const output = await push(url, 'id: integer().primaryKey(), body: text(), live: boolean().default(true)', ['public', 'rag']);
+    const output = await push(url, 'id: integer().primaryKey(), body: text(), live: boolean().default(true)', [
+      'public',
+      'rag',
+    ]);
     expect(await query("select to_regclass('rag.changes') as name"), output).toEqual([{ name: null }]);
     await query("insert into posts values (5); update posts set body = 'new'; delete from posts where id = 2");
     expect(await query('select from posts')).toHaveLength(4);

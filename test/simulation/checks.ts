@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { type ChunkingOptions, chunkText } from '../../src/index.js';
+import { vectorToBase64 } from '../../src/vector/encoding.js';
 import type { Contents } from './model.js';
 import { chunkings, documentOf, embedders, label, type Version } from './world.js';
 
@@ -115,6 +116,17 @@ export async function tablesWith(admin: pg.Pool, column: string): Promise<string
   return rows.map((row) => row.table_name);
 }
 
+/** Only a large collection gets a center, and with it sketches. This gives one to every space from the start. */
+export async function keepSketches(admin: pg.Pool) {
+  const centers = embedders.map(
+    ({ dimensions }) => `when ${dimensions} then '${vectorToBase64(new Float32Array(dimensions))}'`,
+  );
+  await admin.query(`
+    create function center() returns trigger language plpgsql as $$
+      begin new.center := case new.dimensions ${centers.join(' ')} end; return new; end $$;
+    create trigger center before insert on rag.spaces for each row execute function center()`);
+}
+
 export async function loadProbes(admin: pg.Pool) {
   const forTables = async (column: string, meaning: string, condition: string): Promise<Probes> =>
     Object.fromEntries(
@@ -152,6 +164,9 @@ export async function loadProbes(admin: pg.Pool) {
           select from rag.embeddings e, rag.documents d
           where ${ofSketch} and ${ofDocument} and coalesce(k.metadata = d.metadata, true))
         and space_id in (select id from rag.spaces where center is not null)`,
+      'Vectors without a sketch': `
+        select e.collection_id, namespace, document_id from rag.embeddings e join rag.spaces s on s.id = space_id
+        where center is not null and not exists (select from rag.sketches k where ${ofSketch})`,
       'Recorded indexes that cannot serve': `
         select id, index ->> 'name' as name from rag.spaces where index is not null
           and not exists (select from pg_index where indexrelid = to_regclass('rag.' || (index ->> 'name')) and indisvalid)`,
@@ -165,9 +180,6 @@ export async function loadProbes(admin: pg.Pool) {
       'Chunks still without a vector': `
         select k.collection_id, namespace, document_id, embedder from rag.chunks k join rag.spaces s using (collection_id)
         where state = 'ready' and not exists (select from rag.embeddings e where ${ofChunk} and space_id = s.id)`,
-      'Vectors without a sketch': `
-        select e.collection_id, namespace, document_id from rag.embeddings e join rag.spaces s on s.id = space_id
-        where state = 'ready' and center is not null and not exists (select from rag.sketches k where ${ofSketch})`,
       'Unfinished reconfigures': 'select name from rag.collections where previous_language is not null',
     },
     afterDrop: await forTables('namespace', 'Rows left after every drop', 'true'),

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { type Collection, createRag, type Embedder, type Rag, RagError } from '../../src/index.js';
-import { loadProbes, type Probes, probe, readCollections, stillBusy } from './checks.js';
+import { keepSketches, loadProbes, type Probes, probe, readCollections, stillBusy } from './checks.js';
 import { afterFault } from './client.js';
 import { countCall, type Stage, type Summary, unlessHung } from './runner.js';
 import { definitionOf, planTransaction, schema, tables, tenants } from './table.js';
@@ -31,6 +31,7 @@ const inTenant = (docs: Collection, tenant: string | null) => (tenant ? docs.nam
 export async function runFollowing({ options, admin, dice, faults, pools }: Stage): Promise<Summary> {
   const rag = createRag({ db: admin });
   await rag.migrate();
+  await keepSketches(admin);
   await admin.query(schema);
   for (const table of tables) await rag.collection(table, { embedder }).follow(definitionOf(table));
   const probes = await loadProbes(admin);

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { createRag } from '../../src/index.js';
 import { startCluster } from '../support/cluster.js';
-import { brokenDocuments, contentsOf, loadProbes, probe, readCollections, stillBusy } from './checks.js';
+import { brokenDocuments, contentsOf, keepSketches, loadProbes, probe, readCollections, stillBusy } from './checks.js';
 import { Client, isExpected, planTurn, type Recorded, type Round } from './client.js';
 import { Faults } from './faults.js';
 import { type Contents, impossibleReads, unexplained } from './model.js';
@@ -67,6 +67,7 @@ export async function simulate(options: SimulationOptions, scenario = runCalls):
 async function runCalls({ options, admin, dice, faults, pools }: Stage) {
   const rag = createRag({ db: admin });
   await rag.migrate();
+  await keepSketches(admin);
   const probes = await loadProbes(admin);
   const clients = pools.slice(0, clientCount).map((pool, id) => new Client(id, pool, faults));
   const summary: Summary = { rounds: 0, faults: faults.counts, calls: {} };

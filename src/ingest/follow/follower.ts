@@ -82,8 +82,9 @@ export async function inspectFollower(
   if (!follower) return undefined;
   const { table, columns, types, idle, predicate, definition } = follower;
   const broken = (problem: string) => ({ follower, problem });
-  if (!table || idle.some(({ isRoot, state }) => isRoot && !state))
-    return broken(`The table ${definition.table}, or a trigger of pg-rag's on it, has been dropped.`);
+  if (!table) return broken(`The table ${definition.table}, or a trigger of pg-rag's on it, has been dropped.`);
+  if (idle.some(({ isRoot, state }) => isRoot && !state))
+    return broken(`${table} has lost a trigger of pg-rag's, or has become a partition or part of an inheritance tree.`);
   const missing = columns.find((column) => !Object.hasOwn(types, column));
   if (missing) return broken(`The column ${quote(missing)} of ${table} has been renamed or dropped.`);
   try {

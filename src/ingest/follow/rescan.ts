@@ -46,8 +46,8 @@ async function start(tx: CollectionTransaction, isForced: boolean): Promise<void
           select namespace, id from rag.documents where collection_id = ${id}
           union select namespace, document_id from rag.queue where collection_id = ${id}),
         hidden as (
-          insert into rag.removals (collection_id, namespace, document_id)
-          select ${id}::int, namespace, id from places
+          insert into rag.removals (collection_id, namespace, document_id, serial) overriding system value
+          select ${id}::int, namespace, id, txid_current() from places
           where exists (select from truncated) and octet_length(namespace) + octet_length(id) <= 2000)
       ${insertChanges(tx, raw('places'))}`,
     { statement_timeout: 0 },
@@ -75,7 +75,7 @@ async function queueRows(tx: CollectionTransaction, follower: Follower): Promise
     sourceSettings,
   );
   const to = last?.id ?? null;
-  const places = sql`(select ${namespaceOf(follower)} as namespace, coalesce(${key}::text, '') as id from ${table} source
+  const places = sql`(select ${namespaceOf(follower)} collate "C" as namespace, coalesce(${key}::text, '') as id from ${table} source
     where ${compare('>', scan.from)} and ${compare('<=', to)}) places`;
   await tx.query(insertChanges(tx, places), sourceSettings);
   await tx.query(

@@ -75,9 +75,9 @@ export async function readRows(
         ]),
       );
     });
-  // The id of a document that is no row, such as "notes.md", may not be a value of the key's type.
+  // The id of a document that is no row, such as "notes.md", may not be a value of the key's type or domain.
   const [removals, rows] = (await read(true).catch((error: unknown) => {
-    if (isDataError(error) && sqlState(error)!.startsWith('22')) return read(false);
+    if (/^2[23]/.test(sqlState(error) ?? '')) return read(false);
     throw error;
   }))!;
 
