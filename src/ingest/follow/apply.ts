@@ -16,9 +16,9 @@ import { cleanDocument } from '../input.js';
 import type { SharedEmbedding } from '../vectors.js';
 import type { Follower } from './follower.js';
 import type { Entry, Lease } from './queue.js';
+import type { CatchUpResult } from './result.js';
 import type { Reading } from './rows.js';
 import { isDataError, readRows } from './rows.js';
-import type { CatchUpResult } from './worker.js';
 
 /** What the batches of one pass share. */
 export interface Pass {

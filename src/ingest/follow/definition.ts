@@ -8,7 +8,7 @@ import type { Handle } from '../../store/handle.js';
 import { defaultNamespace } from '../../store/handle.js';
 import { checkOptions, is, quote } from '../../support/check.js';
 import type { DocumentFormat } from '../input.js';
-import type { CatchUpResult } from './worker.js';
+import type { CatchUpResult } from './result.js';
 
 /** A Drizzle table, or a table's name. */
 export type FollowedTable = string | { _: { columns: object } };

@@ -13,7 +13,7 @@ import { checkCanWrite } from '../batch.js';
 import { deleteByIds } from '../delete.js';
 import { checkInitialSettings } from '../upsert.js';
 import type { Definition, FollowOptions } from './definition.js';
-import type { CatchUpResult } from './worker.js';
+import type { CatchUpResult } from './result.js';
 import { catchUp, countRemaining, nothingApplied } from './worker.js';
 
 /** Those that hold a follower's unfinished work. */

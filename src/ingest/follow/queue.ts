@@ -12,13 +12,18 @@ import type { CollectionStore } from '../../store/store.js';
 import { throwIfAborted } from '../../support/abort.js';
 import type { Follower } from './follower.js';
 import { checkVersion, Superseded } from './follower.js';
-import type { Removal } from './rows.js';
 
 export interface Entry {
   key: string;
   namespace: string;
   id: string;
   version: number;
+}
+
+export interface Removal {
+  namespace: string;
+  id: string;
+  serial: string;
 }
 
 const changesPerStatement = 5000;

@@ -13,7 +13,7 @@ import type { DocumentInput } from '../input.js';
 import { batchCharacters } from '../upsert.js';
 import type { Follower } from './follower.js';
 import { checkVersion } from './follower.js';
-import type { Entry } from './queue.js';
+import type { Entry, Removal } from './queue.js';
 
 /** A policy that hid rows from the worker would make it delete their documents, so the read fails instead. */
 export const sourceSettings = { row_security: 'off', timezone: 'UTC', datestyle: 'ISO', enable_seqscan: 'on' };
@@ -21,12 +21,6 @@ export const sourceSettings = { row_security: 'off', timezone: 'UTC', datestyle:
 /** Of the row `source`. */
 export const namespaceOf = ({ definition: { namespace } }: Follower): Sql =>
   sql`coalesce(${namespace ? sql`source.${identifier(namespace)}` : raw('null')}::text, ${literal(defaultNamespace)})`;
-
-export interface Removal {
-  namespace: string;
-  id: string;
-  serial: string;
-}
 
 /** What the table held for some entries, at one moment. */
 export interface Reading {

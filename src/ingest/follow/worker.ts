@@ -15,22 +15,9 @@ import { applyEntries } from './apply.js';
 import { followerStats, requireFollower, Superseded } from './follower.js';
 import { collectChanges, Lease } from './queue.js';
 import { rescan } from './rescan.js';
+import type { CatchUpResult } from './result.js';
 
-/** What `catchUp` or `follow` did. */
-export interface CatchUpResult {
-  /** Documents. */
-  added: number;
-  updated: number;
-  unchanged: number;
-  deleted: number;
-  /** Texts sent to the embedder, and their length in cl100k tokens. */
-  embedded: number;
-  tokens: number;
-  /** Rows that could not be stored, or that have a chunk which the embedder refuses. */
-  failed: { namespace: string | null; documentId: string; message: string }[];
-  /** Changes that were still queued at the end: after the signal, newer than the call, or held by another worker. */
-  remaining: number;
-}
+export type { CatchUpResult };
 
 /** Options of `catchUp`. */
 export interface CatchUpOptions {
