@@ -233,6 +233,11 @@ test.each([
   [['search', 'a', '--limt', '1'], 2, /--limt/],
   [['search', 'a', '--filter', '{'], 2, /--filter needs JSON/],
   [['search', 'a'], 1, /Run `pg-rag ingest` first/],
+  [['get'], 2, /Give one document id/],
+  [['follow', 'articles'], 2, /--text/],
+  [['watch', '--interval', '0'], 2, /--interval needs a number above 0/],
+  [['mcp', '--token-budget', '10'], 2, /from 200 to 8000/],
+  [['mcp'], 1, /Run `pg-rag ingest` first/],
   [['ingest', 'missing'], 1, /missing/],
 ])('%j exits with %i', async (args, code, message) => {
   const result = await cli(args, { cwd: folderWith() });

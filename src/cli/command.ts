@@ -56,6 +56,16 @@ export class Args {
     return new Args(this.words, { ...this.values, [flag]: undefined }, this.signal);
   }
 
+  withSignal(signal: AbortSignal): Args {
+    return new Args(this.words, this.values, signal);
+  }
+
+  /** The one word that the command takes. */
+  onlyWord(what: string): string {
+    if (this.words.length !== 1) throw new UsageError(`Give one ${what}.`);
+    return this.words[0]!;
+  }
+
   expectNoWords(): void {
     if (this.words.length > 0) throw new UsageError(`Unexpected argument ${JSON.stringify(this.words[0])}.`);
   }

@@ -1,7 +1,15 @@
 import { existsSync } from 'node:fs';
-import { type Collection, type CollectionInfo, createRag, type Embedder, type Rag, RagError } from '../index.js';
+import {
+  type Collection,
+  type CollectionInfo,
+  type CollectionOptions,
+  createRag,
+  type Rag,
+  RagError,
+} from '../index.js';
 import type { Args, Flag } from './command.js';
-import { chooseEmbedder, unlessServerUnknown } from './embedders.js';
+import { openEmbedded } from './embedded.js';
+import { type CommandEmbedder, chooseEmbedder, unlessServerUnknown } from './embedders.js';
 import { note } from './output.js';
 import { type Recorded, serverFlags } from './servers.js';
 
@@ -31,12 +39,15 @@ export const namespaceFlags: Record<string, Flag> = {
   ...collectionFlags,
 };
 
-/** Opens the database for the length of `work`. The embedded one is migrated, and made only if `creates`. */
-export async function withRag<T>(
-  args: Args,
-  { creates = false, queries = 0 }: Use,
-  work: (rag: Rag) => Promise<T>,
-): Promise<T> {
+export interface Connection {
+  rag: Rag;
+  isEmbedded: boolean;
+  close(): Promise<void>;
+}
+
+/** Opens the database. The embedded one is migrated, and made only if `creates`. */
+export async function connect(args: Args, use: Use): Promise<Connection> {
+  const { creates = false, queries = 0 } = use;
   const url = args.text('database-url') ?? (args.has('data-dir') ? undefined : process.env.DATABASE_URL);
   const folder = args.text('data-dir') ?? '.pg-rag';
   if (!url && !creates && !existsSync(folder)) {
@@ -47,25 +58,39 @@ export async function withRag<T>(
   }
   // A dry run must not leave a new folder behind.
   const place = args.has('dry-run') && !existsSync(folder) ? undefined : folder;
-  const embedded = url ? undefined : (await import('../providers/embedded.js')).embeddedDatabase(place);
+  const embedded = url ? undefined : await openEmbedded(place, args.signal, use.waits ?? true);
   const rag = createRag({
     db: embedded ?? url!,
     directDb: (!embedded && !args.has('database-url') && process.env.DIRECT_DATABASE_URL) || undefined,
     embeddingCache: { maxEntries: queries },
     onEvent: (event) => event.type === 'warning' && note(`Warning: ${event.message}`),
   });
+  const close = async (): Promise<void> => {
+    await rag.close();
+    await embedded?.close();
+  };
   try {
     if (embedded) {
-      note(`Database: embedded, in ${folder}. Set DATABASE_URL to use a server.`);
+      if (!use.isQuiet) note(`Database: embedded, in ${folder}. Set DATABASE_URL to use a server.`);
       // The doctor must get to repair that fault, and any other work meets it again.
       await rag.migrate().catch((error: RagError) => {
         if (error.code !== 'VECTORS_LOST') throw error;
       });
     }
+    return { rag, isEmbedded: embedded !== undefined, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+/** Opens the database for the length of `work`. */
+export async function withRag<T>(args: Args, use: Use, work: (rag: Rag) => Promise<T>): Promise<T> {
+  const { rag, close } = await connect(args, use);
+  try {
     return await work(rag);
   } finally {
-    await rag.close();
-    await embedded?.close();
+    await close();
   }
 }
 
@@ -79,6 +104,10 @@ interface Use {
   defaultName?: string | undefined;
   /** How many queries will be asked more than once. */
   queries?: number;
+  /** Whether to wait for an embedded database that another process has open. Default true. */
+  waits?: boolean;
+  /** Leaves out the line that says which database is used. */
+  isQuiet?: boolean;
 }
 
 /** The name that the flags give, and that collection, which must be there unless it may be made. */
@@ -103,17 +132,27 @@ export async function findCollection(args: Args, rag: Rag): Promise<CollectionIn
 export function withCollection<T>(
   args: Args,
   use: Use,
-  work: (docs: Collection, embedder: Embedder | undefined, recorded: Recorded) => Promise<T>,
+  work: (docs: Collection, embedder: CommandEmbedder | undefined, recorded: Recorded) => Promise<T>,
 ): Promise<T> {
   return withRag(args, use, async (rag) => {
     const { name, recorded } = await lookUp(args, rag, use);
     const chosen = await chooseEmbedder(args, recorded, use.embeds ?? true);
     const embedder = use.needsKnownServer && chosen ? unlessServerUnknown(args, chosen, recorded) : chosen;
-    const chunking = { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') };
-    const docs = rag.collection(name, { embedder, language: args.text('language'), chunking });
+    const docs = rag.collection(name, { embedder, ...settings(args) });
     return work(inNamespace(args, docs), embedder, recorded?.embedders ?? []);
   });
 }
+
+export const settingFlags: Record<string, Flag> = {
+  language: { value: 'name', help: 'for a new collection: a Postgres text-search configuration (default: english)' },
+  'max-tokens': { value: 'n', help: 'for a new collection: the size of chunks (default: 512)' },
+  'overlap-tokens': { value: 'n', help: 'for a new collection: their overlap (default: 50)' },
+};
+
+export const settings = (args: Args): CollectionOptions => ({
+  language: args.text('language'),
+  chunking: { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') },
+});
 
 export const inNamespace = (args: Args, docs: Collection): Collection =>
   args.has('namespace') ? docs.namespace(args.text('namespace')!) : docs;

@@ -1,7 +1,7 @@
 import type { FileProblem, RecordFields } from '../files/index.js';
 import type { SyncResult } from '../index.js';
 import { type Args, type Command, UsageError } from './command.js';
-import { namespaceFlags, withCollection } from './connect.js';
+import { namespaceFlags, settingFlags, withCollection } from './connect.js';
 import { counted, note, print, printJson, showProgress } from './output.js';
 import { locate, openSource } from './sources.js';
 
@@ -28,9 +28,7 @@ export const ingest: Command = {
     'text-field': { value: 'name', multiple: true, help: 'CSV and JSON: its text (may be repeated)' },
     'metadata-field': { value: 'name', multiple: true, help: 'CSV and JSON: its metadata (may be repeated)' },
     'number-field': { value: 'name', multiple: true, help: 'CSV: metadata to store as a number (may be repeated)' },
-    language: { value: 'name', help: 'for a new collection: a Postgres text-search configuration (default: english)' },
-    'max-tokens': { value: 'n', help: 'for a new collection: the size of chunks (default: 512)' },
-    'overlap-tokens': { value: 'n', help: 'for a new collection: their overlap (default: 50)' },
+    ...settingFlags,
     ...namespaceFlags,
   },
   async run(args) {

@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { RagError } from '../index.js';
 import { ask } from './ask.js';
@@ -10,21 +9,30 @@ import { doctor } from './doctor.js';
 import { embed } from './embed.js';
 import { evaluate } from './eval.js';
 import { exportCommand } from './export.js';
+import { follow, unfollow, watch } from './follow.js';
+import { get } from './get.js';
 import { importCommand } from './import.js';
 import { index } from './index.js';
 import { ingest } from './ingest.js';
+import { mcp } from './mcp.js';
 import { migrate } from './migrate.js';
 import { clearProgress, columns, note, print } from './output.js';
 import { reconfigure } from './reconfigure.js';
 import { reembed } from './reembed.js';
 import { search } from './search.js';
+import { version } from './version.js';
 
 const commands = new Map<string, Command>(
   Object.entries({
     migrate,
     ingest,
+    follow,
+    watch,
+    unfollow,
     search,
+    get,
     ask,
+    mcp,
     eval: evaluate,
     index,
     embed,
@@ -56,9 +64,7 @@ function help({ usage, summary, flags }: Command): string {
 
 async function main([name, ...rest]: string[], signal: AbortSignal): Promise<number | undefined> {
   if (name === '--help' || name === '-h' || name === 'help') return void print(overview());
-  if (name === '--version') {
-    return void print(JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version);
-  }
+  if (name === '--version') return void print(version());
   const command = commands.get(name ?? '');
   if (!command)
     throw new UsageError(`${name ? `Unknown command ${JSON.stringify(name)}.` : 'Give a command.'}\n\n${overview()}`);

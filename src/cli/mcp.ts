@@ -1,0 +1,37 @@
+import { Console } from 'node:console';
+import { RagError } from '../index.js';
+import { type Command, UsageError } from './command.js';
+import { namespaceFlags, withCollection } from './connect.js';
+import { note } from './output.js';
+import { searchFlags } from './search.js';
+
+const { json: _, ...scopeFlags } = namespaceFlags;
+// Results are measured by the chunker, whose chunks have at most 8,000 tokens.
+const [smallestBudget, largestBudget] = [200, 8000];
+
+export const mcp: Command = {
+  usage: 'mcp',
+  summary: 'Let an agent search and read a collection, as a Model Context Protocol server on stdio',
+  flags: {
+    'token-budget': { value: 'n', help: 'the most tokens in one result (default: 4000)' },
+    mode: searchFlags.mode!,
+    ...scopeFlags,
+  },
+  async run(args) {
+    args.expectNoWords();
+    const tokens = args.number('token-budget') ?? 4000;
+    if (!Number.isInteger(tokens) || tokens < smallestBudget || tokens > largestBudget)
+      throw new UsageError(`--token-budget needs a whole number from ${smallestBudget} to ${largestBudget}.`);
+    if (!['hybrid', 'vector', 'keyword', undefined].includes(args.text('mode')))
+      throw new UsageError('--mode needs hybrid, vector or keyword.');
+    // Stdout carries the protocol, so what a dependency logs must go elsewhere.
+    globalThis.console = new Console(process.stderr);
+    // A wrong flag fails at the start, where the user sees it. A database that is busy or down may be back for a call.
+    await withCollection(args, { waits: false }, async () => {}).catch((error: unknown) => {
+      if (!(error instanceof RagError) || !['DATABASE_LOCKED', 'CONNECTION_FAILED'].includes(error.code)) throw error;
+      note(`Warning: ${error.message}`);
+    });
+    const { serve } = await import('./mcp-server.js');
+    return void (await serve(args, tokens));
+  },
+};
