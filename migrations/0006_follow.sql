@@ -43,7 +43,7 @@ CREATE TABLE "rag"."removals" (
 	"collection_id" integer NOT NULL,
 	"namespace" text NOT NULL,
 	"document_id" text NOT NULL,
-	"serial" bigint GENERATED ALWAYS AS IDENTITY (sequence name "rag"."removals_serial_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 9223372036854775807 START WITH 1 CACHE 1)
+	"transaction_id" bigint DEFAULT txid_current() NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE "rag"."truncations" (
@@ -91,8 +91,8 @@ RETURNS text LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
     GROUP BY namespace, part$sql$,
     collection, key_column, coalesce(quote_ident(namespace_column), 'NULL'), source,
     CASE WHEN removes THEN format($sql$, hidden AS (
-      INSERT INTO rag.removals (collection_id, namespace, document_id, serial) OVERRIDING SYSTEM VALUE
-      SELECT %s, namespace, id, txid_current() FROM places WHERE octet_length(namespace) + octet_length(id) <= 2000)$sql$, collection) END)
+      INSERT INTO rag.removals (collection_id, namespace, document_id)
+      SELECT %s, namespace, id FROM places WHERE octet_length(namespace) + octet_length(id) <= 2000)$sql$, collection) END)
 $$;
 --> statement-breakpoint
 -- The same after a followed column has changed. It finds a renamed key by its number, which holds only while the table
@@ -226,8 +226,8 @@ BEGIN
         IF TG_OP = 'DELETE' OR was_in AND (NOT is_in OR (old_id, old_namespace) IS DISTINCT FROM (new_id, new_namespace)) THEN
           INSERT INTO rag.changes (collection_id, namespace, ids) VALUES (%1$s, old_namespace, ARRAY[coalesce(old_id, '')]);
           IF octet_length(old_namespace) + octet_length(old_id) <= 2000 THEN
-            INSERT INTO rag.removals (collection_id, namespace, document_id, serial) OVERRIDING SYSTEM VALUE
-            VALUES (%1$s, old_namespace, old_id, txid_current());
+            INSERT INTO rag.removals (collection_id, namespace, document_id)
+            VALUES (%1$s, old_namespace, old_id);
           END IF;
         END IF;
         IF is_in THEN

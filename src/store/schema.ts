@@ -281,7 +281,8 @@ export const removals = ragSchema.table(
   {
     ...scope(),
     documentId: text('document_id').notNull(),
-    serial: bigint('serial', { mode: 'number' }).generatedAlwaysAsIdentity(),
+    // Tells a later removal from one that a worker has seen. A sequence would change the app's lastval().
+    transactionId: bigint('transaction_id', { mode: 'number' }).notNull().default(sql`txid_current()`),
   },
   (table) => [index('removals_document_idx').on(table.collectionId, table.namespace, table.documentId)],
 );

@@ -56,8 +56,8 @@ export function followSql({ name, initial, embedder }: Handle, definition: Defin
   const space =
     embedder &&
     sql`
-  INSERT INTO rag.spaces (collection_id, embedder, dimensions, state)
-  SELECT created, ${embedder.id}, ${literal(embedder.dimensions)}, 'ready' WHERE created IS NOT NULL;`;
+  INSERT INTO rag.spaces (collection_id, embedder, dimensions, state, server)
+  SELECT created, ${embedder.id}, ${literal(embedder.dimensions)}, 'ready', ${embedder.server ?? null} WHERE created IS NOT NULL;`;
   const body = sql`
 DECLARE
   created integer;

@@ -23,7 +23,7 @@ export interface Entry {
 export interface Removal {
   namespace: string;
   id: string;
-  serial: string;
+  transactionId: string;
 }
 
 const changesPerStatement = 5000;
@@ -134,7 +134,7 @@ export class Lease {
         collection_id: ['int', () => id],
         namespace: ['text', ({ namespace }) => namespace],
         document_id: ['text', (removal) => removal.id],
-        serial: ['bigint', ({ serial }) => serial],
+        transaction_id: ['bigint', ({ transactionId }) => transactionId],
       });
       return withCommit(
         Promise.all([
@@ -147,8 +147,8 @@ export class Lease {
           removals.length > 0 &&
             tx.query(sql`
               delete from rag.removals using ${seen}
-              where (removals.collection_id, removals.namespace, removals.document_id, removals.serial)
-                = (k.collection_id, k.namespace, k.document_id, k.serial)`),
+              where (removals.collection_id, removals.namespace, removals.document_id, removals.transaction_id)
+                = (k.collection_id, k.namespace, k.document_id, k.transaction_id)`),
         ]),
       );
     });

@@ -46,8 +46,8 @@ async function start(tx: CollectionTransaction, isForced: boolean): Promise<void
           select namespace, id from rag.documents where collection_id = ${id}
           union select namespace, document_id from rag.queue where collection_id = ${id}),
         hidden as (
-          insert into rag.removals (collection_id, namespace, document_id, serial) overriding system value
-          select ${id}::int, namespace, id, txid_current() from places
+          insert into rag.removals (collection_id, namespace, document_id)
+          select ${id}::int, namespace, id from places
           where exists (select from truncated) and octet_length(namespace) + octet_length(id) <= 2000)
       ${insertChanges(tx, raw('places'))}`,
     { statement_timeout: 0 },

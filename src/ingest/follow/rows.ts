@@ -59,8 +59,8 @@ export async function readRows(
       return withCommit(
         Promise.all([
           tx.query<Removal>(sql`
-            select k.*, serial::text from ${places}, lateral (
-              select serial from rag.removals
+            select k.*, transaction_id::text as "transactionId" from ${places}, lateral (
+              select transaction_id from rag.removals
               where collection_id = ${tx.collection.id} and namespace = k.namespace and document_id = k.id offset 0) removals`),
           tx.query<SourceRow>(
             selectRows(follower, places, usesIndex ? byKey(follower, entries) : raw('true')),
