@@ -80,8 +80,8 @@ END
 $$;
 --> statement-breakpoint
 -- The statement that queues the rows of source, and hides their documents if removes is true. A key that is too long
--- for the index of removals is too long for a document too. A removal is numbered by its transaction, since a sequence
--- would change the app's lastval(). The collation keeps apart namespaces that the column's own would call equal.
+-- for the index of removals is too long for a document too.
+-- The collation keeps apart namespaces that the column's own would call equal.
 CREATE FUNCTION "rag"."queueing_sql"(collection integer, key_column text, namespace_column text, source text, removes boolean)
 RETURNS text LANGUAGE sql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format($sql$

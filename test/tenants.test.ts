@@ -91,12 +91,19 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     await docs.embedPending();
     await docs.namespace('bulk').upsert(Array.from({ length: 1000 }, (_, n) => ({ id: `d${n}`, text: `word${n}` })));
     await docs.index.ensure();
+    await context.query(
+      "create table notes as select 1 as id, org, repeat('x', 5000) as title from unnest('{one,two}'::text[]) org",
+    );
+    await context.query('alter table notes alter id set not null');
+    // The titles are too long, so the rows stay in the queue.
+    await context.collection({}).follow({ table: 'notes', id: 'id', title: 'title', text: 'org', namespace: 'org' });
+    await context.query('delete from notes');
     const app = await appRole(context.url, { max: 1 });
     await createRag({ db: app }).collection(docs.name).namespace('two').search('good');
     const tables = await context.query(
       "select table_name from information_schema.columns where table_schema = 'rag' and column_name = 'namespace'",
     );
-    expect(tables).toHaveLength(8);
+    expect(tables).toHaveLength(11);
     for (const { table_name } of tables) {
       const [unnamed, , named] = (await app.query(
         `select from rag.${table_name}; set local rag.namespace = 'one'; select distinct namespace from rag.${table_name}`,
