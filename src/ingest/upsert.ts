@@ -41,7 +41,7 @@ export const upsertChecks = {
 
 // Large batches share the cost of term statistics. These bound the memory that one takes.
 export const batchDocuments = 2000;
-export const batchCharacters = 2_000_000;
+export const batchCharacters = 1_000_000;
 const batchVectorBytes = 32 * 1024 * 1024;
 // While one batch is written, the next is chunked and embedded.
 export const batchesAtOnce = 2;

@@ -33,7 +33,7 @@ type ExistingChunk = ChunkKey & Placement & { embedded: boolean };
 
 const rowsPerStatement = 1000;
 // A statement is built without a pause. Finding the words of a script without spaces takes most of that time.
-const charactersPerStatement = 1_000_000;
+const charactersPerStatement = 200_000;
 const unspacedCost = 16;
 
 const placementColumns: Columns<NewChunk> = {
