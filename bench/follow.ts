@@ -33,18 +33,30 @@ export async function benchFollow(serverUrl: string, { beir, rows }: { beir: str
     if (isFollowed) await rag.collection(table).follow({ ...definition, table });
   };
   const tables = ['plain', 'followed'];
+  const statement = (text: string) => (table: string) => pool.query(text.replace('$t', table));
+  // As an ORM sends them: a thousand rows to a statement, each value a parameter.
+  async function insertFromApp(table: string) {
+    for (let from = 0; from < rows; from += 1000) {
+      const some = range(Math.min(1000, rows - from)).map((at) => sample[(from + at) % sample.length]);
+      const tuples = some.map((_, at) => `($${3 * at + 1}, 'acme', $${3 * at + 2}, $${3 * at + 3}, true, 0)`);
+      const values = some.flatMap(({ title, text }, at) => [from + at, title, text]);
+      await pool.query(`insert into ${table} values ${tuples}`, values);
+    }
+  }
+  const sample = range(5000).map(mixed);
   const bulk = {
-    'Insert all': 'insert into $t select * from source',
-    'Update another column of all': 'update $t set views = 1',
-    'Delete all': 'delete from $t',
+    'Insert all, by INSERT … SELECT': statement('insert into $t select * from source'),
+    'Update another column of all': statement('update $t set views = 1'),
+    'Delete all': statement('delete from $t'),
+    'Insert all, from the app in batches of 1,000': insertFromApp,
   };
   const times = Object.fromEntries(Object.keys(bulk).map((name) => [name, { plain: [], followed: [] }]));
   for (const round of range(rounds)) {
     for (const table of round % 2 ? tables.toReversed() : tables) {
       await create(table, table === 'followed');
       await pool.query('checkpoint');
-      for (const [name, text] of Object.entries(bulk))
-        times[name][table].push(1000 * (await seconds(() => pool.query(text.replace('$t', table)))));
+      for (const [name, write] of Object.entries(bulk))
+        times[name][table].push(1000 * (await seconds(() => write(table))));
     }
   }
   const line = (name: string, plain: number, followed: number) => [
