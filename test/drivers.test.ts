@@ -1,233 +1,14 @@
-// One conformance suite, run on every driver.
-import { Pool as NeonPool, neon, neonConfig } from '@neondatabase/serverless';
-import { sql } from 'drizzle-orm';
-import { drizzle as onNeonHttp } from 'drizzle-orm/neon-http';
-import { drizzle as onNeon } from 'drizzle-orm/neon-serverless';
-import { drizzle as onPg } from 'drizzle-orm/node-postgres';
-import { drizzle as onPglite } from 'drizzle-orm/pglite';
-import { drizzle as onPostgresJs } from 'drizzle-orm/postgres-js';
+import { drizzle as drizzleOnProxy } from 'drizzle-orm/pg-proxy';
 import { Kysely, sql as kyselySql, PostgresDialect } from 'kysely';
-import pg from 'pg';
-import postgres from 'postgres';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { WebSocket } from 'ws';
-import { createRag, hashEmbedder, type Rag } from '../src/index.js';
+import postgres3 from 'postgres-3';
+import { expect, test } from 'vitest';
+import { createRag } from '../src/index.js';
 import { embeddedDatabase } from '../src/providers/embedded.js';
-import { documents } from '../src/store/schema.js';
 import { folderWith } from './support/commands.js';
-import { createDatabase } from './support/databases.js';
-import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from './support/rag.js';
-import { startWebSocketProxy } from './support/websocket-proxy.js';
+import { describeDrivers } from './support/conformance.js';
+import { emptyDatabase, failure, noServer, serverUrl } from './support/rag.js';
 
-function viaDrizzle(db, close) {
-  const run = (on) => async (text: string) => {
-    const result = await on.execute(sql.raw(text));
-    return result.rows ?? result;
-  };
-  return { db, close, query: run(db), transaction: (work) => db.transaction((tx) => work(tx, run(tx))) };
-}
-
-function viaPool(pool: pg.Pool, db: unknown = pool) {
-  const run = (on) => async (text: string) => (await on.query(text)).rows;
-  async function transaction(work) {
-    const client = await pool.connect();
-    await client.query('begin');
-    try {
-      await work(client, run(client));
-      await client.query('commit');
-    } catch (error) {
-      await client.query('rollback');
-      throw error;
-    } finally {
-      client.release();
-    }
-  }
-  return { db, close: () => pool.end(), query: run(pool), transaction };
-}
-
-// Pools have one connection: a call that needed two would hang, and a leaked setting would show.
-const drivers = {
-  'pg Pool': (url) => viaPool(quietPool(url, { max: 1 })),
-  'pg Pool in pipeline mode': (url) => viaPool(quietPool(url, { max: 1, pipeline: true } as never)),
-  'connection string': (url) => viaPool(quietPool(url), url),
-  'Drizzle on a pg Pool': (url) => {
-    const client = quietPool(url, { max: 1 });
-    return viaDrizzle(onPg({ client }), () => client.end());
-  },
-  'Drizzle on a pg Client': async (url) => {
-    const client = new pg.Client(url);
-    await client.connect();
-    return viaDrizzle(onPg({ client }), () => client.end());
-  },
-  'Drizzle on postgres.js': (url) => {
-    const client = postgres(url, { max: 1, onnotice: () => {}, transform: postgres.camel });
-    return viaDrizzle(onPostgresJs({ client }), () => client.end({ timeout: 1 }));
-  },
-  "Drizzle on Neon's Pool": async (url) => {
-    const proxy = await startWebSocketProxy(url);
-    Object.assign(neonConfig, {
-      webSocketConstructor: WebSocket,
-      wsProxy: () => proxy.address,
-      useSecureWebSocket: false,
-      pipelineConnect: false,
-    });
-    const client = new NeonPool({ connectionString: url, max: 1 }).on('error', () => {});
-    return viaDrizzle(onNeon({ client }), () => client.end().finally(proxy.stop));
-  },
-  PGlite: () => {
-    const db = embeddedDatabase();
-    const run = (on) => async (text: string) => (await on.query(text)).rows;
-    return {
-      db,
-      close: () => db.close(),
-      query: run(db),
-      transaction: (work) => db.transaction((tx) => work(tx, run(tx))),
-    };
-  },
-  'Drizzle on PGlite': () => {
-    const client = embeddedDatabase();
-    return viaDrizzle(onPglite({ client }), () => client.close());
-  },
-};
-
-for (const [name, open] of Object.entries(drivers)) {
-  const embedded = name.includes('PGlite');
-  describe.skipIf(noServer && !embedded)(name, () => {
-    let database: Awaited<ReturnType<typeof createDatabase>> | undefined;
-    let app: ReturnType<typeof viaDrizzle>;
-    let rag: Rag;
-    const collection = (title: string) => rag.collection(title, { embedder: hashEmbedder({ dimensions: 32 }) });
-    beforeAll(async () => {
-      database = embedded ? undefined : await createDatabase(serverUrl!);
-      app = await open(database?.url);
-      rag = createRag({ db: app.db });
-      await rag.migrate();
-    });
-    afterAll(async () => {
-      await rag.close();
-      await app.close();
-      await database?.drop();
-    });
-
-    test('metadata is stored as a JSON object, and filters and where reach it', async () => {
-      const docs = collection('metadata');
-      const metadata = { a: { b: 1 }, s: '10.5', snake_case: true };
-      await docs.upsert([
-        { id: 'a', text: 'apple', metadata },
-        { id: 'b', text: 'apple pie' },
-      ]);
-      expect([...(await app.query("select jsonb_typeof(metadata) as type from rag.documents where id = 'a'"))]).toEqual(
-        [{ type: 'object' }],
-      );
-      const where = sql`${documents.id} in ${['a', 'b']} and ${documents.chunkCount} = ${1} and ${true}`;
-      const hits = await docs.search('apple', { filter: { 'a.b': 1, s: { $in: ['10.5', 'x'] } }, where });
-      expect(hits).toMatchObject([
-        { documentId: 'a', metadata, similarity: expect.closeTo(1, 2), headings: [], start: 0 },
-      ]);
-      expect(await docs.get('a')).toMatchObject({ metadata, updatedAt: expect.any(Date), chunkCount: 1 });
-      expect([await docs.count({ filter: { s: 10.5 } }), await docs.delete({ ids: ['a'] })]).toEqual([0, 1]);
-    });
-
-    test("a write commits and rolls back with the app's transaction", async () => {
-      const docs = collection('joined');
-      const attempt = app.transaction(async (tx) => {
-        await docs.withTransaction(tx).upsert({ id: 'lost', text: 'word' });
-        expect(ids(await docs.withTransaction(tx).search('word'))).toEqual(['lost']);
-        throw new Error('undo');
-      });
-      await expect(attempt).rejects.toThrow('undo');
-      expect(await docs.search('word')).toEqual([]);
-      await app.transaction((tx) =>
-        Promise.all(['a', 'b'].map((id) => docs.withTransaction(tx).upsert({ id, text: 'word' }))),
-      );
-      expect(await docs.count()).toBe(2);
-    });
-
-    test('what the app sends in its transaction during a call is not undone', async () => {
-      const docs = collection('interleaved');
-      await docs.upsert({ id: 'first', text: 'word' });
-      await app.query('create table own (n int)');
-      await app.transaction(async (tx, query) => {
-        const insert = () => query('insert into own values (1)');
-        async function* source() {
-          // A repeated id starts a new batch.
-          for (let at = 0; at < 12; at++) yield insert().then(() => ({ id: `d${at % 4}`, text: `word ${at}` }));
-        }
-        await docs.withTransaction(tx).upsert(source());
-        const inserting = (async () => {
-          for (let at = 0; at < 20; at++) await insert();
-        })();
-        await Promise.all([inserting, docs.withTransaction(tx).search('word')]);
-      });
-      expect(await app.query('select 1 from own')).toHaveLength(32);
-    });
-
-    test("a failed call leaves the app's transaction usable", async () => {
-      const docs = collection('joined');
-      await app.transaction(async (tx, query) => {
-        await failure(
-          docs.withTransaction(tx).search('word', { where: sql`no_such_column` }),
-          'DATABASE_ERROR',
-          /no_such_column/,
-        );
-        expect(await query('select 1 as one')).toHaveLength(1);
-      });
-    });
-
-    test('deferred embedding, the query log and the doctor work', async () => {
-      const docs = rag.collection('later', { embedder: hashEmbedder({ dimensions: 32 }), queryLog: true });
-      await docs.upsert({ id: 'a', text: 'apple' }, { embed: 'later' });
-      expect([
-        (await docs.embedPending()).chunks,
-        (await docs.context('apple', { compress: true, neighbors: 1 })).passages.length,
-      ]).toEqual([1, 1]);
-      expect([(await docs.queryLog.list()).length, (await rag.doctor()).ok]).toEqual([1, true]);
-    });
-
-    test.skipIf(embedded)('a timeout stops the statement', async () => {
-      await failure(
-        collection('joined').search('word', { where: sql`pg_sleep(20) is not null`, timeoutMs: 300 }),
-        'TIMEOUT',
-      );
-      expect([
-        ...(await app.query(
-          "select 1 from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",
-        )),
-      ]).toEqual([]);
-    });
-
-    test.skipIf(embedded || name.endsWith('Client'))(
-      'after its connection is killed, the next call works',
-      async () => {
-        const where = sql`pg_terminate_backend(pg_backend_pid())`;
-        await failure(collection('joined').search('word', { where }), 'CONNECTION_FAILED');
-        await vi.waitFor(async () => expect(await collection('joined').count()).toBe(2), 10_000);
-      },
-    );
-
-    test("no setting leaks into the pool or the rest of the app's transaction", async () => {
-      const docs = collection('settings');
-      await docs.upsert(Array.from({ length: 1100 }, (_, at) => ({ id: `d${at}`, text: `word ${at}` })));
-      await docs.index.ensure();
-      const show =
-        "select name, setting from pg_settings where name ~ '^(hnsw|enable_|jit$|search_path|maintenance_work_mem|statement_timeout)' order by 1";
-      const changed = `select name from pg_settings where source = 'session'`;
-      expect((await docs.explain('word', { efSearch: 77 })).vector).toMatchObject({
-        plan: 'index',
-        settings: { 'hnsw.ef_search': 77 },
-      });
-      expect([...(await app.query(changed))].filter(({ name }) => name !== 'search_path')).toEqual([]);
-      await app.transaction(async (tx, query) => {
-        await docs.withTransaction(tx).search('word');
-        await query('set local hnsw.ef_search = 13');
-        const before = await query(show);
-        await docs.withTransaction(tx).search('word', { efSearch: 77 });
-        await docs.withTransaction(tx).upsert({ id: 'new', text: 'word' });
-        expect(await query(show)).toEqual(before);
-      });
-    });
-  });
-}
+describeDrivers();
 
 test('what is no database or no transaction is refused', async () => {
   for (const db of [undefined, '', {}]) await failure(() => createRag({ db: db as never }), 'UNSUPPORTED_DRIVER');
@@ -263,10 +44,20 @@ test('an embedded database keeps its data, and opens once at a time', async () =
   await second.close();
 });
 
-test('a driver without transactions gets an error that names the alternatives', async () => {
-  const client = neon('postgres://user:password@127.0.0.1/unused');
-  for (const db of [client, onNeonHttp({ client })])
-    await failure(() => createRag({ db }), 'UNSUPPORTED_DRIVER', /neon-http.*neon-serverless/);
+test('a client that only resembles a known one is refused', async () => {
+  const none = () => {};
+  const strangers = [
+    drizzleOnProxy(async () => ({ rows: [] })),
+    Object.assign(() => {}, { unsafe: none, reserve: none, begin: none }),
+    { query: none, exec: none, prepare: none },
+    { query: none, execute: none, getConnection: none },
+  ];
+  for (const db of strangers) await failure(() => createRag({ db }), 'UNSUPPORTED_DRIVER', /pg, postgres.js, Bun.SQL/);
+});
+
+test.skipIf(noServer)('postgres.js 3 with fetch_types: false gets an error, and does not hang', async () => {
+  const db = postgres3((await emptyDatabase()).url, { fetch_types: false });
+  await failure(createRag({ db }).migrate(), 'UNSUPPORTED_DRIVER', /fetch_types/);
 });
 
 test.skipIf(noServer)('Kysely and pg-rag share a pool', async () => {

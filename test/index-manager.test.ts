@@ -250,6 +250,31 @@ describe.skipIf(noServer)('beside other work', () => {
     expect([await indexesOf(docs), (await docs.explain(query)).vector!.indexes]).toEqual([{ [name!]: true }, [name]]);
   });
 
+  // Aurora's defaults make the two settings equal, at about three quarters of the machine's memory.
+  test.skipIf(noServer)(
+    'a build asks for as much as shared_buffers only if the server has memory outside them',
+    async () => {
+      const docs = await loaded(1100);
+      const [{ buffers }] = await context.query(
+        "select pg_size_bytes(current_setting('shared_buffers'))::float8 / 2 ^ 20 as buffers",
+      );
+      await context.query(`create table asked (mb float8);
+      create function note_memory() returns event_trigger language plpgsql as $$ begin
+        insert into public.asked values (pg_size_bytes(current_setting('maintenance_work_mem')) / 2 ^ 20); end $$;
+      create event trigger note_memory on ddl_command_end when tag in ('CREATE INDEX') execute function note_memory()`);
+      for (const cacheMb of [buffers, 3 * buffers]) {
+        const db = quietPool(context.url, { options: `-c effective_cache_size=${cacheMb}MB` });
+        const own = createRag({ db }).collection(docs.name, { embedder: givenVectors(64) });
+        await own.index.rebuild({ type: 'ivfflat' }).finally(() => db.end());
+      }
+      await context.query('drop event trigger note_memory');
+      expect(await context.query('select mb from asked')).toEqual([
+        { mb: Math.max(256, buffers / 8) },
+        { mb: Math.max(256, buffers) },
+      ]);
+    },
+  );
+
   test('without shared memory, the build is tried again in one process', async () => {
     const docs = await loaded(1100);
     // The error of a full /dev/shm, raised for any build that may use workers.

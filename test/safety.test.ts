@@ -4,7 +4,7 @@ import { sql } from 'drizzle-orm';
 import { expect, onTestFinished, test } from 'vitest';
 import { createRag, hashEmbedder } from '../src/index.js';
 import { documents } from '../src/store/schema.js';
-import { emptyDatabase, failure, noServer, quietPool, useDatabase } from './support/rag.js';
+import { emptyDatabase, failure, noServer, quietPool, recordingEmbedder, useDatabase } from './support/rag.js';
 import { appRole } from './support/roles.js';
 
 const context = useDatabase();
@@ -215,4 +215,16 @@ test.skipIf(noServer)('an idle index.ensure() works for a role under row securit
   await database.rag.setRowSecurity(true);
   const { index } = createRag({ db: await appRole(database.url) }).collection('docs', { embedder: hash });
   expect(await index.ensure({ type: 'hnsw' })).toMatchObject({ action: 'unchanged', type: 'hnsw' });
+});
+
+test('an upsert does not act on what it remembers of a collection that another process has replaced', async () => {
+  const embedder = recordingEmbedder({ embed: async (texts) => texts.map(() => [3, 4]), dimensions: 2 });
+  const name = context.collection().name;
+  const [docs, other] = [context.rag.collection(name, { embedder }), createRag({ db: context.db })];
+  await docs.upsert({ id: 'a', text: 'word' });
+  await other.dropCollection(name);
+  await other.collection(name, { embedder, metric: 'dot' }).upsert({ id: 'b', text: 'other' });
+  await docs.upsert({ id: 'a', text: 'word' });
+  // Under the remembered metric, cosine, the vector would have been normalised.
+  expect((await docs.search({ vector: [3, 4] })).map(({ similarity }) => similarity)).toEqual([25, 25]);
 });

@@ -1,3 +1,4 @@
+import { RagError } from '../errors.js';
 import { untilAborted } from '../support/abort.js';
 
 export interface Statement {
@@ -18,12 +19,20 @@ export interface Connection {
   run(statements: Statement[], onResult?: (rows: Row[]) => void): Promise<Row[][]>;
   /** True when someone else has opened a transaction here, so that ours must be a savepoint. */
   inTransaction: boolean;
-  /** Asks the server to stop the running statement. */
+  /** True if each `run` is a read-only transaction of its own, so that nothing carries over to the next. */
+  isStateless?: boolean;
+  /** True if the last `run` ended in a rollback, which is what a COMMIT after an error does. */
+  hasRolledBack?: boolean;
+  /** Postgres settings that every transaction needs on this driver. */
+  settings?: Readonly<Record<string, string>> | undefined;
+  /** Asks the server to stop the running statement. Without it, an abort discards the connection. */
   cancel?(): Promise<void>;
   /** The backend's process id as the client was told it. A pooler in between makes one up. */
   processId?: number | undefined;
   /** Closes a pool's connection whose state is unknown. */
   discard?(): void;
+  /** Has a pool's connection closed when it is given back, so that nobody else gets it. */
+  retire?(): void;
 }
 
 /** All that pg-rag needs from a database library. */
@@ -32,8 +41,20 @@ export interface Driver {
   connect<T>(work: (connection: Connection) => Promise<T>, signal?: AbortSignal): Promise<T>;
   /** True for one connection on which the app may send statements of its own, even in the middle of ours. */
   isShared?: boolean;
+  /** True for a driver that has no interactive transactions, which every write needs. */
+  isReadOnly?: boolean;
+  /** Opens a connection to the same address outside the pool, which may have none to spare. */
+  spare?: Driver | undefined;
   /** Ends what the driver itself opened. */
   close?(): Promise<void>;
+}
+
+export function requireWritable({ isReadOnly }: Driver): void {
+  if (!isReadOnly) return;
+  throw new RagError(
+    'UNSUPPORTED_DRIVER',
+    "This call writes, which takes an interactive transaction, and neon-http has none. Write to a table of your own that the collection follows, or use Neon's Pool (drizzle-orm/neon-serverless) for this call.",
+  );
 }
 
 /** Waits for a pool's connection. One that comes after an abort goes straight back. */

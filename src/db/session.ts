@@ -1,5 +1,6 @@
 import { RagError } from '../errors.js';
-import type { Connection, Driver } from './driver.js';
+import { throwIfAborted, withTimeout } from '../support/abort.js';
+import { type Connection, type Driver, requireWritable } from './driver.js';
 import { backOff, indexLockKey } from './locks.js';
 import type { Sql } from './sql.js';
 import { array, raw, sql } from './sql.js';
@@ -73,13 +74,14 @@ export async function withSession<T>(
   { signal, onBusy }: { signal?: AbortSignal | undefined; onBusy?: () => void },
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
+  requireWritable(direct ?? driver);
   // Polled also because a waiting statement holds a snapshot, which the other process's concurrent build would wait for.
   const tryLock = sql`select pg_try_advisory_lock(${indexLockKey}) as locked`;
   for (let round = 0; ; round++) {
     const done = await unlessInUse(direct ?? driver, signal, async (connection) => {
       const session = new Session(connection, signal);
       if (connection.inTransaction) return { result: await work(session) };
-      await checkSession(connection, direct !== undefined);
+      await checkSession(connection, { driver, direct }, signal);
       const [lock] = await execute<{ locked: boolean }>(connection, tryLock).catch((error: unknown) => {
         // A cancelled statement may have taken the lock all the same.
         connection.discard?.();
@@ -99,22 +101,52 @@ export async function withSession<T>(
 }
 
 /** Fails now if index work would fail later for its role or its connection. */
-export function requireSession({ driver, direct }: Drivers, signal: AbortSignal | undefined): Promise<void> {
+export async function requireSession({ driver, direct }: Drivers, signal: AbortSignal | undefined): Promise<void> {
+  requireWritable(direct ?? driver);
   return withConnection(direct ?? driver, signal, async (connection) => {
-    if (!connection.inTransaction) await checkSession(connection, direct !== undefined);
+    if (!connection.inTransaction) await checkSession(connection, { driver, direct }, signal);
   });
 }
 
-async function checkSession(connection: Connection, isDirect: boolean): Promise<void> {
+async function checkSession(
+  connection: Connection,
+  { driver, direct }: Drivers,
+  signal: AbortSignal | undefined,
+): Promise<void> {
   await requireOwner({ query: (statement) => execute(connection, statement) }, 'Index work');
-  if (isDirect) return;
   // Through a transaction pooler, the lock and the settings would stay behind on other clients' connections.
-  const [backend] = await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`);
-  if (backend!.pid === (connection.processId ?? backend!.pid)) return;
+  if (direct || (await keepsSession(connection, driver, signal))) return;
   throw new RagError(
     'SESSION_REQUIRED',
-    'Index work needs a session of its own, and this connection goes through a pooler or proxy. Give createRag a directDb (the command: DIRECT_DATABASE_URL). If the proxy keeps sessions, that may be the same as db.',
+    'Index work needs a session of its own, and this connection goes through a pooler, or through a proxy that could not be told from one. Give createRag a directDb (the command: DIRECT_DATABASE_URL). If the proxy keeps sessions, that may be the same as db.',
   );
+}
+
+const backendOf = async (connection: Connection): Promise<number> =>
+  (await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`))[0]!.pid;
+
+const probeRounds = 8;
+const probeTimeoutMs = 5000;
+
+/**
+ * Poolers make up the process id that they tell the client, but so do proxies that keep sessions, such as Neon's. Two
+ * connections that take turns tell them apart: a pooler gives both the same idle backend, or moves them about.
+ */
+async function keepsSession(connection: Connection, driver: Driver, signal: AbortSignal | undefined): Promise<boolean> {
+  const own = await backendOf(connection);
+  if (own === connection.processId) return true;
+  if (driver.isShared) return false;
+  const takeTurns = async (other: Connection): Promise<boolean> => {
+    const others = await backendOf(other);
+    for (let round = 0; round < probeRounds && others !== own; round++) {
+      if ((await backendOf(connection)) !== own || (await backendOf(other)) !== others) return false;
+    }
+    return others !== own;
+  };
+  return withConnection(driver.spare ?? driver, withTimeout(signal, probeTimeoutMs), takeTurns).catch(() => {
+    throwIfAborted(signal);
+    return false;
+  });
 }
 
 /** Asked before work of several steps, so that a role which cannot finish it changes nothing. */

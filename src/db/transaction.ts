@@ -1,6 +1,7 @@
 import { RagError } from '../errors.js';
-import { abortError, sleep, throwIfAborted } from '../support/abort.js';
-import type { Connection, Driver, Row, Statement } from './driver.js';
+import { throwIfAborted } from '../support/abort.js';
+import { runCancellable } from './cancel.js';
+import { type Connection, type Driver, type Row, requireWritable, type Statement } from './driver.js';
 import { databaseError } from './errors.js';
 import { array, literal, raw, type Sql, sql } from './sql.js';
 
@@ -28,6 +29,7 @@ const boundaries = {
     finish: ['release savepoint pg_rag'],
     abandon: ['rollback to savepoint pg_rag', 'release savepoint pg_rag'],
   },
+  stateless: { begin: [], finish: [], abandon: [] },
 };
 
 export type Access = 'read' | 'write';
@@ -64,7 +66,7 @@ class PipelinedTransaction implements Transaction {
   private readonly boundary: (typeof boundaries)['read'];
   private readonly applied = new Map<string, string | number>();
   private readonly found = new Map<string, string | null>();
-  private base: Settings = {};
+  private base: Settings;
   private queue: Queued[] = [];
   private sending: Promise<void> = Promise.resolve();
   private failure: RagError | undefined;
@@ -79,7 +81,8 @@ class PipelinedTransaction implements Transaction {
     private readonly signal: AbortSignal | undefined,
   ) {
     this.isNested = connection.inTransaction;
-    this.boundary = boundaries[this.isNested ? 'nested' : access];
+    this.boundary = boundaries[connection.isStateless ? 'stateless' : this.isNested ? 'nested' : access];
+    this.base = connection.settings ?? {};
   }
 
   use(settings: Settings): void {
@@ -105,13 +108,15 @@ class PipelinedTransaction implements Transaction {
       // Last first, so that Citus passes on the others before its own setting goes.
       for (const [name, value] of [...this.found].reverse()) this.set(name, value);
     }
-    await Promise.all(this.boundary.finish.map((text) => this.request(raw(text))));
+    await Promise.all([...this.boundary.finish.map((text) => this.request(raw(text))), this.sending]);
+    // With no COMMIT to fail, a guard's failure shows only here.
+    if (this.failure) throw this.failure;
   }
 
   async rollBack(): Promise<void> {
     this.failure ??= ended();
     await this.sending;
-    if (!this.isOpen) return;
+    if (!this.isOpen || this.connection.isStateless || this.connection.hasRolledBack) return;
     const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
     // The first error is the one to report. This one only means that the connection cannot be trusted.
     await this.connection.run(statements).catch(() => this.connection.discard?.());
@@ -120,6 +125,8 @@ class PipelinedTransaction implements Transaction {
   private prepare(settings?: Settings): void {
     if (!this.begun) for (const text of this.boundary.begin) this.enqueue(raw(text));
     this.begun = true;
+    // Each round trip is then a new transaction, which starts without our settings.
+    if (this.connection.isStateless && this.queue.length === 0) this.applied.clear();
     this.apply(settings ? { ...this.base, ...settings } : this.base);
   }
 
@@ -181,7 +188,7 @@ class PipelinedTransaction implements Transaction {
         }
       };
       const statements = batch.map(({ statement }) => statement);
-      const results = await run(this.connection, statements, this.signal, onResult);
+      const results = await runCancellable(this.connection, statements, this.signal, onResult);
       this.isOpen = statements.at(-1)!.text !== this.boundary.finish.at(-1);
       if (this.failure) throw this.failure;
       for (; passed < batch.length; passed++) batch[passed]!.resolve?.(results[passed]!);
@@ -193,39 +200,6 @@ class PipelinedTransaction implements Transaction {
 }
 
 const ended = (): RagError => new RagError('DATABASE_ERROR', 'The transaction has ended.');
-
-const cancelRounds = 10;
-
-async function run(
-  connection: Connection,
-  statements: Statement[],
-  signal?: AbortSignal,
-  onResult?: (rows: Row[]) => void,
-): Promise<Row[][]> {
-  let isRunning = true;
-  let cancelling: Promise<void> | undefined;
-  // A request that arrives between two statements of a batch is lost, so it is repeated. A server that cannot be
-  // reached at all is left behind by closing the connection.
-  const cancel = async (): Promise<void> => {
-    for (let round = 0; isRunning && round < cancelRounds; round++) {
-      cancelling = connection.cancel?.();
-      await cancelling;
-      await sleep(100);
-    }
-    if (isRunning) connection.discard?.();
-  };
-  signal?.addEventListener('abort', cancel, { once: true });
-  try {
-    return await connection.run(statements, onResult);
-  } catch (error) {
-    throw signal?.aborted ? abortError(signal) : databaseError(error);
-  } finally {
-    isRunning = false;
-    signal?.removeEventListener('abort', cancel);
-    // A cancel request still on its way could hit the connection's next statement.
-    await cancelling;
-  }
-}
 
 /** Lends a connection. Errors of `work` pass through untouched; those of the driver become RagErrors. */
 export async function withConnection<T>(
@@ -248,12 +222,13 @@ export async function withConnection<T>(
 }
 
 /** Opens a transaction for `work`, and ends it: with COMMIT, or with ROLLBACK if anything fails. */
-export function transact<T>(
+export async function transact<T>(
   driver: Driver,
   access: Access,
   signal: AbortSignal | undefined,
   work: (tx: Transaction) => Outcome<T>,
 ): Promise<T> {
+  if (access === 'write') requireWritable(driver);
   return withConnection(driver, signal, async (connection) => {
     const tx = new PipelinedTransaction(connection, access, signal);
     try {
@@ -274,6 +249,6 @@ export async function execute<Result = Row>(
   signal?: AbortSignal,
 ): Promise<Result[]> {
   throwIfAborted(signal);
-  const [rows] = await run(connection, [statement.compile()], signal);
+  const [rows] = await runCancellable(connection, [statement.compile()], signal);
   return rows as Result[];
 }

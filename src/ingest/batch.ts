@@ -28,6 +28,8 @@ export interface BatchContext {
   embedding: SharedEmbedding;
   /** Runs first in each transaction that writes, and throws to stop it. */
   authorize(tx: NamespaceTransaction): Promise<void> | void;
+  /** Throws, before the embedder is paid, if `authorize` is sure to. */
+  foresee?(tx: NamespaceTransaction): void;
   /** Called for each document once it is safely stored. */
   onStored(document: CleanDocument, change: Change, chunks: number): void;
 }
@@ -35,12 +37,17 @@ export interface BatchContext {
 class SettingsChanged extends Error {}
 
 /** Stores one batch, in one transaction. No connection is held while it is chunked or embedded. */
-export async function storeBatch(context: BatchContext, documents: CleanDocument[]): Promise<void> {
-  const { store, embedsNow, signal, onStored } = context;
+export async function storeBatch(given: BatchContext, documents: CleanDocument[]): Promise<void> {
+  const { store, embedsNow, signal, onStored } = given;
   const { settings = store.handle.initial, differences = new Map<string, Difference>() } =
-    (await store.read(signal, (tx) =>
-      withCommit(compare(tx, documents, embedsNow).then((found) => ({ settings: tx.collection, differences: found }))),
-    )) ?? {};
+    (await store.read(signal, (tx) => {
+      given.foresee?.(tx);
+      return withCommit(
+        compare(tx, documents, embedsNow).then((found) => ({ settings: tx.collection, differences: found })),
+      );
+    })) ?? {};
+  const hasOwnVectors = documents.some((document) => document.given.length > 0);
+  const context = hasOwnVectors ? given : { ...given, metric: settings.metric };
   const changeOf = ({ id }: CleanDocument): Change => differences.get(id)?.change ?? 'new';
   const needsChunks = (document: CleanDocument): boolean =>
     ['new', 'content'].includes(changeOf(document)) || differences.get(document.id)!.pending;

@@ -21,6 +21,7 @@ import {
 } from '../store/keys.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { is, quote } from '../support/check.js';
+import { halves } from '../support/concurrency.js';
 import { keepsSketches } from '../vector/sketches.js';
 import { Claims, deleteClaims } from './claims.js';
 import { contentIdOf } from './split.js';
@@ -195,9 +196,7 @@ async function embedAround(
     await embedQuery(context, 'hello');
     const left = chunks.filter(({ contentId }) => !vectors.has(contentId));
     if (chunks.length === 1) failures.set(chunks[0]!.contentId, error);
-    else
-      for (const half of [left.slice(0, left.length >> 1), left.slice(left.length >> 1)])
-        await embedAround(context, metric, half, vectors, failures, total);
+    else for (const half of halves(left)) await embedAround(context, metric, half, vectors, failures, total);
   }
 }
 

@@ -1,3 +1,4 @@
+import { requireWritable } from '../db/driver.js';
 import { transact, withCommit } from '../db/transaction.js';
 import { asRagError, notify, RagError } from '../errors.js';
 import type { UpsertResult } from '../events.js';
@@ -92,6 +93,7 @@ async function storeAll(
     dryRun,
     embedsNow: embed !== 'later',
     authorize: refuseIfFollowing,
+    foresee: refuseIfFollowing,
     onStored(document, change, chunks) {
       stored.add(document.id);
       counts[change === 'new' ? 'added' : change === 'none' ? 'unchanged' : 'updated']++;
@@ -104,10 +106,8 @@ async function storeAll(
   // A failed batch must not wait for a source that has stalled.
   const stop = new AbortController();
   try {
-    // A wrong setting must fail before the embedder is paid.
-    const located = await store.state(signal);
-    if (located) refuseIfFollowing(located);
-    const settings = located?.collection ?? (await checkInitialSettings(store.handle, signal));
+    if (!dryRun) requireWritable(store.database.driver);
+    const settings = await settingsFor(store, source, signal);
     const save = (into: NamespaceStore, documents: CleanDocument[]): Promise<void> =>
       storeBatch({ ...context, store: into, metric: settings.metric }, documents);
     const reading = signal ? AbortSignal.any([signal, stop.signal]) : stop.signal;
@@ -140,6 +140,21 @@ async function storeAll(
   await Promise.all(running.keys());
   if (failure) throw withStored(failure, dryRun ? new Set() : stored);
   return { result: totals(), stored };
+}
+
+/** A wrong setting must fail before the embedder is paid. */
+async function settingsFor(
+  store: NamespaceStore,
+  source: DocumentSource<unknown>,
+  signal: AbortSignal | undefined,
+): Promise<CollectionSettings> {
+  // Only a document's own vectors depend on the settings before its batch reads them again, so texts save a round trip.
+  const isText = (document: unknown): boolean => typeof (document as { text?: unknown } | null)?.text === 'string';
+  const isAllText = Array.isArray(source) ? source.length > 0 && source.every(isText) : isText(source);
+  const remembered = isAllText ? await store.cachedState(signal) : undefined;
+  const located = remembered && !remembered.collection.follower ? remembered : await store.state(signal);
+  if (located) refuseIfFollowing(located);
+  return located?.collection ?? checkInitialSettings(store.handle, signal);
 }
 
 export async function checkInitialSettings(

@@ -1,8 +1,9 @@
 import { unspacedRuns } from '../chunk/boundaries.js';
 import { contextOf, type PlacedText } from '../chunk/context.js';
 import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
+import type { Queryable } from '../db/transaction.js';
 import { keywordText } from '../keyword/analysis-v1.js';
-import { indexChunks } from '../keyword/lexemes.js';
+import { indexChunks, stemAhead } from '../keyword/lexemes.js';
 import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../keyword/statistics.js';
 import type { Embedder } from '../models.js';
 import { vectorsPerStatement } from '../store/chunks.js';
@@ -55,14 +56,15 @@ const placementOf = ({ position, start, end, page, headings, spaceBefore }: Plac
  */
 export async function replaceDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Promise<Sql> {
   const ids = replacements.map(({ document }) => document.id);
+  const chunks = replacements.flatMap((replacement) => replacement.chunks);
   // The upsert locks the documents, so the chunks read after it cannot change under us.
   const [, storedChunks] = await Promise.all([
     tx.query(upsertDocuments(tx, replacements)),
     tx.query<ExistingChunk>(selectChunks(tx, ids)),
     relabelSketches(tx, ids),
+    isShort(chunks) && stemAhead(tx, chunks),
   ]);
   const stored = new Map(storedChunks.map((chunk) => [keyOf(chunk), chunk]));
-  const chunks = replacements.flatMap((replacement) => replacement.chunks);
   const wanted = new Set(chunks.map(keyOf));
 
   const stale = storedChunks.filter((chunk) => !wanted.has(keyOf(chunk)));
@@ -79,17 +81,33 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
     [...slices(moved, rowsPerStatement)],
     bySize(added),
   ];
-  for (let at = 0; at < Math.max(deletes.length, moves.length, inserts.length); at++) {
+  const rounds = Math.max(deletes.length, moves.length, inserts.length);
+  // Waiting for each statement bounds the memory of a large write. A small one sends them all with its COMMIT.
+  const isSmall = rounds <= 1 && (unembedded.length === 0 || unembedded.length <= vectorsPerStatement(tx.space!));
+  const writer = isSmall ? withoutWaiting(tx) : tx;
+  for (let at = 0; at < rounds; at++) {
     await Promise.all([
       deletes[at] && countTerms(tx, deleteChunks(tx, deletes[at]!), -1, changes),
-      deletes[at] && deleteSketches(tx, keyed(tx, deletes[at]!, chunkKeyColumns), matchesChunk('sketches')),
-      moves[at] && tx.query(moveChunks(tx, moves[at]!)),
-      inserts[at] && insertChunks(tx, inserts[at]!, changes),
+      deletes[at] && deleteSketches(writer, keyed(tx, deletes[at]!, chunkKeyColumns), matchesChunk('sketches')),
+      moves[at] && writer.query(moveChunks(tx, moves[at]!)),
+      inserts[at] && insertChunks(tx, inserts[at]!, changes, writer),
     ]);
   }
-  await insertEmbeddings(tx, unembedded);
+  await insertEmbeddings(writer, unembedded);
   return applyTermChanges(tx, changes);
 }
+
+/** For statements whose rows are not needed. One that fails still fails the transaction's next statement. */
+const withoutWaiting = (tx: NamespaceTransaction): NamespaceTransaction => ({
+  ...tx,
+  async query(statement, settings) {
+    tx.query(statement, settings).catch(() => {});
+    return [];
+  },
+});
+
+// Analysing this much text twice takes about a millisecond.
+const isShort = (chunks: NewChunk[]): boolean => chunks.reduce((sum, { text }) => sum + text.length, 0) <= 20_000;
 
 /** The chunks, in groups that are each small enough for one statement. */
 function bySize(chunks: NewChunk[]): NewChunk[][] {
@@ -207,6 +225,7 @@ export async function withKeywords<Item extends PlacedText>(
   columns: Columns<Item>,
   changes: TermChanges,
   statement: (rows: Sql) => Sql,
+  writer: Queryable = tx,
 ): Promise<void> {
   const { language, analysis } = tx.collection;
   const own = raw(['collection_id', 'namespace', ...Object.keys(columns)].join(', '));
@@ -227,7 +246,7 @@ export async function withKeywords<Item extends PlacedText>(
         keywords.map(({ termCount }) => termCount),
       ),
     });
-    await tx.query(statement(sql`select ${own}, tsv::tsvector, stop_words::tsvector, term_count from ${rows}`));
+    await writer.query(statement(sql`select ${own}, tsv::tsvector, stop_words::tsvector, term_count from ${rows}`));
     return;
   }
   const rows = keyed(tx, chunks, {
@@ -241,7 +260,12 @@ export async function withKeywords<Item extends PlacedText>(
   await countTerms(tx, sql`${statement(parsed)} returning chunks.tsv, chunks.term_count`, 1, changes);
 }
 
-function insertChunks(tx: NamespaceTransaction, chunks: NewChunk[], changes: TermChanges): Promise<void> {
+function insertChunks(
+  tx: NamespaceTransaction,
+  chunks: NewChunk[],
+  changes: TermChanges,
+  writer: Queryable,
+): Promise<void> {
   const columns: Columns<NewChunk> = {
     ...placementColumns,
     table_header: ['text', (chunk) => chunk.tableHeader],
@@ -256,6 +280,7 @@ function insertChunks(tx: NamespaceTransaction, chunks: NewChunk[], changes: Ter
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
       space_before, headings, table_header, text, tsv, stop_words, term_count)
     ${rows}`,
+    writer,
   );
 }
 

@@ -175,6 +175,15 @@ export async function indexChunks(
   return keywords as ChunkKeywords[];
 }
 
+/** Looks up the chunks' new words now, beside other statements, so that `indexChunks` needs no round trip. */
+export async function stemAhead(tx: NamespaceTransaction, chunks: PlacedText[]): Promise<void> {
+  const analyzer = analyzerOf(tx.collection);
+  if (analyzer.version === 1) return;
+  const seen = new Map<string, Tokens>();
+  const all = chunks.flatMap((chunk) => fieldsOf(analyzer, chunk, seen)).map(({ tokens }) => tokens);
+  await stemTokens(tx.collection, analyzer.language, all, tx.query);
+}
+
 /** Undefined, with nothing counted, if `stems` lacks one of the words. */
 function toKeywords(fields: Field[], stems: Stems, scope: string, changes: TermChanges): ChunkKeywords | undefined {
   const [positions, stopWords] = [new Map<string, number[]>(), new Map<string, number[]>()];

@@ -87,9 +87,9 @@ abstract class Store<Tx> {
 
   /** The collection as it is recorded now. */
   state(signal?: AbortSignal): Promise<Located | undefined> {
-    return this.read(signal, async (tx) => {
+    return this.read(signal, (tx) => {
       const { collection, space } = tx as Checked;
-      return { collection, space };
+      return withCommit(Promise.resolve({ collection, space }));
     });
   }
 

@@ -13,6 +13,11 @@ export function slices<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
 }
 
+export const halves = <T>(items: readonly T[]): T[][] => [
+  items.slice(0, items.length >> 1),
+  items.slice(items.length >> 1),
+];
+
 /** `Promise.all`, but it fails only when every task has ended, so that none is still at work afterwards. */
 export async function settleAll(tasks: Promise<unknown>[]): Promise<void> {
   for (const outcome of await Promise.allSettled(tasks)) if (outcome.status === 'rejected') throw outcome.reason;

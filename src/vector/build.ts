@@ -61,11 +61,7 @@ export async function buildIndex(build: Build): Promise<string> {
 }
 
 async function chooseMemory({ store, session, space, shape, rows, options }: Build): Promise<number> {
-  const [server] = await session.query<{ allowed: number }>(sql`
-    select (greatest(pg_size_bytes(current_setting('maintenance_work_mem')), pg_size_bytes(current_setting('shared_buffers')))
-      / 1048576)::float8 as allowed`);
-  // Postgres cannot tell how much memory its machine has, but shared_buffers is commonly a quarter of it.
-  const allowed = options.buildMemoryMb ?? Math.max(256, server!.allowed);
+  const allowed = options.buildMemoryMb ?? (await spareMemoryMb(session));
   // IVFFlat takes only what it needs, while a parallel HNSW build reserves all that it is given.
   if (shape.type === 'ivfflat') return allowed;
   const vectorBytes = shape.quantization === 'binary' ? space.dimensions / 8 : space.dimensions * 2;
@@ -76,6 +72,19 @@ async function chooseMemory({ store, session, space, shape, rows, options }: Bui
   }
   // Postgres wants 32 MB for each process of a parallel build.
   return options.buildMemoryMb ?? Math.min(allowed, Math.max(needed, 128));
+}
+
+/**
+ * Postgres cannot tell how much memory its machine has, but `effective_cache_size` tells how much cache lies outside
+ * `shared_buffers`. That is commonly twice the buffers, and on Aurora, whose buffers take most of the memory, nothing.
+ */
+async function spareMemoryMb(session: Session): Promise<number> {
+  const megabytes = (setting: string): Sql => sql`(pg_size_bytes(current_setting(${setting})) / 1048576)::float8`;
+  const [row] = await session.query<{ maintenance: number; buffers: number; cache: number }>(sql`
+    select ${megabytes('maintenance_work_mem')} as maintenance, ${megabytes('shared_buffers')} as buffers,
+      ${megabytes('effective_cache_size')} as cache`);
+  const { maintenance, buffers, cache } = row!;
+  return Math.floor(Math.max(256, maintenance, buffers / 8, Math.min(buffers, (cache - buffers) / 2)));
 }
 
 // Progress can only be read from a second connection. If the pool has none free, the build goes on without.

@@ -31,7 +31,7 @@ export interface IndexOptions {
   targetRecall?: number;
   /** Real questions to tune on. By default those of the query log, or else pieces of the stored text. */
   queries?: readonly Query[];
-  /** The build's `maintenance_work_mem`. By default, what it needs, up to the server's `shared_buffers`. */
+  /** The build's `maintenance_work_mem`. By default, what it needs, up to what the server's settings say it can spare. */
   buildMemoryMb?: number;
   onProgress?: (progress: IndexProgress) => void;
   signal?: AbortSignal;

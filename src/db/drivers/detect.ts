@@ -1,13 +1,11 @@
 import { RagError } from '../../errors.js';
 import type { Driver } from '../driver.js';
+import { type BunPool, type BunSession, bun, bunDriver } from './bun.js';
+import { type NeonHttpClient, neonHttpDriver } from './neon-http.js';
 import { clientDriver, connectionStringDriver, type PgClient, type PgPool, poolDriver } from './pg.js';
 import { type PgliteSession, pgliteDriver } from './pglite.js';
-import {
-  type PostgresJsPool,
-  type PostgresJsTransaction,
-  postgresJsDriver,
-  postgresJsTransactionDriver,
-} from './postgres-js.js';
+import { type PostgresJsPool, type PostgresJsSession, postgresJs, postgresJsDriver } from './postgres-js.js';
+import { type SavepointTransaction, savepointDriver } from './reserving.js';
 
 /** A driver, and the Drizzle dialect whose column casing a `where` fragment must follow. */
 export interface Source {
@@ -17,48 +15,69 @@ export interface Source {
 
 const has = (value: unknown, ...keys: string[]): boolean => keys.every((key) => key in Object(value));
 
+// Each library is known by names that no other has, since several imitate the interface of pg or postgres.js.
+const isPostgresJs = (client: unknown): boolean => has(client, 'unsafe', 'typed', 'types');
+// Bun.SQL also speaks to MySQL and SQLite.
+const isBun = (client: unknown): boolean =>
+  has(client, 'unsafe', 'commitDistributed') &&
+  ((client as { options?: { adapter?: string } }).options?.adapter ?? 'postgres') === 'postgres';
+const isNeonHttp = (client: unknown): boolean =>
+  typeof client === 'function' && has(client, 'transaction') && !has(client, 'begin');
+
 /** The driver for `createRag({ db })`. */
 export function detectDatabase(db: unknown): Source {
   if (typeof db === 'string' && db !== '') return { driver: connectionStringDriver(db) };
-  const { client, dialect } = unwrapDrizzle(db);
-  if (has(client, 'connect', 'totalCount')) return { driver: poolDriver(client as PgPool), dialect };
-  if (has(client, 'reserve', 'unsafe')) return { driver: postgresJsDriver(client as PostgresJsPool), dialect };
-  const driver = singleConnectionDriver(client, has(db, 'rollback'));
+  const { client, dialect, authToken } = unwrapDrizzle(db);
+  const driver = singleConnectionDriver(client, has(db, 'rollback')) ?? pooledDriver(client, authToken);
   if (driver) return { driver, dialect };
-  if (dialect || typeof client === 'function') {
-    throw new RagError(
-      'UNSUPPORTED_DRIVER',
-      "pg-rag needs interactive transactions, which HTTP drivers such as neon-http lack. Use Drizzle on node-postgres, postgres.js or PGlite, or on Neon's Pool (drizzle-orm/neon-serverless).",
-    );
-  }
+  const given = !db ? 'empty' : dialect ? 'Drizzle on another driver' : 'none of these';
   throw new RagError(
     'UNSUPPORTED_DRIVER',
-    `db must be a connection string, a pg Pool, a Drizzle Postgres database or PGlite${db ? '' : ', but it is empty'}.`,
+    `db must be a Postgres connection string or a client of pg, postgres.js, Bun.SQL, Neon or PGlite, alone or under Drizzle, but it is ${given}.`,
   );
 }
 
 /** The driver for `withTransaction(tx)`. */
 export function detectTransaction(tx: unknown): Source {
   const { client, dialect } = unwrapDrizzle(tx);
-  const isWholeDatabase = has(client, 'totalCount') || has(client, 'transaction');
-  const driver = isWholeDatabase ? undefined : singleConnectionDriver(client, true);
+  const isWholePglite = has(client, 'exec', 'transaction');
+  const driver = isWholePglite ? undefined : singleConnectionDriver(client, true);
   if (driver) return { driver, dialect };
   throw new RagError(
     'INVALID_ARGUMENT',
-    'withTransaction takes a Drizzle transaction, or a pg client after BEGIN. A pool or a database is not a transaction, and those of Prisma and Kysely cannot be joined.',
+    'withTransaction takes a transaction of Drizzle, postgres.js, Bun.SQL or PGlite, or a pg client after BEGIN. A pool or a database is not a transaction, and those of Prisma and Kysely cannot be joined.',
   );
+}
+
+function pooledDriver(client: unknown, authToken: unknown): Driver | undefined {
+  if (has(client, 'connect', 'totalCount')) return poolDriver(client as PgPool);
+  if (has(client, 'reserve') && isPostgresJs(client)) return postgresJsDriver(client as PostgresJsPool);
+  if (isBun(client)) return bunDriver(client as BunPool);
+  if (isNeonHttp(client)) return neonHttpDriver(client as NeonHttpClient, authToken);
+  return undefined;
 }
 
 function singleConnectionDriver(client: unknown, joinsTransaction: boolean): Driver | undefined {
   if (has(client, 'query', 'escapeLiteral')) return clientDriver(client as PgClient, joinsTransaction);
-  if (has(client, 'savepoint', 'unsafe')) return postgresJsTransactionDriver(client as PostgresJsTransaction);
-  if (has(client, 'query', 'exec')) return pgliteDriver(client as PgliteSession);
+  if (has(client, 'savepoint') && isPostgresJs(client))
+    return savepointDriver(client as SavepointTransaction<PostgresJsSession>, postgresJs);
+  if (has(client, 'savepoint') && isBun(client))
+    return savepointDriver(client as SavepointTransaction<BunSession>, bun);
+  // A SQLite client has these two as well, but also `prepare`.
+  if (has(client, 'query', 'exec') && !has(client, 'prepare')) return pgliteDriver(client as PgliteSession);
   return undefined;
 }
 
+interface Drizzle {
+  _?: { session?: { client?: unknown; options?: { authToken?: unknown } } };
+  dialect?: object;
+  authToken?: unknown;
+}
+
 // Going past Drizzle to its client allows pipelining, and avoids its errors, which quote every parameter.
-function unwrapDrizzle(db: unknown): { client: unknown; dialect?: object } {
-  const drizzle = db as { _?: { session?: { client?: unknown } }; dialect?: object } | undefined;
-  const session = drizzle?._?.session;
-  return session ? { client: session.client, dialect: drizzle?.dialect } : { client: db };
+function unwrapDrizzle(db: unknown): { client: unknown; dialect?: object; authToken?: unknown } {
+  const { _: { session } = {}, dialect, authToken } = Object(db) as Drizzle;
+  return session
+    ? { client: session.client, dialect, authToken: authToken ?? session.options?.authToken }
+    : { client: db };
 }

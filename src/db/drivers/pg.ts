@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { untilAborted } from '../../support/abort.js';
 import { limiterFor } from '../../support/concurrency.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
 import { borrow } from '../driver.js';
@@ -16,27 +17,45 @@ export interface PgClient extends Backend {
 
 export interface PgPool {
   connect(): Promise<PgClient & { release(destroy?: boolean): void }>;
+  options?: object;
+  Client?: new (options: object) => PgClient & { connect(): Promise<unknown>; end(): Promise<void> };
 }
 
 export function poolDriver(pool: PgPool): Driver {
   return {
+    spare: pool.Client && spareDriver(pool),
     async connect(work, signal) {
       const client = await borrow(pool.connect(), signal);
       let broken = false;
-      const onError = (): void => {
+      const retire = (): void => {
         broken = true;
       };
       const discard = (): void => {
-        broken = true;
+        retire();
         client.connection?.stream?.destroy();
       };
       // A client that loses its connection emits 'error', which would end the process if nobody listened.
-      client.on('error', onError);
+      client.on('error', retire);
       try {
-        return await work({ ...connectionOf(client), inTransaction: false, discard });
+        return await work({ ...connectionOf(client), inTransaction: false, discard, retire });
       } finally {
-        if (!broken) client.removeListener('error', onError);
+        if (!broken) client.removeListener('error', retire);
         client.release(broken);
+      }
+    },
+  };
+}
+
+function spareDriver({ Client, options }: PgPool): Driver {
+  return {
+    async connect(work, signal) {
+      const client = new Client!(options!);
+      client.on('error', () => {});
+      try {
+        await untilAborted(client.connect(), signal);
+        return await work({ ...connectionOf(client), inTransaction: false });
+      } finally {
+        client.end().catch(() => {});
       }
     },
   };

@@ -1,88 +1,75 @@
-import { limiterFor } from '../../support/concurrency.js';
-import type { Connection, Driver, Row } from '../driver.js';
-import { borrow } from '../driver.js';
+// For a statement with parameters, postgres.js normally asks the server for their types and waits for the answer. We
+// send every parameter as text and let Postgres infer its type, so that a whole batch is one round trip.
+
+import { RagError } from '../../errors.js';
+import type { Driver, Statement } from '../driver.js';
 import { parameterText } from '../sql.js';
+import { type Answer, type Library, type ReservingPool, reservingDriver, type Sent } from './reserving.js';
 import { toRow } from './rows.js';
 
-type RawResult = (Buffer | null)[][] & { columns?: { name: string; type: number }[] | null; state?: { pid?: number } };
+type RawResult = (Buffer | null)[][] & {
+  columns?: { name: string; type: number }[] | null;
+  command?: string | null;
+  state?: { pid?: number };
+};
 
-interface RunningQuery extends PromiseLike<RawResult> {
+interface Query<Result> extends PromiseLike<Result> {
   cancel(): unknown;
+  parameters: unknown;
 }
 
-interface Session {
-  unsafe(text: string, values: unknown[]): { raw(): RunningQuery };
+export interface PostgresJsSession {
+  unsafe(text: string, values: unknown[], options: { simple: false }): { raw(): Query<RawResult> };
+  typed(value: unknown, oid: number): unknown;
+  /** From version 4. */
+  batch?(queries: Query<RawResult>[]): Query<RawResult[]>;
 }
 
-export interface PostgresJsPool {
-  reserve(): Promise<Session & { release(): void }>;
+const unknownOid = 705;
+
+// Raw, because the app may have set transforms that rename the keys in our JSON.
+const rawQuery = (session: PostgresJsSession, text: string, values: unknown[]): Query<RawResult> =>
+  session.unsafe(text, values, { simple: false }).raw();
+
+function toAnswer(result: RawResult): Answer {
+  const columns = (result.columns ?? []).map(({ name, type }) => ({ name, dataTypeID: type }));
+  const texts = (cells: (Buffer | null)[]): (string | null)[] => cells.map((cell) => cell?.toString() ?? null);
+  const rows = Array.from(result, (cells) => toRow(columns, texts(cells)));
+  return { rows, command: result.command, processId: result.state?.pid };
 }
 
-export interface PostgresJsTransaction {
-  savepoint<T>(work: (session: Session) => Promise<T>): Promise<T>;
+function sendBatch(session: PostgresJsSession, statements: Statement[]): Sent[] {
+  const untyped = (value: unknown): unknown => session.typed(parameterText(value), unknownOid);
+  const batch = session.batch!(statements.map(({ text, values }) => rawQuery(session, text, values.map(untyped))));
+  const results = Promise.resolve(batch);
+  return statements.map((_, at) => ({
+    answer: results.then((all) => toAnswer(all[at]!)),
+    cancel: () => batch.cancel(),
+  }));
+}
+
+// Version 3 waits whenever it is given arguments. Parameters that are already on the query, as on a retry, it just binds.
+function sendEach(session: PostgresJsSession, statements: Statement[]): Sent[] {
+  return statements.map(({ text, values }) => {
+    const query = Object.assign(rawQuery(session, text, []), { parameters: values.map(parameterText) });
+    return { answer: Promise.resolve(query).then(toAnswer), cancel: () => query.cancel() };
+  });
+}
+
+export const postgresJs: Library<PostgresJsSession> = {
+  send: (session, statements) => (session.batch ? sendBatch : sendEach)(session, statements),
+  reclaimsLost: true,
+};
+
+export interface PostgresJsPool extends ReservingPool<PostgresJsSession> {
+  options: { fetch_types?: boolean };
+  batch?: unknown;
 }
 
 export function postgresJsDriver(pool: PostgresJsPool): Driver {
-  return {
-    async connect(work, signal) {
-      const session = await borrow(pool.reserve(), signal);
-      const state = { isLost: false };
-      try {
-        return await work(connection(session, false, state));
-      } finally {
-        // The pool has taken a lost connection back by itself. Released too, it would be lent out while closed.
-        if (!state.isLost) session.release();
-      }
-    },
-  };
-}
-
-// postgres.js fails a whole transaction after any error in it, unless that came inside its own savepoint().
-export function postgresJsTransactionDriver(tx: PostgresJsTransaction): Driver {
-  return {
-    isShared: true,
-    async connect(work) {
-      // Wrapped, or postgres.js would await each item of a result that is one.
-      const run = async (session: Session) => ({ result: await work(connection(session, true, { isLost: false })) });
-      return (await limiterFor(tx, 1)(() => tx.savepoint(run))).result;
-    },
-  };
-}
-
-// It serializes by the type that the server reports, and only these two types do not take their own text.
-const encode = (value: unknown): unknown =>
-  typeof value === 'boolean' || value instanceof Uint8Array ? value : parameterText(value);
-
-function connection(session: Session, inTransaction: boolean, state: { isLost: boolean }): Connection {
-  let running: RunningQuery | undefined;
-  const lent: Connection = {
-    inTransaction,
-    async run(statements) {
-      const results: Row[][] = [];
-      for (const { text, values } of statements) {
-        if (state.isLost) throw new Error('the connection was lost');
-        // Raw, because the app may have set transforms that rename the keys in our JSON.
-        running = session.unsafe(text, values.map(encode)).raw();
-        const result = await Promise.resolve(running).catch((error: { severity?: string }) => {
-          state.isLost = error.severity === undefined || error.severity === 'FATAL';
-          throw error;
-        });
-        lent.processId = result.state?.pid;
-        const columns = (result.columns ?? []).map(({ name, type }) => ({ name, dataTypeID: type }));
-        results.push(
-          Array.from(result, (cells) =>
-            toRow(
-              columns,
-              cells.map((cell) => cell?.toString() ?? null),
-            ),
-          ),
-        );
-      }
-      return results;
-    },
-    async cancel() {
-      await Promise.resolve(running?.cancel()).catch(() => {});
-    },
-  };
-  return lent;
+  if (pool.batch || pool.options.fetch_types !== false) return reservingDriver(pool, postgresJs);
+  const message =
+    'With fetch_types: false, postgres.js 3 hangs when a connection is reserved. Leave that option out, or use postgres.js 4.';
+  // Not at once, because a transaction of the app's reserves nothing and can still be joined.
+  return { connect: () => Promise.reject(new RagError('UNSUPPORTED_DRIVER', message)) };
 }

@@ -6,7 +6,7 @@ import { RagError } from '../../errors.js';
 import { publicNamespace } from '../../store/handle.js';
 import type { CollectionStore, NamespaceStore } from '../../store/store.js';
 import { quote } from '../../support/check.js';
-import { settleAll } from '../../support/concurrency.js';
+import { halves, settleAll } from '../../support/concurrency.js';
 import { yieldIfBusy } from '../../support/event-loop.js';
 import type { BatchContext } from '../batch.js';
 import { storeBatch } from '../batch.js';
@@ -37,8 +37,6 @@ const embedderFaults = ['PROVIDER_FAILED', 'QUOTA_EXHAUSTED', 'INVALID_VECTOR'];
 const isRowFault = (error: unknown): error is RagError =>
   error instanceof RagError &&
   (['INVALID_ARGUMENT', 'LIMIT_EXCEEDED', 'FILE_UNREADABLE'].includes(error.code) || isDataError(error));
-
-const halves = <Item>(items: Item[]): Item[][] => [items.slice(0, items.length >> 1), items.slice(items.length >> 1)];
 
 export async function applyEntries(pass: Pass, lease: Lease, entries: Entry[]): Promise<void> {
   for (let left = entries; left.length > 0; ) {
