@@ -5,6 +5,7 @@ import { posix } from 'node:path';
 rmSync('dist', { recursive: true, force: true });
 execSync('tsc', { stdio: 'inherit' });
 chmodSync('dist/cli/main.js', 0o755);
+await import('./adapt-schema-types.mjs');
 
 // Node can require() an ES module, so CommonJS needs no second copy of the code: only types that TypeScript takes for
 // CommonJS, and a file for each entry point that passes the module on.
@@ -17,3 +18,5 @@ for (const entry of Object.values(JSON.parse(readFileSync('package.json', 'utf8'
   const module = posix.relative(posix.dirname(entry.require), entry.default);
   writeFileSync(entry.require, `module.exports = require('${module}');\n`);
 }
+
+await import('./write-migration-folders.mjs');

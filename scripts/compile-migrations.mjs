@@ -8,6 +8,12 @@ const migrations = readMigrationFiles({ migrationsFolder: 'migrations' }).map(({
   statements: sql.map((statement) => statement.trim()),
 }));
 
+// drizzle-kit 1.0 tells migrations apart by the second.
+if (new Set(migrations.map(({ createdAt }) => Math.floor(createdAt / 1000))).size < migrations.length) {
+  console.error('Two migrations were generated in the same second. Generate the newer one again.');
+  process.exit(1);
+}
+
 // The first three are older than the marks. Without its mark, a migration would lock out every earlier version.
 for (const { createdAt, statements } of migrations.slice(3)) {
   const text = statements.join('\n');

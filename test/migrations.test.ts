@@ -184,6 +184,24 @@ describe.skipIf(noServer)('on a server', () => {
     await failure(rag.migrate(), 'PERMISSION_DENIED', /USAGE on pgvector's schema, hidden/).finally(() => rag.close());
   });
 
+  test.each(['migrate()', 'the script'])(
+    'the owner of a ready-made schema rag needs no CREATE on the database for %s',
+    async (route) => {
+      const role = `schema_owner_${process.pid}`;
+      await runOnce(serverUrl!, `create role ${role} login password 'x'`);
+      onTestFinished(async () => void (await runOnce(serverUrl!, `drop role ${role}`)));
+      const { url } = await emptyDatabase();
+      await runOnce(url, `create extension vector; create schema rag authorization ${role}`);
+      const ownerUrl = Object.assign(new URL(url), { username: role, password: 'x' }).href;
+      await expect(runOnce(ownerUrl, 'create schema if not exists rag')).rejects.toMatchObject({ code: '42501' });
+      const rag = createRag({ db: ownerUrl });
+      onTestFinished(() => rag.close());
+      if (route === 'the script') await runOnce(ownerUrl, migrationSql());
+      expect(await rag.migrate()).toEqual({ applied: route === 'the script' ? 0 : migrations.length });
+      await (await useLibrary(rag)).index.ensure();
+    },
+  );
+
   test('a role that may only read and write rows can migrate a current database, upsert and search', async () => {
     const role = `rows_only_${process.pid}`;
     await runOnce(serverUrl!, `create role ${role} login password 'x'`);

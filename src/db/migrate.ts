@@ -10,12 +10,17 @@ import type { Queryable } from './transaction.js';
 
 type Migration = (typeof migrations)[number];
 
+// IF NOT EXISTS asks for CREATE on the database even when the schema is there, and its owner may lack that.
+const createSchema = `DO $schema$ BEGIN IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'rag') THEN CREATE SCHEMA "rag"; END IF; END $schema$;`;
+const statementsOf = ({ statements }: Migration): string[] =>
+  statements.filter((statement) => !statement.endsWith('CREATE SCHEMA IF NOT EXISTS "rag";'));
+
 // The same table that drizzle-kit makes from drizzle.config.ts, so that the routes can be mixed.
 const createLedger = [
-  'CREATE SCHEMA IF NOT EXISTS "rag";',
+  createSchema,
   'CREATE TABLE IF NOT EXISTS "rag"."migrations" (id SERIAL PRIMARY KEY, hash text NOT NULL, created_at bigint);',
 ];
-const takeLock = `SELECT pg_advisory_xact_lock(${migrationLock.key.compile().text});`;
+export const takeLock = `SELECT pg_advisory_xact_lock(${migrationLock.key.compile().text});`;
 const record = ({ hash, createdAt }: Migration): string =>
   `INSERT INTO "rag"."migrations" (hash, created_at) VALUES ('${hash}', ${createdAt});`;
 const newest = migrations.at(-1)!.createdAt;
@@ -81,7 +86,7 @@ export function migrate(driver: Driver): Promise<number> {
     );
     const statements = [
       ...createLedger,
-      ...pending.flatMap((migration) => [...migration.statements, record(migration)]),
+      ...pending.flatMap((migration) => [...statementsOf(migration), record(migration)]),
     ];
     for (const statement of statements) await tx.query(raw(statement));
     // Migrations change these for their transaction, which may be the caller's.
@@ -92,16 +97,18 @@ export function migrate(driver: Driver): Promise<number> {
   });
 }
 
+/** One statement that applies and records a migration, unless the ledger has it. */
+export const guarded = (migration: Migration): string =>
+  [
+    'DO $migration$ BEGIN',
+    `IF NOT EXISTS (SELECT FROM "rag"."migrations" WHERE created_at >= ${migration.createdAt}) THEN`,
+    ...statementsOf(migration).map((statement) => `EXECUTE $statement$\n${statement}\n$statement$;`),
+    record(migration),
+    'END IF;',
+    'END $migration$;',
+  ].join('\n');
+
 /** The whole schema as one script. It consults the ledger, so it can run on a database in any state. */
 export function migrationSql(): string {
-  const guarded = (migration: Migration): string =>
-    [
-      'DO $migration$ BEGIN',
-      `IF NOT EXISTS (SELECT FROM "rag"."migrations" WHERE created_at >= ${migration.createdAt}) THEN`,
-      ...migration.statements.map((statement) => `EXECUTE $statement$\n${statement}\n$statement$;`),
-      record(migration),
-      'END IF;',
-      'END $migration$;',
-    ].join('\n');
   return `${['BEGIN;', takeLock, ...createLedger, ...migrations.map(guarded), 'COMMIT;'].join('\n\n')}\n`;
 }

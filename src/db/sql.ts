@@ -116,10 +116,25 @@ export function table<Item>(alias: string, items: readonly Item[], columns: Colu
   return sql`unnest(${join(arrays, ', ')}) as ${raw(`${alias}(${Object.keys(columns).join(', ')})`)}`;
 }
 
+const jsonCodec = {
+  normalizeParam: (value: unknown) => JSON.stringify(value),
+  normalizeParamArray: function encode(value: unknown, dimensions: number): unknown {
+    if (value === null) return null;
+    return dimensions > 0 ? (value as unknown[]).map((item) => encode(item, dimensions - 1)) : JSON.stringify(value);
+  },
+};
+
 /** A Drizzle fragment as our own SQL, with its parameters still parameters. */
 export async function compileWhere(where: SQL | undefined, appDialect: object | undefined): Promise<Sql | undefined> {
   if (!where) return undefined;
-  const dialect = appDialect ?? new (await import('drizzle-orm/pg-core')).PgDialect();
+  const drizzle = await import('drizzle-orm');
+  let dialect = appDialect ?? new (await import('drizzle-orm/pg-core')).PgDialect();
+  // Drizzle 1.0 leaves JSON and arrays to each driver's codecs, which may wrap them in objects that only that driver
+  // reads. They are needed as text here. Its casing belongs to the table, so nothing is lost with the app's dialect.
+  const hasCodecs = 'codecs' in dialect;
+  if (hasCodecs) {
+    dialect = Reflect.construct(dialect.constructor, [{ codecs: { json: jsonCodec, jsonb: jsonCodec } }]);
+  }
   // SQL text cannot hold NUL, so it is a safe mark for where each parameter stands.
   const marking: PgDialect = Object.create(dialect, { escapeParam: { value: () => '\0' } });
   const { sql: text, params } = marking.sqlToQuery(where.getSQL());
@@ -127,5 +142,12 @@ export async function compileWhere(where: SQL | undefined, appDialect: object | 
   if (parts.length !== params.length + 1 || params.length > 30_000) {
     throw new RagError('INVALID_ARGUMENT', 'where holds a NUL or more than 30,000 parameters. Use a subquery.');
   }
-  return sql`(${new Sql(parts, params)})`;
+  const values = params.map((param) => {
+    const value = drizzle.is(param, drizzle.Param) ? param.value : param;
+    if (drizzle.is(value, drizzle.Placeholder)) {
+      throw new RagError('INVALID_ARGUMENT', `where holds the placeholder ${value.name}. Give its value instead.`);
+    }
+    return hasCodecs && Array.isArray(param) ? parameterText(param) : param;
+  });
+  return sql`(${new Sql(parts, values)})`;
 }
