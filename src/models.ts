@@ -51,9 +51,12 @@ export interface ChatMessage {
 
 /** Writes answers. */
 export interface ChatModel {
-  /** The reply in pieces, and its usage if that is known. It must throw if the reply breaks off. */
+  /**
+   * The reply in pieces, and its usage if that is known. It must throw if the reply breaks off. A piece with `restart`
+   * withdraws the text before it, which turned out to be reasoning.
+   */
   stream(
     messages: ChatMessage[],
     context: { signal?: AbortSignal },
-  ): AsyncIterable<{ text: string } | { usage: Usage }>;
+  ): AsyncIterable<{ text: string; restart?: boolean } | { usage: Usage }>;
 }

@@ -8,7 +8,7 @@ import type { Check } from '../support/check.js';
 import { checkValue, is, isObject } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
 import { checkBytes, limits } from '../support/limits.js';
-import { Chat } from './chat.js';
+import { Chat, type Piece } from './chat.js';
 import { buildContext, type ContextOptions, contextChecks } from './context.js';
 import type { Passage } from './prompt.js';
 import { answerPrompt, findCitations, rewritePrompt, type Turn } from './prompt.js';
@@ -37,9 +37,14 @@ export interface Answer<Meta = Metadata> {
   query: string;
 }
 
-/** What a streamed answer gives: its sources, then its text in pieces, then the whole. */
+/**
+ * What a streamed answer gives: its sources, then its text in pieces, then the whole. A piece with `restart` replaces
+ * the text before it, which turned out to be the model's reasoning.
+ */
 export type AnswerEvent<Meta = Metadata> =
-  { type: 'sources'; passages: Passage<Meta>[] } | { type: 'text'; text: string } | ({ type: 'done' } & Answer<Meta>);
+  | { type: 'sources'; passages: Passage<Meta>[] }
+  | { type: 'text'; text: string; restart?: boolean }
+  | ({ type: 'done' } & Answer<Meta>);
 
 export const answerChecks: Record<keyof AnswerOptions, Check> = {
   ...contextChecks,
@@ -78,11 +83,13 @@ export async function* answerEvents<Meta>(
   yield { type: 'sources', passages };
 
   let text = '';
-  for await (const piece of passages.length > 0
-    ? chat.stream(answerPrompt(question, context.text, history, instructions))
-    : [nothingFound]) {
-    text += piece;
-    yield { type: 'text', text: piece };
+  const pieces: AsyncIterable<Piece> | Piece[] =
+    passages.length > 0
+      ? chat.stream(answerPrompt(question, context.text, history, instructions))
+      : [{ text: nothingFound }];
+  for await (const piece of pieces) {
+    text = (piece.restart ? '' : text) + piece.text;
+    yield { type: 'text', ...piece };
   }
   const citations = findCitations(text, passages);
   const used = passages.map((passage) => ({ ...toLogged(passage), cited: citations.includes(passage) }));

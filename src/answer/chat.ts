@@ -2,6 +2,12 @@ import type { Emit } from '../events.js';
 import type { ChatMessage, ChatModel, Usage } from '../models.js';
 import { modelFailure, throwIfAborted, untilAborted } from '../support/abort.js';
 
+/** Text of a reply. With `restart`, it replaces all that came before. */
+export interface Piece {
+  text: string;
+  restart?: boolean;
+}
+
 /** The calls to a chat model that make up one piece of work, with their usage added up. */
 export class Chat {
   readonly usage: Usage = { inputTokens: 0, outputTokens: 0 };
@@ -12,12 +18,12 @@ export class Chat {
     private readonly signal: AbortSignal | undefined,
   ) {}
 
-  async *stream(messages: ChatMessage[]): AsyncGenerator<string> {
+  async *stream(messages: ChatMessage[]): AsyncGenerator<Piece> {
     const { signal } = this;
     throwIfAborted(signal);
     const started = performance.now();
     let usage: Usage = { inputTokens: 0, outputTokens: 0 };
-    let parts: AsyncIterator<{ text: string } | { usage: Usage }> | undefined;
+    let parts: AsyncIterator<Piece | { usage: Usage }> | undefined;
     try {
       parts = this.model.stream(messages, { signal })[Symbol.asyncIterator]();
       for (
@@ -25,9 +31,10 @@ export class Chat {
         !next.done;
         next = await untilAborted(parts.next(), signal)
       ) {
-        const part: { text?: string; usage?: Usage } = next.value;
+        const part: Partial<Piece> & { usage?: Usage } = next.value;
         usage = part.usage ?? usage;
-        if (part.text) yield part.text;
+        if (part.restart) yield { text: part.text ?? '', restart: true };
+        else if (part.text) yield { text: part.text };
       }
     } catch (error) {
       throw modelFailure(error, 'The chat model', signal);
@@ -42,7 +49,7 @@ export class Chat {
 
   async complete(messages: ChatMessage[]): Promise<string> {
     let text = '';
-    for await (const piece of this.stream(messages)) text += piece;
+    for await (const piece of this.stream(messages)) text = (piece.restart ? '' : text) + piece.text;
     return text.trim();
   }
 }

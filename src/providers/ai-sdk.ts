@@ -19,6 +19,7 @@ import {
   type SearchOptions,
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
+import { describeCut, isNaturalEnd } from './finish-reason.js';
 import { throwIfQuotaSpent } from './retry.js';
 import { serverOf } from './server.js';
 import { withoutThinking } from './thinking.js';
@@ -83,6 +84,14 @@ export type AiSdkChatOptions = Pick<
   'maxOutputTokens' | 'temperature' | 'maxRetries' | 'providerOptions'
 >;
 
+// For a reply that is not in the provider's usual shape, the SDK's message is only the status text.
+function withReply(error: unknown): unknown {
+  const { data, responseBody } = Object(Object(error).lastError ?? error);
+  if (error instanceof Error && data === undefined && typeof responseBody === 'string' && responseBody)
+    error.message += `: ${responseBody.slice(0, 1000)}`;
+  return error;
+}
+
 /** A language model of the Vercel AI SDK as a chat model. */
 export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}): ChatModel {
   const id = idOf(model);
@@ -108,13 +117,17 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
       });
       const spoken = withoutThinking();
       let ending = 'none';
+      let rawEnding = ending;
       try {
         for await (const part of fullStream) {
-          if (part.type === 'error') rethrow(`Asking ${id}`, part.error);
-          if (part.type === 'text-delta') yield { text: spoken(part.text, false) };
+          if (part.type === 'error') rethrow(`Asking ${id}`, withReply(part.error));
+          if (part.type === 'text-delta') yield spoken(part.text, false);
           if (part.type !== 'finish') continue;
-          ending = part.finishReason;
-          yield { text: spoken('', true) };
+          // The SDK's word for a reason that it does not know, whole or cut, is "other".
+          const { finishReason, rawFinishReason = finishReason } = part;
+          ending = finishReason === 'other' ? rawFinishReason : finishReason;
+          rawEnding = rawFinishReason;
+          yield spoken('', true);
           yield {
             usage: { inputTokens: part.totalUsage.inputTokens ?? 0, outputTokens: part.totalUsage.outputTokens ?? 0 },
           };
@@ -122,8 +135,8 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
       } finally {
         stopped.abort();
       }
-      if (ending !== 'stop')
-        throw new RagError('PROVIDER_FAILED', `The answer of ${id} was cut short (finish reason: ${ending}).`);
+      if (!isNaturalEnd(ending))
+        throw new RagError('PROVIDER_FAILED', `The answer of ${id} ${describeCut(ending, rawEnding)}`);
     },
   };
 }

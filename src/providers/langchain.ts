@@ -14,6 +14,7 @@ import {
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
+import { toPlainData } from './langchain-metadata.js';
 
 /** LangChain embeddings as an embedder. `id` names the model, as in `cohere:embed-v4.0`. */
 export function langChainEmbedder(
@@ -160,11 +161,14 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
         `There must be one id and one vector for each of the ${documents.length} documents.`,
       );
     }
-    const inputs = documents.map(({ id, pageContent: text, metadata }, at) => ({
-      id: ids?.[at] ?? id ?? hashToUuid(text, JSON.stringify(metadata ?? {})),
-      metadata: metadata as Meta,
-      chunks: [{ text, embedding: vectors?.[at] }],
-    }));
+    const inputs = documents.map(({ id, pageContent: text, metadata: given }, at) => {
+      const metadata = toPlainData(given) as Meta;
+      return {
+        id: ids?.[at] ?? id ?? hashToUuid(text, JSON.stringify(metadata ?? {})),
+        metadata,
+        chunks: [{ text, embedding: vectors?.[at] }],
+      };
+    });
     await this.#collection.upsert(inputs);
     return inputs.map(({ id }) => id);
   }

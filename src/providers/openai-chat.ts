@@ -1,8 +1,10 @@
 import type OpenAI from 'openai';
+import type { Stream } from 'openai/streaming';
 import { RagError } from '../errors.js';
-import type { ChatModel } from '../models.js';
+import type { ChatMessage, ChatModel } from '../models.js';
 import { abortError } from '../support/abort.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
+import { describeCut, isNaturalEnd } from './finish-reason.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
 import { IdleTimeout, withRetries } from './retry.js';
 import { withoutThinking } from './thinking.js';
@@ -16,6 +18,37 @@ export interface OpenAIChatOptions extends OpenAIConnection {
   reasoningEffort?: string;
 }
 
+/** What compatible servers differ in. */
+interface Dialect {
+  limitField: 'max_tokens' | 'max_completion_tokens';
+  asksForUsage: boolean;
+}
+
+/**
+ * Whether the server may have refused a field as such. A complaint about the field's value is no such refusal: another
+ * name for the limit could be ignored in silence.
+ */
+function mayRefuse(failure: unknown, field: string): boolean {
+  const { status, error, message } = Object(failure);
+  if (status !== 400 && status !== 422) return false;
+  // The SDK drops a JSON body that has no `error`, as Mistral's has not. Asking for usage is safe to give up on a guess.
+  if (field === 'stream_options' && /\(no body\)$/.test(message)) return true;
+  const reason = `${message} ${JSON.stringify(error)}`;
+  if (!reason.includes(field)) return false;
+  return (
+    field === 'stream_options' ||
+    /unsupported.param|not supported|unrecognized|unknown|extra.(forbidden|inputs)/i.test(reason)
+  );
+}
+
+// Mistral's reasoning models give a list of parts, where the reasoning is a part of another type.
+const textOf = (content: unknown): string =>
+  Array.isArray(content)
+    ? content.map((part) => (part?.type === 'text' ? textOf(part.text) : '')).join('')
+    : typeof content === 'string'
+      ? content
+      : '';
+
 /** A chat model of OpenAI or a compatible server, through Chat Completions. */
 export function openaiChat(model: string, options: OpenAIChatOptions = {}): ChatModel {
   checkValue('openaiChat: model', model, is.string);
@@ -27,25 +60,51 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
   });
   const { maxOutputTokens, temperature, reasoningEffort, maxRetries = 5, timeoutMs = 120_000 } = options;
   const client = lazyClient(options);
-  // OpenAI's reasoning models refuse max_tokens, and Ollama reads nothing else.
-  const limitField = /^(ft:)?(o\d|gpt-\d|chatgpt)/.test(model) ? 'max_completion_tokens' : 'max_tokens';
+  // OpenAI's reasoning models refuse max_tokens, and Ollama reads nothing else. The name is only a first guess.
+  let accepted: Dialect = {
+    limitField: /^(ft:)?(o\d|gpt-\d|chatgpt)/.test(model) ? 'max_completion_tokens' : 'max_tokens',
+    asksForUsage: true,
+  };
   const failed = (problem: string, cause?: unknown): RagError =>
     new RagError('PROVIDER_FAILED', `The answer of ${model} ${problem}`, { cause });
 
-  return {
-    async *stream(messages, { signal }) {
+  /** Starts a reply, in another dialect if the server refuses this one. One that works is kept for later calls. */
+  async function open(messages: ChatMessage[], signal: AbortSignal): Promise<Stream<OpenAI.ChatCompletionChunk>> {
+    let dialect = accepted;
+    let maySwapLimit = maxOutputTokens !== undefined;
+    for (;;) {
       const body: OpenAI.ChatCompletionCreateParamsStreaming = {
         model,
         messages,
         stream: true,
-        stream_options: { include_usage: true },
+        ...(dialect.asksForUsage && { stream_options: { include_usage: true } }),
         temperature,
         reasoning_effort: reasoningEffort as OpenAI.ReasoningEffort | undefined,
-        [limitField]: maxOutputTokens,
+        [dialect.limitField]: maxOutputTokens,
       };
+      try {
+        const stream = await client().chat.completions.create(body, { signal, maxRetries: 0, timeout: timeoutMs });
+        accepted = dialect;
+        return stream;
+      } catch (error) {
+        if (dialect.asksForUsage && mayRefuse(error, 'stream_options')) {
+          dialect = { ...dialect, asksForUsage: false };
+        } else if (maySwapLimit && mayRefuse(error, dialect.limitField)) {
+          maySwapLimit = false;
+          dialect = {
+            ...dialect,
+            limitField: dialect.limitField === 'max_tokens' ? 'max_completion_tokens' : 'max_tokens',
+          };
+        } else throw error;
+      }
+    }
+  }
+
+  return {
+    async *stream(messages, { signal }) {
       const idleTimeout = new IdleTimeout(timeoutMs, signal);
       const stream = await withRetries(`Asking ${model}`, { maxRetries, timeoutMs, signal }, (attempt) =>
-        client().chat.completions.create(body, { signal: attempt, maxRetries: 0, timeout: timeoutMs }),
+        open(messages, attempt),
       );
 
       const chunks = stream[Symbol.asyncIterator]();
@@ -63,10 +122,11 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
         ) {
           const { choices, usage } = next.value;
           const choice = choices?.[0];
-          // Some servers send an empty reason with every piece.
-          finish = choice?.finish_reason || finish;
-          const text = spoken(choice?.delta?.content || choice?.delta?.refusal || '', finish !== undefined);
-          if (text) yield { text };
+          // Some servers send an empty reason with every piece. A later "stop" does not undo a cut.
+          const reason: string | undefined = choice?.finish_reason || undefined;
+          if (reason && reason !== 'null' && (finish === undefined || isNaturalEnd(finish))) finish = String(reason);
+          const piece = spoken(textOf(choice?.delta?.content) || choice?.delta?.refusal || '', finish !== undefined);
+          if (piece.text || piece.restart) yield piece;
           if (usage) yield { usage: { inputTokens: usage.prompt_tokens, outputTokens: usage.completion_tokens } };
         }
       } catch (error) {
@@ -77,11 +137,9 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
       }
       // The SDK ends an aborted stream as if it were complete.
       if (signal?.aborted) throw abortError(signal);
-      if (finish === undefined || finish === 'abort' || finish === 'error')
+      if (finish === undefined)
         throw failed(idleTimeout.hasRunOut ? `stalled for ${timeoutMs} ms.` : 'broke off. Ask again.', cause);
-      if (finish.endsWith('length'))
-        throw failed('reached its token limit. Raise maxOutputTokens, which reasoning also uses up.');
-      if (finish === 'content_filter') throw failed("was stopped by the provider's content filter.");
+      if (!isNaturalEnd(finish)) throw failed(describeCut(finish), cause);
     },
   };
 }
