@@ -1,6 +1,7 @@
 import { connect } from 'node:net';
 import { untilAborted } from '../../support/abort.js';
 import { limiterFor } from '../../support/concurrency.js';
+import { isWorkerd } from '../../support/runtime.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
 import { borrow } from '../driver.js';
 import { encodeParameter, Pipeline } from './pg-pipeline.js';
@@ -75,7 +76,9 @@ export function connectionStringDriver(connectionString: string): Driver {
   let opening: Promise<PgPool & { end(): Promise<void> }> | undefined;
   const open = async (): NonNullable<typeof opening> => {
     const { default: pg } = await import('pg');
-    const pool = new pg.Pool({ connectionString, allowExitOnIdle: true, keepAlive: true });
+    // In Workers a connection must not pass from one request to another, neither idle nor through the pool's queue.
+    const unshared = isWorkerd && { maxUses: 1, max: Number.POSITIVE_INFINITY };
+    const pool = new pg.Pool({ connectionString, allowExitOnIdle: true, keepAlive: true, ...unshared });
     // The pool has already dropped the idle connection that failed; the next call opens another.
     pool.on('error', () => {});
     return pool;
