@@ -37,18 +37,20 @@ export type WarningCode =
   | 'CACHE_FAILED'
   | 'FALLBACK';
 
-export type Emit = (event: RagEvent) => void;
+/** `isUnheard` says that the app has no listener, so figures for it need not be worked out. */
+export type Emit = ((event: RagEvent) => void) & { isUnheard?: boolean };
 
 /** A listener that throws or rejects must not fail the work that it watches. */
 export function createEmitter(listener: Emit | undefined): Emit {
   const report = (error: unknown): void => process.emitWarning(`pg-rag: onEvent threw: ${String(error)}`);
-  return (event) => {
+  const emit: Emit = (event) => {
     try {
       Promise.resolve(listener?.(event)).catch(report);
     } catch (error) {
       report(error);
     }
   };
+  return Object.assign(emit, { isUnheard: !listener });
 }
 
 /** Which rankings a search uses. */

@@ -5,7 +5,8 @@ import type { Emit } from '../events.js';
 import type { Embedder } from '../models.js';
 import { modelFailure, throwIfAborted, untilAborted } from '../support/abort.js';
 import { limiterFor } from '../support/concurrency.js';
-import { traced } from '../support/tracing.js';
+import { isWorkerd } from '../support/runtime.js';
+import { isTracing, traced } from '../support/tracing.js';
 import { toVector } from './validate.js';
 
 export interface EmbedContext {
@@ -50,7 +51,7 @@ export async function embedDocuments(
   inputs: readonly EmbedInput[],
   onVector?: (at: number, vector: Float32Array) => void,
 ): Promise<Float32Array[]> {
-  const limit = limiterFor(context.embedder, context.embedder.maxConcurrency ?? 4);
+  const limit = limiterFor(isWorkerd ? context : context.embedder, context.embedder.maxConcurrency ?? 4);
   const vectors: Float32Array[] = Array(inputs.length);
   let failure: unknown;
   const send = async (batch: (EmbedInput & { at: number })[]): Promise<void> => {
@@ -79,7 +80,10 @@ export async function embedDocuments(
 
 /** The embedder's own vector, checked but not normalised. A query does not wait behind documents. */
 export async function embedQuery(context: EmbedContext, text: string): Promise<Float32Array> {
-  const tokens = (await loadTokenCounter())(text);
+  // No text has more tokens than bytes, so the tokenizer, which is slow to start, is needed only if the count matters.
+  const bytes = Buffer.byteLength(text);
+  const needsCount = !context.emit.isUnheard || isTracing() || bytes > (context.embedder.maxInputTokens ?? Infinity);
+  const tokens = needsCount ? (await loadTokenCounter())(text) : bytes;
   checkInputSize(context.embedder, tokens, 'The query');
   const [vector] = await call(context, [{ text, tokens }], 'query');
   checked(context, vector!, 'cosine');

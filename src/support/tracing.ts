@@ -24,6 +24,10 @@ const errorStatus = 2;
 const prefixed = (attributes: object): Attributes =>
   Object.fromEntries(Object.entries(attributes).map(([name, value]) => [`pg_rag.${name}`, value]));
 
+const tracerProvider = (): Registry['trace'] => (globalThis as { [registryKey]?: Registry })[registryKey]?.trace;
+
+export const isTracing = (): boolean => tracerProvider() !== undefined;
+
 /** Runs work in the span `pg-rag.<name>`, if the app traces. `describe` adds attributes from the result. */
 export function traced<T>(
   name: string,
@@ -31,7 +35,7 @@ export function traced<T>(
   work: () => Promise<T>,
   describe?: (result: T) => object,
 ): Promise<T> {
-  const provider = (globalThis as { [registryKey]?: Registry })[registryKey]?.trace;
+  const provider = tracerProvider();
   if (!provider) return work();
   return provider
     .getTracer('pg-rag')
