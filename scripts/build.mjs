@@ -6,6 +6,7 @@ rmSync('dist', { recursive: true, force: true });
 execSync('tsc', { stdio: 'inherit' });
 chmodSync('dist/cli/main.js', 0o755);
 await import('./adapt-schema-types.mjs');
+await import('./bundle-mcp.mjs');
 
 // Node can require() an ES module, so CommonJS needs no second copy of the code: only types that TypeScript takes for
 // CommonJS, and a file for each entry point that passes the module on.

@@ -1,4 +1,5 @@
 import { RagError } from '../errors.js';
+import { isWorkerd } from '../support/runtime.js';
 
 /**
  * Counts cl100k tokens. It may stop early, with any number above `stopAbove`. The count is exact, except that a very
@@ -23,14 +24,18 @@ export function loadTokenCounter(): Promise<CountTokens> {
 
 async function loadEncoder(): Promise<(text: string) => number> {
   try {
-    const [{ Tiktoken }, ranks] = await Promise.all([import('tiktoken/lite'), import('tiktoken/encoders/cl100k_base')]);
+    const [tiktoken, ranks] = await Promise.all([import('#tiktoken'), import('tiktoken/encoders/cl100k_base')]);
+    // Only the build for Workers has to be started.
+    await (tiktoken as { start?(): Promise<void> }).start?.();
     const { bpe_ranks, pat_str } = ranks.default as unknown as { bpe_ranks: string; pat_str: string };
-    const encoder = new Tiktoken(bpe_ranks, {}, pat_str);
+    const encoder = new tiktoken.Tiktoken(bpe_ranks, {}, pat_str);
     return (text) => encoder.encode_ordinary(text).length;
   } catch (cause) {
     throw new RagError(
       'DEPENDENCY_MISSING',
-      "tiktoken could not load its WebAssembly, which happens when it is bundled. In Next.js, add `serverExternalPackages: ['pg-rag']` to next.config; elsewhere, mark pg-rag or tiktoken external.",
+      isWorkerd
+        ? 'tiktoken could not load its WebAssembly. Bundle the Worker with the `workerd` condition, and upload .wasm files as compiled modules, as wrangler does.'
+        : "tiktoken could not load its WebAssembly, which happens when it is bundled. In Next.js, add `serverExternalPackages: ['pg-rag']` to next.config; elsewhere, mark pg-rag or tiktoken external.",
       { cause },
     );
   }

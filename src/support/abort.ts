@@ -39,6 +39,7 @@ export function withTimeout(signal: AbortSignal | undefined, timeoutMs: number |
   if (timeoutMs === undefined) return signal;
   // Not AbortSignal.timeout: Node may collect one that only AbortSignal.any refers to, and it then never fires.
   const timer = new AbortController();
-  setTimeout(() => timer.abort(new RagError('TIMEOUT', `No result came within ${timeoutMs} ms.`)), timeoutMs).unref();
+  // In Workers a timer may be a number, with no unref.
+  setTimeout(() => timer.abort(new RagError('TIMEOUT', `No result came within ${timeoutMs} ms.`)), timeoutMs).unref?.();
   return signal ? AbortSignal.any([signal, timer.signal]) : timer.signal;
 }

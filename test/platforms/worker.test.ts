@@ -1,0 +1,115 @@
+// Needs `npm ci --prefix test/platforms`.
+import { existsSync, readFileSync } from 'node:fs';
+import { builtinModules } from 'node:module';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { build, type Plugin } from 'esbuild';
+import { expect, onTestFinished, test } from 'vitest';
+import { openaiEmbedder } from '../../src/providers/openai.js';
+import { completions } from '../support/chat.js';
+import { root } from '../support/commands.js';
+import { serve } from '../support/http.js';
+import { embeddings } from '../support/openai.js';
+import { emptyDatabase, noServer } from '../support/rag.js';
+
+const drivers = ['a pg Pool', 'a pg Client', 'a kept connection string', 'postgres.js 3', 'postgres.js 4'];
+const wasm = join(root, 'node_modules/tiktoken/lite/tiktoken_bg.wasm');
+const documents = [
+  { id: 'refunds', text: 'Refunds take five days.' },
+  { id: 'parcels', text: 'Parcels arrive within a week.' },
+];
+
+// What wrangler adds to esbuild: WebAssembly is a module of its own, and Node's modules come from the runtime.
+const likeWrangler: Plugin = {
+  name: 'like-wrangler',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^pg-rag/ }, ({ path }) => ({
+      path: join(root, path === 'pg-rag' ? 'dist/index.js' : 'dist/providers/openai.js'),
+    }));
+    bundler.onResolve({ filter: /tiktoken_bg\.wasm$/ }, () => ({ path: './tiktoken.wasm', external: true }));
+    bundler.onResolve({ filter: new RegExp(`^(node:.*|${builtinModules.join('|')})$`) }, ({ path, kind }) => {
+      const name = path.replace(/^(node:)?/, 'node:');
+      return kind === 'require-call' ? { path: name, namespace: 'required' } : { path: name, external: true };
+    });
+    bundler.onLoad({ filter: /./, namespace: 'required' }, ({ path }) => ({
+      contents: `import builtin from '${path}'; module.exports = builtin;`,
+    }));
+  },
+};
+
+test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd', async ({ skip }) => {
+  skip(!existsSync(join(import.meta.dirname, 'node_modules/miniflare')), 'run npm ci --prefix test/platforms');
+  const [embed, chat] = [embeddings(), completions(() => 'Five days [1].')];
+  const api = await serve((request, response) => (request.path === '/v1/embeddings' ? embed : chat)(request, response));
+  const baseURL = `${api.url}/v1`;
+  const { rag, url } = await emptyDatabase();
+  await rag.migrate();
+  const embedder = openaiEmbedder('text-embedding-3-small', { baseURL, dimensions: 64 });
+  const docs = rag.collection('help', { embedder });
+  await docs.upsert(documents);
+
+  const { outputFiles, metafile } = await build({
+    entryPoints: [join(import.meta.dirname, 'worker-app.ts')],
+    bundle: true,
+    write: false,
+    metafile: true,
+    format: 'esm',
+    target: 'es2024',
+    conditions: ['workerd', 'worker', 'browser'],
+    external: ['cloudflare:*'],
+    define: { API: JSON.stringify(baseURL) },
+    plugins: [likeWrangler],
+  });
+  expect(Object.keys(metafile.inputs).filter((path) => /electric-sql|unpdf|mammoth|iconv|csv-parse/.test(path))).toEqual([]);
+  expect(gzipSync(outputFiles[0].contents).length + gzipSync(readFileSync(wasm)).length).toBeLessThan(2_000_000);
+
+  const { Miniflare } = await import('miniflare');
+  // Hyperdrive demands a password, even for a server that asks for none.
+  const origin = new URL(url);
+  origin.password ||= 'unused';
+  const worker = new Miniflare({
+    cf: false,
+    compatibilityDate: '2026-01-01',
+    compatibilityFlags: ['nodejs_compat'],
+    hyperdrives: { HYPERDRIVE: origin.href },
+    modulesRoot: root,
+    modules: [
+      { type: 'ESModule', path: join(root, 'worker.js'), contents: outputFiles[0].text },
+      { type: 'CompiledWasm', path: join(root, 'tiktoken.wasm'), contents: readFileSync(wasm) },
+    ],
+  });
+  onTestFinished(() => worker.dispose());
+
+  for (const driver of drivers) {
+    const call = async (method: string, input: unknown, options = {}, collection = 'help') => {
+      const body = JSON.stringify({ driver, collection, method, input, options });
+      const signal = AbortSignal.timeout(15_000);
+      const response = await worker.dispatchFetch('http://localhost/', { method: 'POST', body, signal });
+      const text = await response.text();
+      expect(response.status, `${method} on ${driver}: ${text}`).toBe(200);
+      return JSON.parse(text);
+    };
+    const asJson = (value: unknown) => JSON.parse(JSON.stringify(value));
+    const hybrid = { mode: 'hybrid', timeoutMs: 10_000 } as const;
+
+    // More at once than a pool has connections, and some with the same question.
+    const questions = Array.from({ length: 12 }, (_, at) => `${documents[at % 2].id} ${at % 3}`);
+    const found = await Promise.all(questions.map((question) => call('search', question, hybrid)));
+    expect(found.map(([first]) => first.text)).toEqual(questions.map((_, at) => documents[at % 2].text));
+    expect(await call('search', 'refunds', hybrid)).toEqual(asJson(await docs.search('refunds', hybrid)));
+    const page = { mode: 'keyword', highlight: true, typos: true } as const;
+    expect(await call('searchDocuments', 'refumds', page)).toEqual(asJson(await docs.searchDocuments('refumds', page)));
+    expect(await call('get', 'parcels')).toMatchObject(documents[1]);
+    expect(await call('context', 'refunds')).toEqual(asJson(await docs.context('refunds')));
+    expect(await call('answer', 'refunds')).toMatchObject({ text: 'Five days [1].', grounded: true });
+
+    // More at once than the shared embedder has slots.
+    const name = driver.replace(/\W/g, '_');
+    const formats = { text: 'Kites fly.', markdown: '# Kites\n\nThey fly.', html: '<p>Kites fly.</p>' };
+    const written = Object.entries(formats).flatMap(([format, text]) =>
+      [1, 2].map((n) => ({ id: `${format}${n}`, format, text: `${text} ${n}` })),
+    );
+    await Promise.all(written.map((document) => call('upsert', [document], {}, name)));
+    expect(await rag.collection(name, { embedder }).search('kites', { mode: 'vector' })).toHaveLength(6);
+  }
+});
