@@ -1,34 +1,16 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join, posix } from 'node:path';
 import { buildSync } from 'esbuild';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { folderWith, node, root } from './support/commands.js';
 import { mcpClient } from './support/mcp.js';
+import { usePackage } from './support/packed.js';
 
-const packed = mkdtempSync(join(tmpdir(), 'pg-rag-test-'));
-let tarball: string;
-
-beforeAll(() => {
-  // Packed from a copy without scripts, because packing here would rebuild dist/ under the other tests.
-  const { scripts: _, ...manifest } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  for (const path of manifest.files) cpSync(join(root, path), join(packed, path), { recursive: true });
-  writeFileSync(join(packed, 'package.json'), JSON.stringify(manifest));
-  tarball = join(packed, execFileSync('npm', ['pack', '--silent'], { cwd: packed, encoding: 'utf8' }).trim());
-});
-afterAll(() => rmSync(packed, { recursive: true, force: true }));
+const packed = usePackage();
 
 test("the MCP SDK's client searches and fetches through the packed command", async () => {
   const cwd = folderWith({ 'notes/refunds.md': 'Refunds take five days.', 'notes/parcels.md': 'Parcels take a week.' });
-  execFileSync('tar', ['-xzf', tarball], { cwd });
-  const { bin, dependencies } = JSON.parse(readFileSync(join(cwd, 'package/package.json'), 'utf8'));
-  // The command can load only what an install would bring.
-  for (const name of [...Object.keys(dependencies), 'drizzle-orm']) {
-    mkdirSync(dirname(join(cwd, 'node_modules', name)), { recursive: true });
-    symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
-  }
-  const command = join(cwd, 'package', bin['pg-rag']);
+  const command = packed.install(cwd);
   expect(await node([command, 'ingest', 'notes'], { cwd })).toMatchObject({ code: 0 });
 
   const { call } = await mcpClient([], { cwd, command });
@@ -37,8 +19,34 @@ test("the MCP SDK's client searches and fetches through the packed command", asy
   expect(await call('get', { id: passages[0].id })).toMatchObject({ text: 'Refunds take five days.' });
 });
 
+const tar = (flags: string, ...paths: string[]) =>
+  execFileSync('tar', [flags, packed.tarball, ...paths], { encoding: 'utf8' });
+
+test('every link in the packed pages leads to a packed file', () => {
+  const files = tar('-tzf').trim().split('\n');
+  const links = files
+    .filter((path) => path.endsWith('.md'))
+    .flatMap((page) =>
+      Array.from(
+        tar('-xzOf', page).matchAll(/(?:\]\(|^\[[^\]]+\]: |(?:src|href)=")(?![a-z]+:)([^)#"\s]+)/gm),
+        ([, target]) => ({
+          page,
+          path: posix.join(posix.dirname(page), target),
+        }),
+      ),
+    );
+  expect(links).toContainEqual({ page: 'package/README.md', path: 'package/docs/search.md' });
+  expect(links.filter(({ path }) => !files.includes(path))).toEqual([]);
+});
+
+test('the packages that are bundled come with their licences', () => {
+  const licences = tar('-xzOf', 'package/dist/cli/mcp-server.licenses.txt');
+  expect(licences).toMatch(/^@modelcontextprotocol\/server \d/m);
+  expect(licences).toMatch(/^zod [\d.]+\n\nMIT License/m);
+});
+
 test('publint and arethetypeswrong pass on the packed package', async () => {
-  const cwd = packed;
+  const { folder: cwd, tarball } = packed;
   for (const [tool, ...args] of [
     ['publint', 'run', tarball, '--strict'],
     ['attw', tarball, '--no-definitely-typed'],

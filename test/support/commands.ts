@@ -18,12 +18,12 @@ export function folderWith(files: Record<string, string | Uint8Array> = {}) {
 }
 
 /** Runs Node, without the developer's own database or keys. */
-export function node(args: string[], { cwd = root, env = {} } = {}) {
+export function node(args: string[], { cwd = root, env = {}, binary = process.execPath } = {}) {
   const clean = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^(DATABASE_URL|OPENAI_)/.test(name)),
   );
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((done) => {
-    execFile(process.execPath, args, { cwd, env: { ...clean, ...env }, maxBuffer: 2 ** 28 }, (error, stdout, stderr) =>
+    execFile(binary, args, { cwd, env: { ...clean, ...env }, maxBuffer: 2 ** 28 }, (error, stdout, stderr) =>
       done({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
   });
