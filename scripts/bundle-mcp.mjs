@@ -36,4 +36,11 @@ const notices = [...folders].sort().map((folder) => {
   if (texts.length === 0) throw new Error(`${name} is bundled, but has no licence file to ship.`);
   return [`${name} ${version}`, ...texts.map((entry) => readFileSync(join(folder, entry), 'utf8').trim())].join('\n\n');
 });
+// The SDK's own build holds other packages, and marks where each begins.
+const inner = Object.keys(metafile.inputs).flatMap(
+  (path) => readFileSync(path, 'utf8').match(/(?<=^\/\/#region .*\/\.pnpm\/)[^/_]+/gm) ?? [],
+);
+notices.push(
+  `The MCP SDK's build includes these, each under its own licence:\n\n${[...new Set(inner)].sort().join('\n')}`,
+);
 writeFileSync('dist/cli/mcp-server.licenses.txt', `${notices.join(`\n\n${'-'.repeat(80)}\n\n`)}\n`);

@@ -1,5 +1,5 @@
 // Needs `npm ci --prefix test/platforms`.
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { builtinModules } from 'node:module';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
@@ -11,6 +11,7 @@ import { root } from '../support/commands.js';
 import { serve } from '../support/http.js';
 import { embeddings } from '../support/openai.js';
 import { emptyDatabase, noServer } from '../support/rag.js';
+import { isInstalled } from './installed.js';
 
 const drivers = ['a pg Pool', 'a pg Client', 'a kept connection string', 'postgres.js 3', 'postgres.js 4'];
 const wasm = join(root, 'node_modules/tiktoken/lite/tiktoken_bg.wasm');
@@ -38,11 +39,11 @@ const likeWrangler: Plugin = {
 };
 
 test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd', async ({ skip }) => {
-  skip(!existsSync(join(import.meta.dirname, 'node_modules/miniflare')), 'run npm ci --prefix test/platforms');
+  skip(!isInstalled, 'run npm ci --prefix test/platforms');
   const [embed, chat] = [embeddings(), completions(() => 'Five days [1].')];
   const api = await serve((request, response) => (request.path === '/v1/embeddings' ? embed : chat)(request, response));
   const baseURL = `${api.url}/v1`;
-  const { rag, url } = await emptyDatabase();
+  const { rag, url, pool, query } = await emptyDatabase();
   await rag.migrate();
   const embedder = openaiEmbedder('text-embedding-3-small', { baseURL, dimensions: 64 });
   const docs = rag.collection('help', { embedder });
@@ -60,31 +61,47 @@ test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd'
     define: { API: JSON.stringify(baseURL) },
     plugins: [likeWrangler],
   });
-  expect(Object.keys(metafile.inputs).filter((path) => /electric-sql|unpdf|mammoth|iconv|csv-parse/.test(path))).toEqual([]);
+  expect(
+    Object.keys(metafile.inputs).filter((path) => /electric-sql|unpdf|mammoth|iconv|csv-parse/.test(path)),
+  ).toEqual([]);
   expect(gzipSync(outputFiles[0].contents).length + gzipSync(readFileSync(wasm)).length).toBeLessThan(2_000_000);
 
   const { Miniflare } = await import('miniflare');
   // Hyperdrive demands a password, even for a server that asks for none.
   const origin = new URL(url);
   origin.password ||= 'unused';
-  const worker = new Miniflare({
-    cf: false,
-    compatibilityDate: '2026-01-01',
-    compatibilityFlags: ['nodejs_compat'],
-    hyperdrives: { HYPERDRIVE: origin.href },
-    modulesRoot: root,
-    modules: [
-      { type: 'ESModule', path: join(root, 'worker.js'), contents: outputFiles[0].text },
-      { type: 'CompiledWasm', path: join(root, 'tiktoken.wasm'), contents: readFileSync(wasm) },
-    ],
-  });
-  onTestFinished(() => worker.dispose());
+  const start = (tokenizer: Uint8Array) => {
+    const worker = new Miniflare({
+      cf: false,
+      compatibilityDate: '2026-01-01',
+      compatibilityFlags: ['nodejs_compat'],
+      hyperdrives: { HYPERDRIVE: origin.href },
+      modulesRoot: root,
+      modules: [
+        { type: 'ESModule', path: join(root, 'worker.js'), contents: outputFiles[0].text },
+        { type: 'CompiledWasm', path: join(root, 'tiktoken.wasm'), contents: tokenizer },
+      ],
+    });
+    onTestFinished(() => worker.dispose());
+    return (request: object) =>
+      worker.dispatchFetch('http://localhost/', {
+        method: 'POST',
+        body: JSON.stringify(request),
+        signal: AbortSignal.timeout(30_000),
+      });
+  };
 
+  // With an empty module for a tokenizer, only the calls that count tokens fail.
+  const withoutTokenizer = start(Uint8Array.of(0, 97, 115, 109, 1, 0, 0, 0));
+  const ask = async (method: string) =>
+    (await withoutTokenizer({ driver: drivers[0], collection: 'help', method, input: 'refunds' })).text();
+  expect(await ask('search')).toContain(documents[0].text);
+  expect(await ask('context')).toContain('upload .wasm files as compiled modules');
+
+  const send = start(readFileSync(wasm));
   for (const driver of drivers) {
     const call = async (method: string, input: unknown, options = {}, collection = 'help') => {
-      const body = JSON.stringify({ driver, collection, method, input, options });
-      const signal = AbortSignal.timeout(15_000);
-      const response = await worker.dispatchFetch('http://localhost/', { method: 'POST', body, signal });
+      const response = await send({ driver, collection, method, input, options });
       const text = await response.text();
       expect(response.status, `${method} on ${driver}: ${text}`).toBe(200);
       return JSON.parse(text);
@@ -112,4 +129,7 @@ test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd'
     await Promise.all(written.map((document) => call('upsert', [document], {}, name)));
     expect(await rag.collection(name, { embedder }).search('kites', { mode: 'vector' })).toHaveLength(6);
   }
+
+  const open = "select from pg_stat_activity where datname = current_database() and backend_type = 'client backend'";
+  await expect.poll(async () => (await query(open)).length - pool.totalCount, { timeout: 10_000 }).toBe(0);
 });
