@@ -4,6 +4,7 @@ import { PGlite } from '@electric-sql/pglite';
 import { vector } from '@electric-sql/pglite-pgvector';
 import { asRagError, RagError } from '../errors.js';
 import { checkValue, is } from '../support/check.js';
+import { isWorkerd } from '../support/runtime.js';
 
 // The major version inside PGlite, which tells it only once it has started.
 const postgresVersion = '19';
@@ -15,6 +16,12 @@ const heldLocks = new Set<string>();
  * memory without one. It has one connection, and one process may open a folder at a time. Call `close()` when done.
  */
 export function embeddedDatabase(dir?: string): PGlite {
+  if (isWorkerd) {
+    throw new RagError(
+      'UNSUPPORTED_DRIVER',
+      'The embedded database cannot run in Cloudflare Workers, which do not compile WebAssembly at run time. Connect to a Postgres server.',
+    );
+  }
   if (dir === undefined) return new PGlite({ extensions: { vector } });
   checkValue('embeddedDatabase: dir', dir, is.string);
   const folder = resolve(dir);

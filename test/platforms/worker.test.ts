@@ -7,7 +7,7 @@ import { build, type Plugin } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
 import { openaiEmbedder } from '../../src/providers/openai.js';
 import { completions } from '../support/chat.js';
-import { root } from '../support/commands.js';
+import { node, root } from '../support/commands.js';
 import { serve } from '../support/http.js';
 import { embeddings } from '../support/openai.js';
 import { emptyDatabase, noServer } from '../support/rag.js';
@@ -132,4 +132,11 @@ test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd'
 
   const open = "select from pg_stat_activity where datname = current_database() and backend_type = 'client backend'";
   await expect.poll(async () => (await query(open)).length - pool.totalCount, { timeout: 10_000 }).toBe(0);
+});
+
+test('the embedded database says that it cannot run in a Worker', async () => {
+  const script = `
+    Object.defineProperty(globalThis, 'navigator', { value: { userAgent: 'Cloudflare-Workers' } });
+    (await import('pg-rag/embedded')).embeddedDatabase();`;
+  expect((await node(['--input-type=module', '-e', script])).stderr).toMatch(/RagError: .* in Cloudflare Workers/);
 });
