@@ -41,6 +41,7 @@ import { compileFilter } from './store/filter.js';
 import type { Filter, Metadata, MetadataPath } from './store/filter-types.js';
 import type { Handle } from './store/handle.js';
 import { defaultNamespace, outsideTransaction } from './store/handle.js';
+import { recipeFor } from './store/recipes.js';
 import { CollectionStore, followingSwaps, NamespaceStore } from './store/store.js';
 import { checkName, checkOptions, checkValue, is, quote } from './support/check.js';
 import { checkLimit } from './support/limits.js';
@@ -77,7 +78,8 @@ export class Collection<Meta = Metadata> {
 
   /** The handle's embedder, if it has one. */
   get embedder(): Embedder | undefined {
-    return this.#handle.embedder;
+    const { embedder, database, name } = this.#handle;
+    return embedder && recipeFor(database.catalog.remembered(name)?.spaces ?? [], embedder);
   }
 
   /** The vector index, which covers every namespace. */

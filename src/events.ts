@@ -26,6 +26,7 @@ export type RagEvent =
 export type WarningCode =
   | 'SCHEMA_ON_PATH'
   | 'NO_INDEX'
+  | 'RECIPE_OUTDATED'
   | 'RECALL_BELOW_TARGET'
   | 'SLOW_BUILD'
   | 'INDEX_LEFT_BEHIND'

@@ -15,6 +15,11 @@ export interface Embedder {
     texts: string[],
     context: { purpose: 'document' | 'query'; signal?: AbortSignal },
   ): Promise<ArrayLike<number>[]>;
+  /**
+   * The same model as it was used before, under another id. A collection that has only those vectors is served with
+   * it, until `reembed` moves the collection to this embedder.
+   */
+  previous?: Embedder;
   /** The default weight of the vector side in a hybrid search, for a model that is weaker than keywords. Default 0.5. */
   alpha?: number;
   /** The longest text that the model reads whole, in cl100k tokens. Chunks are sized to fit. */

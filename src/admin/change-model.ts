@@ -11,6 +11,7 @@ import type { Space } from '../store/catalog.js';
 import { createSpace, isSpaceOf } from '../store/catalog.js';
 import type { CollectionTransaction } from '../store/keys.js';
 import { isEmbedded } from '../store/keys.js';
+import { recipeFor } from '../store/recipes.js';
 import type { CollectionStore } from '../store/store.js';
 import { sleep } from '../support/abort.js';
 import { quote } from '../support/check.js';
@@ -65,7 +66,8 @@ export async function reembed(given: CollectionStore, { to, index, ...options }:
   await store.alter({ signal }, (tx) =>
     tx.query(sql`update rag.spaces set state = 'ready' where id = ${tx.space!.id}`),
   );
-  return total;
+  // Running handles move to the new recipe at once, so what they last wrote in the old one must not stay pending.
+  return to.previous ? catchUp(store, { ...options, retryFailed: false }, total) : total;
 }
 
 /** Embeds what is pending, and waits for what other workers have claimed. Its counts go on from `before`. */
@@ -104,8 +106,8 @@ export async function dropEmbeddings(
   dimensions: number | undefined,
 ): Promise<boolean> {
   const store = given.withEmbedder(undefined);
-  const own = given.embedder;
   const spaces = (await store.state())?.collection.spaces ?? [];
+  const own = given.embedder && recipeFor(spaces, given.embedder);
   const doomed = chooseSpace(spaces, embedderId, dimensions, own);
   if (!doomed) return false;
   // What the old version of the app wrote during the deploy has vectors only in the space that is about to go.

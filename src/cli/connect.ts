@@ -30,6 +30,9 @@ export const collectionFlags: Record<string, Flag> = {
     help: 'openai[:model], local:<model>, hash (matches spelling, not meaning) or none (default: the recorded one)',
   },
   dimensions: { value: 'n', help: "the length of the embedder's vectors" },
+  'query-prefix': { value: 'text', help: 'for a new embedder: what its model wants before a query' },
+  'document-prefix': { value: 'text', help: 'for a new embedder: what its model wants before a document' },
+  'max-input-tokens': { value: 'n', help: "the longest text that a compatible server's model reads (default: 8192)" },
   ...serverFlags,
   ...namedFlags,
 };

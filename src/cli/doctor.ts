@@ -1,7 +1,7 @@
 import type { Embedder, Rag } from '../index.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { databaseFlags, withRag } from './connect.js';
-import { type CommandEmbedder, createEmbedder } from './embedders.js';
+import { type CommandEmbedder, createEmbedder, exactly } from './embedders.js';
 import { note, print, printJson } from './output.js';
 import { modelOf, type Recorded } from './servers.js';
 
@@ -23,7 +23,11 @@ async function recordedEmbedders(args: Args, rag: Rag): Promise<Embedder[]> {
     });
     const obstacle = embedder ? findObstacle(args, embedder, alike) : 'The command cannot run it.';
     if (obstacle) note(`${id} is not checked for a change of model. ${obstacle}`);
-    else embedders.push(embedder!);
+    // The other recipe may be recorded with another server, and is vetted in its own turn.
+    else
+      embedders.push(
+        embedder!.id !== id && !recorded.some((one) => one.id === embedder!.id) ? embedder! : exactly(id, embedder!),
+      );
   }
   return embedders;
 }

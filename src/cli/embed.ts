@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type EmbedResult, type Rag, RagError } from '../index.js';
 import type { Args, Command } from './command.js';
 import { findCollection, namedFlags, withRag } from './connect.js';
-import { requireEmbedder } from './embedders.js';
+import { exactly, requireEmbedder } from './embedders.js';
 import { counted, note, print, printJson, showProgress } from './output.js';
 import { serverFlags } from './servers.js';
 
@@ -26,7 +26,10 @@ async function pass(args: Args, rag: Rag, handles: Map<string, Collection>): Pro
     // After a swap, the same model may have another server.
     const key = `${dimensions} ${id} ${server}`;
     if (!handles.has(key))
-      handles.set(key, rag.collection(name, { embedder: await requireEmbedder(args, id, dimensions, embedders) }));
+      handles.set(
+        key,
+        rag.collection(name, { embedder: exactly(id, await requireEmbedder(args, id, dimensions, embedders)) }),
+      );
     const { failed, ...counts } = await handles
       .get(key)!
       .embedPending({ retryFailed: !args.has('watch'), signal: args.signal, onProgress: showEmbedding });

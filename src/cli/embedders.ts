@@ -12,7 +12,7 @@ export async function chooseEmbedder(
   const recorded = collection?.embedders.findLast(({ state }) => state === 'ready');
   const unrecorded = collection ? 'none' : process.env.OPENAI_API_KEY ? 'openai' : 'hash';
   const name = args.text('embedder') ?? recorded?.id ?? unrecorded;
-  const dimensions = args.number('dimensions') ?? collection?.embedders.findLast(({ id }) => id === name)?.dimensions;
+  const dimensions = args.number('dimensions') ?? recordedDimensions(name, collection?.embedders ?? []);
   const embedder = await createEmbedder(args, name, dimensions, collection?.embedders ?? []);
   if (!embedder && name !== 'none') {
     if (args.has('embedder')) throw new UsageError(`Unknown embedder ${JSON.stringify(name)}. See --help.`);
@@ -21,6 +21,14 @@ export async function chooseEmbedder(
   if (embeds) note(`Embedder: ${describe(embedder)}`);
   return embedder;
 }
+
+/** The size recorded for this id, or else for its model with other options. */
+export const recordedDimensions = (name: string, recorded: Recorded): number | undefined =>
+  (recorded.findLast(({ id }) => id === name) ?? recorded.findLast(({ id }) => id.startsWith(`${name}?`)))?.dimensions;
+
+/** For work on one recorded space: the recipe that has exactly this id. */
+export const exactly = (id: string, embedder: Embedder): Embedder =>
+  embedder.previous?.id === id ? embedder.previous : { ...embedder, previous: undefined };
 
 /** An embedder that may not be sent text has a `refusal`, and rejects with it. Work that embeds nothing can still use it. */
 export type CommandEmbedder = Embedder & { refusal?: RagError };
@@ -31,21 +39,40 @@ export async function createEmbedder(
   dimensions: number | undefined,
   recorded: Recorded,
 ): Promise<CommandEmbedder | undefined> {
-  const [, provider, model] = /^([^:]*)(?::(.+))?$/s.exec(name) ?? [];
+  // A recorded id has its options after the model's name.
+  const [, provider, model, query] = /^([^:]*)(?::([^?]+)(?:\?(.*))?)?$/s.exec(name) ?? [];
   if (name === 'hash' || name === 'hash:v1') return hashEmbedder({ dimensions });
+  const recipe = {
+    ...Object.fromEntries(new URLSearchParams(query)),
+    ...(args.has('query-prefix') && { queryPrefix: args.text('query-prefix') }),
+    ...(args.has('document-prefix') && { documentPrefix: args.text('document-prefix') }),
+  };
   if (provider === 'openai') {
     const { openaiEmbedder } = await import('../providers/openai.js');
-    const usual = openaiEmbedder(model, { dimensions });
-    const { baseURL, refusal } = await chooseRoute(args, 'base-url', recordOf(recorded, usual.id, usual.dimensions));
-    if (refusal) return { ...usual, server: undefined, refusal, embed: () => Promise.reject(refusal) };
-    return openaiEmbedder(model, { dimensions, baseURL });
+    // An id comes from the database, so it may set the prefixes and nothing else, such as a server.
+    const { queryPrefix, documentPrefix } = recipe;
+    const options = { queryPrefix, documentPrefix, dimensions, maxInputTokens: args.number('max-input-tokens') };
+    const usual = openaiEmbedder(model, options);
+    const { baseURL, refusal } = await chooseRoute(args, 'base-url', findRecord(recorded, usual));
+    if (!refusal) return openaiEmbedder(model, { ...options, baseURL });
+    return { ...refusing(usual, refusal), refusal };
   }
   if (provider !== 'local' || !model) return undefined;
-  // A recorded id has its options after the model's name.
-  const [path, options] = model.split('?');
   const { transformersEmbedder } = await import('../providers/transformers.js');
-  return transformersEmbedder(path!, Object.fromEntries(new URLSearchParams(options)));
+  return transformersEmbedder(model, recipe);
 }
+
+function findRecord(recorded: Recorded, { id, dimensions, previous }: Embedder): ReturnType<typeof recordOf> {
+  const has = (wanted: string): boolean => recorded.some((one) => one.id === wanted && one.dimensions === dimensions);
+  return recordOf(recorded, previous && !has(id) && has(previous.id) ? previous.id : id, dimensions);
+}
+
+const refusing = (embedder: Embedder, refusal: RagError): Embedder => ({
+  ...embedder,
+  server: undefined,
+  embed: () => Promise.reject(refusal),
+  previous: embedder.previous && refusing(embedder.previous, refusal),
+});
 
 export async function requireEmbedder(
   args: Args,
@@ -62,9 +89,12 @@ export async function requireEmbedder(
 
 /** A collection that records no server may have been embedded elsewhere than at OpenAI, under the same model's name. */
 export function unlessServerUnknown(args: Args, embedder: Embedder, collection: CollectionInfo | undefined): Embedder {
-  const isKnown =
-    args.has('base-url') || recordOf(collection?.embedders ?? [], embedder.id, embedder.dimensions).server;
-  return isKnown || !modelOf(embedder.id) ? embedder : unavailable(embedder.id, embedder.dimensions);
+  const isKnown = args.has('base-url') || findRecord(collection?.embedders ?? [], embedder).server;
+  const without = ({ id, dimensions, previous }: Embedder): Embedder => ({
+    ...unavailable(id, dimensions),
+    previous: previous && without(previous),
+  });
+  return isKnown || !modelOf(embedder.id) ? embedder : without(embedder);
 }
 
 // An app's own embedder cannot be rebuilt here, but work that embeds nothing needs only its name.

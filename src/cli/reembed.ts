@@ -2,7 +2,7 @@ import { RagError } from '../index.js';
 import { type Command, UsageError } from './command.js';
 import { collectionFlags, findCollection, withRag } from './connect.js';
 import { reportEmbedding, showEmbedding } from './embed.js';
-import { createEmbedder, requireEmbedder } from './embedders.js';
+import { createEmbedder, exactly, recordedDimensions, requireEmbedder } from './embedders.js';
 import { note, print, printJson } from './output.js';
 
 const { embedder: _embedder, ...flags } = collectionFlags;
@@ -25,8 +25,15 @@ export const reembed: Command = {
     return withRag(args, {}, async (rag) => {
       const { name, embedders } = await findCollection(args, rag);
       if (to !== undefined) {
+        // The size of a compatible server's model is known only from the record.
         const result = await rag.collection(name).reembed({
-          to: await requireEmbedder(args, to, dimensions, embedders),
+          to: await requireEmbedder(
+            args,
+            to,
+            dimensions ??
+              (/^openai:(?!text-embedding-(3|ada)-)/.test(to) ? recordedDimensions(to, embedders) : undefined),
+            embedders,
+          ),
           signal: args.signal,
           onProgress: showEmbedding,
         });
@@ -37,7 +44,8 @@ export const reembed: Command = {
       const survivor = embedders.findLast(
         (one) => one.state === 'ready' && (one.id !== drop || one.dimensions !== (dimensions ?? one.dimensions)),
       );
-      const embedder = survivor && (await createEmbedder(args, survivor.id, survivor.dimensions, embedders));
+      const created = survivor && (await createEmbedder(args, survivor.id, survivor.dimensions, embedders));
+      const embedder = created && exactly(survivor.id, created);
       if (!(await rag.collection(name, { embedder }).dropEmbeddings(drop!, { dimensions }))) {
         throw new RagError(
           'NOT_FOUND',

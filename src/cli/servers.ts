@@ -19,7 +19,7 @@ export interface Route {
   refusal?: RagError;
 }
 
-export const modelOf = (id: string): string | undefined => /^openai:(.+)$/s.exec(id)?.[1];
+export const modelOf = (id: string): string | undefined => /^openai:([^?]+)/.exec(id)?.[1];
 
 const isOpenAI = (server: string | undefined): boolean =>
   server !== undefined && /(^|\.)api\.openai\.com\.?$/.test(new URL(server).hostname);

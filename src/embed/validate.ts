@@ -20,7 +20,9 @@ export function checkEmbedder(what: string, embedder: Embedder): void {
     maxBatchTokens: is.integer(1),
     maxBatchBytes: is.integer(1),
     maxConcurrency: is.integer(1),
+    previous: is.object,
   });
+  if (embedder.previous) checkEmbedder(`${what}: previous`, embedder.previous);
 }
 
 /** The default size of chunks. A fifth of a small model's input is left for the title and headings. */

@@ -20,7 +20,8 @@ import {
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { describeCut, isNaturalEnd } from './finish-reason.js';
-import { throwIfQuotaSpent } from './retry.js';
+import { withInputTypes } from './input-types.js';
+import { describeFailure, throwIfQuotaSpent } from './retry.js';
 import { serverOf } from './server.js';
 import { withoutThinking } from './thinking.js';
 
@@ -31,7 +32,7 @@ export interface AiSdkEmbedderOptions {
   /** The length of the model's vectors, which the AI SDK does not tell. */
   dimensions: number;
   maxInputTokens?: number;
-  /** For models that tell queries from documents, or take a size. */
+  /** Such as a size. For Cohere, Google and Voyage, the input type follows the purpose unless it is set here. */
   providerOptions?: { document?: ProviderOptions; query?: ProviderOptions };
 }
 
@@ -62,8 +63,8 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     maxInputTokens: is.integer(8),
     providerOptions: is.object,
   });
-  return {
-    id: idOf(model),
+  const create = (id: string, byPurpose: AiSdkEmbedderOptions['providerOptions']): Embedder => ({
+    id,
     server: findServer(model),
     dimensions: options.dimensions,
     maxInputTokens: options.maxInputTokens,
@@ -71,11 +72,33 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     maxBatchTokens: 100_000,
     maxBatchBytes: 400_000,
     async embed(values, { purpose, signal }) {
-      const providerOptions = options.providerOptions?.[purpose];
+      const providerOptions = byPurpose?.[purpose];
       const reply = embedMany({ model, values, providerOptions, maxParallelCalls: 1, abortSignal: signal });
-      return (await reply.catch((error: unknown) => rethrow(`Embedding with ${idOf(model)}`, error))).embeddings;
+      return (await reply.catch((error: unknown) => explain(`Embedding with ${idOf(model)}`, error, values)))
+        .embeddings;
     },
-  };
+  });
+  const plain = create(idOf(model), options.providerOptions);
+  const typed = withInputTypes(plain.id, options.providerOptions ?? {});
+  return typed ? { ...create(`${plain.id}?inputType=purpose`, typed), previous: plain } : plain;
+}
+
+function explain(what: string, error: unknown, texts: string[]): never {
+  const { statusCode: status, data, responseBody } = Object(Object(error).lastError ?? error);
+  if (status === undefined || status < 400) rethrow(what, error);
+  throwIfQuotaSpent(what, Object(data?.error), error);
+  // The key is not known here, so a reply that is about it is not shown.
+  const secrets = status === 401 || status === 403 ? undefined : texts;
+  const failure = describeFailure({ status, error: parseBody(responseBody) }, secrets);
+  throw new RagError('PROVIDER_FAILED', `${what} failed: ${failure}`, { cause: error });
+}
+
+function parseBody(body: string): unknown {
+  try {
+    return JSON.parse(body);
+  } catch {
+    return body;
+  }
 }
 
 /** Settings that `aiSdkChat` passes on to `streamText`. */

@@ -1,4 +1,4 @@
-import OpenAI, { type ClientOptions } from 'openai';
+import OpenAI, { type APIError, type ClientOptions } from 'openai';
 import { RagError } from '../errors.js';
 import type { Check } from '../support/check.js';
 import { is } from '../support/check.js';
@@ -26,6 +26,24 @@ export const connectionChecks: Record<keyof OpenAIConnection, Check> = {
   timeoutMs: is.integer(1, 2 ** 31 - 1),
 };
 
+/** The SDK drops an error body that has no `error` field, as those of TEI, Mistral and Gemini do not. */
+class CompatibleClient extends OpenAI {
+  protected override makeStatusError(
+    status: number,
+    body: object,
+    message: string | undefined,
+    headers: Headers,
+  ): APIError {
+    const first = Array.isArray(body) ? body[0] : body;
+    return super.makeStatusError(
+      status,
+      first && { error: first.error && !first.message ? first.error : first },
+      message,
+      headers,
+    );
+  }
+}
+
 /** Gives the client. `server` tells where that sends text, without making it. */
 export type LazyClient = (() => OpenAI) & { server(): string | undefined };
 
@@ -41,7 +59,10 @@ export function lazyClient({ apiKey, baseURL, client: given }: OpenAIConnection)
       throw new RagError('INVALID_ARGUMENT', 'OpenAI needs a key. Set OPENAI_API_KEY, or pass apiKey.');
     }
     // The SDK demands a key even for a local server that has none.
-    client ??= new OpenAI({ apiKey: key || 'none', ...(baseURL && { baseURL, ...withoutEnvironment(key || 'none') }) });
+    client ??= new CompatibleClient({
+      apiKey: key || 'none',
+      ...(baseURL && { baseURL, ...withoutEnvironment(key || 'none') }),
+    });
     return client;
   };
   const server = (): string | undefined =>

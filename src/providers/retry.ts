@@ -1,5 +1,6 @@
 import { RagError } from '../errors.js';
 import { abortError, sleep, throwIfAborted, untilAborted } from '../support/abort.js';
+import { reasonIn, redact } from './reason.js';
 
 /** What a failed request tells. `status` is missing when no reply came. */
 export interface HttpFailure {
@@ -8,6 +9,9 @@ export interface HttpFailure {
   /** The provider's own error code and type. */
   code?: unknown;
   type?: unknown;
+  /** The error in the reply's body. */
+  error?: unknown;
+  message?: string;
 }
 
 const quotaCodes = /^(insufficient_quota|credit_balance_exhausted|\w+_(spend|usage)_limit_exceeded)$/;
@@ -21,13 +25,21 @@ const advice: Record<number, string> = {
   429: 'Lower the concurrency, or try again later.',
 };
 
+interface RetryOptions {
+  maxRetries: number;
+  timeoutMs: number;
+  signal: AbortSignal | undefined;
+  /** The key and texts of the request. With these to leave out, an error can give the server's reason. */
+  secrets?: () => string[];
+}
+
 /**
  * Repeats a request after passing faults, for as long as Retry-After asks. The OpenAI SDK's own retries would repeat a
  * request whose quota is spent, and would sleep through an abort.
  */
 export async function withRetries<T>(
   what: string,
-  { maxRetries, timeoutMs, signal }: { maxRetries: number; timeoutMs: number; signal: AbortSignal | undefined },
+  { maxRetries, timeoutMs, signal, secrets }: RetryOptions,
   request: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   for (let retries = 0; ; retries++) {
@@ -44,7 +56,7 @@ export async function withRetries<T>(
       if (retries >= maxRetries || !isPassing(failure) || waitMs > longestWaitMs) {
         throw new RagError(
           'PROVIDER_FAILED',
-          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${attempt.hasRunOut ? `no whole reply came within timeoutMs, ${timeoutMs} ms.` : describe(failure)}`,
+          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${attempt.hasRunOut ? `no whole reply came within timeoutMs, ${timeoutMs} ms.` : describeFailure(failure, secrets?.())}`,
           { cause },
         );
       }
@@ -77,12 +89,23 @@ function askedWait(headers: Headers | undefined): number | undefined {
   return wait === undefined ? undefined : Math.max(0, wait);
 }
 
-// The server's own message may quote the input or the key, so only its code is shown.
-function describe({ status, code }: HttpFailure): string {
+/** The OpenAI SDK keeps a body that is not JSON in its message, after the status. */
+export const reasonOf = ({ error, message = '' }: HttpFailure): string =>
+  error ? reasonIn(error) : message.replace(/^\d+ (status code \(no body\))?/, '');
+
+/** The server's own message may quote the input or the key, so it is shown only if those are known. */
+export function describeFailure(failure: HttpFailure, secrets: string[] | undefined): string {
+  const { status, code } = failure;
   if (status === undefined)
     return "no whole reply came. Check the URL and that the server is running, and see this error's cause.";
   const label = typeof code === 'string' && /^[\w.-]{1,60}$/.test(code) ? ` (${code})` : '';
-  return `HTTP ${status}${label}. ${advice[status] ?? "This error's cause has the server's reply."}`;
+  const reason = secrets && redact(reasonOf(failure), secrets);
+  const sentences = [
+    `HTTP ${status}${label}.`,
+    advice[status] ?? (!reason && "This error's cause has the server's reply."),
+    reason && `The server said: ${reason}`,
+  ];
+  return sentences.filter(Boolean).join(' ');
 }
 
 /**

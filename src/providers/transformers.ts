@@ -4,6 +4,15 @@ import { throwIfAborted } from '../support/abort.js';
 import { checkOptions, checkValue, is, quote } from '../support/check.js';
 import { slices } from '../support/concurrency.js';
 import {
+  advisedRecipe,
+  impliedRecipe,
+  type PrefixOptions,
+  prefixChecks,
+  prefixOf,
+  type Recipe,
+  withRecipe,
+} from './recipe.js';
+import {
   type LocalModelOptions,
   loadLocalModel,
   localModelChecks,
@@ -14,21 +23,11 @@ import {
 
 export type { LocalModelOptions };
 
-/** Options of `transformersEmbedder`. The model's card tells which it needs; BGE, E5 and Nomic are known by name. */
-export interface TransformersEmbedderOptions extends LocalModelOptions {
-  /** How token vectors become one. Default `mean`. */
-  pooling?: 'mean' | 'cls' | 'last';
-  queryPrefix?: string;
-  documentPrefix?: string;
+/** Options of `transformersEmbedder`. The model's card tells which it needs; the common models are known by name. */
+export interface TransformersEmbedderOptions extends LocalModelOptions, PrefixOptions {
+  /** How token vectors become one. Default `model`, its own `sentence_embedding` output, if it has that; else `mean`. */
+  pooling?: 'mean' | 'cls' | 'last' | 'model';
 }
-
-// Stored vectors depend on these, so an entry is never changed.
-const families: [RegExp, TransformersEmbedderOptions][] = [
-  [/\bbge-\w+-en\b/i, { pooling: 'cls', queryPrefix: 'Represent this sentence for searching relevant passages: ' }],
-  [/\bbge-/i, { pooling: 'cls' }],
-  [/\be5-(small|base|large)(-v2)?$/i, { queryPrefix: 'query: ', documentPrefix: 'passage: ' }],
-  [/\bnomic-embed-text/i, { queryPrefix: 'search_query: ', documentPrefix: 'search_document: ' }],
-];
 
 const textsPerRun = 16;
 
@@ -40,48 +39,49 @@ export async function transformersEmbedder(
   checkValue('transformersEmbedder: model', model, is.string);
   checkOptions('transformersEmbedder', options, {
     ...localModelChecks,
-    pooling: is.oneOf('mean', 'cls', 'last'),
-    queryPrefix: is.string,
-    documentPrefix: is.string,
+    ...prefixChecks,
+    pooling: is.oneOf('mean', 'cls', 'last', 'model'),
   });
-  const usual = {
-    dtype: 'fp32',
-    pooling: 'mean',
-    queryPrefix: '',
-    documentPrefix: '',
-    ...families.find(([name]) => name.test(modelName(model)))?.[1],
-  };
-  const changed = (Object.keys(usual) as (keyof typeof usual)[])
-    .filter((key) => (options[key] ?? usual[key]) !== usual[key])
-    .map((key): [string, string] => [key, String(options[key])]);
-  const { pooling, queryPrefix, documentPrefix } = { ...usual, ...Object.fromEntries(changed) };
   const { tokenizer, network, inputLimit } = await loadLocalModel('AutoModel', model, options);
+  const sample = await network(tokenizer(['a'], { padding: true, truncation: false }));
+  const outputFor = (outputs: typeof sample, pooling: string | undefined): Tensor | undefined =>
+    pooling === 'model' ? outputs.sentence_embedding : (outputs.last_hidden_state ?? outputs.token_embeddings);
 
-  async function run(texts: string[]): Promise<Float32Array[]> {
+  const name = modelName(model);
+  const base = { dtype: 'fp32', pooling: 'mean', queryPrefix: '', documentPrefix: '', ...impliedRecipe(name) };
+  const advice: Recipe = { ...advisedRecipe(name), ...(sample.sentence_embedding && { pooling: 'model' }) };
+  const pooling = options.pooling ?? advice.pooling;
+  const output = outputFor(sample, pooling);
+  if (!output) {
+    const lacks = pooling === 'model' ? 'no sentence_embedding' : 'no token vectors';
+    const remedy =
+      outputFor(sample, 'mean') || sample.sentence_embedding ? '. Leave pooling out' : ', so it is no embedding model';
+    throw new RagError('PROVIDER_FAILED', `${quote(model)} gives ${lacks}${remedy}.`);
+  }
+  // A model with no token vectors can have been used in no other way.
+  const given = outputFor(sample, 'mean') ? options : { ...options, pooling };
+
+  async function run(texts: string[], pooling: string): Promise<Float32Array[]> {
     const inputs = tokenizer(texts, { padding: true, truncation: false });
-    const outputs = await network(inputs);
-    const states = outputs.last_hidden_state ?? outputs.token_embeddings;
-    if (!states)
-      throw new RagError('PROVIDER_FAILED', `${quote(model)} gives no token vectors, so it is no embedding model.`);
+    const states = outputFor(await network(inputs), pooling)!;
     return texts.map((_, row) => pool(states, inputs.attention_mask!, row, pooling));
   }
 
-  return {
-    // Other options give other vectors, so they are part of the name.
-    id: `local:${modelName(model)}${changed.length > 0 ? `?${new URLSearchParams(changed)}` : ''}`,
-    dimensions: (await run(['a']))[0]!.length,
+  return withRecipe(`local:${name}`, { base, advice, options: given }, (id, recipe) => ({
+    id,
+    dimensions: outputFor(sample, recipe.pooling)!.dims.at(-1)!,
     // In cl100k tokens, of which a text has about a tenth fewer than of a small model's own.
     maxInputTokens: Math.max(8, Math.floor(inputLimit * 0.9)),
     maxBatchSize: textsPerRun,
     maxConcurrency: 1,
     async embed(texts, { purpose, signal }) {
-      const prefix = purpose === 'query' ? queryPrefix : documentPrefix;
+      const prefix = prefixOf(recipe, purpose);
       const parts = texts.map((text) =>
         windows(text, (part) => tokenizer.encode(prefix + part, {}).length <= inputLimit),
       );
       const vectors = await inRuns(
         parts.flat().map((part) => prefix + part),
-        run,
+        (some) => run(some, recipe.pooling!),
         signal,
       );
       // A text that is too long for the model after all gets the mean of its windows, by their length.
@@ -92,7 +92,7 @@ export async function transformersEmbedder(
         );
       });
     },
-  };
+  }));
 }
 
 /** Reranks in this process with a cross-encoder, such as `Xenova/ms-marco-MiniLM-L-6-v2`. */
@@ -140,6 +140,8 @@ async function inRuns<Result>(
 }
 
 function pool({ data, dims }: Tensor, mask: Tensor, row: number, pooling: string): Float32Array {
+  if (pooling === 'model')
+    return Float32Array.from({ length: dims[1]! }, (_, axis) => Number(data[row * dims[1]! + axis]));
   const [, length, size] = dims as [number, number, number];
   const real = Array.from({ length }, (_, at) => row * length + at).filter((token) => Number(mask.data[token]) === 1);
   const tokens = pooling === 'cls' ? real.slice(0, 1) : pooling === 'last' ? real.slice(-1) : real;

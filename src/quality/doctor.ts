@@ -5,6 +5,7 @@ import type { Embedder } from '../models.js';
 import { isSpaceOf, newestAnalysis } from '../store/catalog.js';
 import type { Database } from '../store/handle.js';
 import { plainHandle } from '../store/handle.js';
+import { describeOutdated, recipeFor, recipesOf } from '../store/recipes.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { followingSwaps } from '../store/store.js';
 import {
@@ -76,13 +77,18 @@ async function checkCollection(
     const fix = 'Run `pg-rag reconfigure`, or call reconfigure({}). That works online, and embeds nothing.';
     findings.push(finding(collection.name)('warning', 'ANALYSIS_OUTDATED', message, fix));
   }
+  const outdated = embedders.find((one) => recipeFor(collection.spaces, one) !== one);
+  if (outdated)
+    findings.push(
+      finding(collection.name)('warning', 'RECIPE_OUTDATED', ...describeOutdated(collection.name, outdated)),
+    );
   for (const space of collection.spaces) {
     findings.push(...(await checkPending(store, space, signal)));
     if (space.state !== 'ready') continue;
     // One model may be served in two places. A collection's text goes only to the server that has been embedding it.
-    const real = embedders.find(
-      (one) => isSpaceOf(space, one) && (!space.server || !one.server || one.server === space.server),
-    );
+    const real = embedders
+      .flatMap(recipesOf)
+      .find((one) => isSpaceOf(space, one) && (!space.server || !one.server || one.server === space.server));
     const ofSpace = store.withEmbedder(real ?? namedOnly(space.embedder, space.dimensions));
     findings.push(
       ...(await checkIndex(ofSpace, space, signal)),

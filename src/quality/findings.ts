@@ -18,6 +18,7 @@ export type FindingCode =
   | 'FOLLOWER_BEHIND'
   | 'ROWS_FAILED'
   | 'TERMS_DRIFTED'
+  | 'RECIPE_OUTDATED'
   | 'MODEL_CHANGED'
   | 'MODEL_UNCHECKED';
 

@@ -230,6 +230,9 @@ function embedForEach<Meta>(
   { text, vector, mode, options }: Request<Meta>,
   models: ModelCalls,
 ): Promise<(ArrayLike<number> | undefined)[]> {
+  // Only now is each collection's recipe known.
+  for (const store of stores) store.recipes.keep();
+  requireOneSpace(stores, vector, options);
   const bySpace = new Map<string | undefined, Promise<Float32Array | undefined>>();
   const embed = (store: NamespaceStore): Promise<Float32Array | undefined> => {
     const call = (signal: AbortSignal | undefined): Promise<Float32Array> =>
@@ -247,6 +250,15 @@ function embedForEach<Meta>(
   );
 }
 
+function requireOneSpace<Meta>(stores: NamespaceStore[], vector: unknown, options: SearchOptions<Meta>): void {
+  if ((vector || options.diversity) && new Set(stores.map(spaceOf)).size > 1) {
+    throw new RagError(
+      'EMBEDDER_MISMATCH',
+      `${vector ? 'A query with a vector' : 'diversity'} needs the same embedder in every collection.`,
+    );
+  }
+}
+
 function chooseMode<Meta>(
   stores: NamespaceStore[],
   text: string | undefined,
@@ -262,12 +274,7 @@ function chooseMode<Meta>(
     if (options.minSimilarity !== undefined) requireEmbedder(store, 'minSimilarity');
     if (options.diversity) requireEmbedder(store, 'diversity');
   }
-  if ((vector || options.diversity) && new Set(stores.map(spaceOf)).size > 1) {
-    throw new RagError(
-      'EMBEDDER_MISMATCH',
-      `${vector ? 'A query with a vector' : 'diversity'} needs the same embedder in every collection.`,
-    );
-  }
+  requireOneSpace(stores, vector, options);
   if (options.rerank && vector && !text) throw new RagError('INVALID_ARGUMENT', "rerank needs the query's text.");
   if (mode !== 'vector' && vector && !text) {
     throw new RagError('INVALID_ARGUMENT', `A ${mode} search needs the query's text. Give it, or use mode: 'vector'.`);

@@ -72,6 +72,8 @@ export interface CollectionState extends CollectionSettings {
 export class Catalog {
   /** Spaces whose lack of an index has been reported. */
   readonly warnedSpaces = new Set<number>();
+  /** Spaces whose older recipe has been reported. */
+  readonly warnedRecipes = new Set<number>();
   private readonly known = new Map<string, CollectionState>();
   // They expire, because a dictionary can be changed on the server.
   private readonly stems: CollectionState['stems'] = new LRUCache({ max: 8, ttl: 300_000 });

@@ -18,6 +18,7 @@ import { createCollection, revise } from './catalog.js';
 import type { Database, Handle } from './handle.js';
 import { checkSettings, findSpace } from './handle.js';
 import type { CollectionTransaction, NamespaceTransaction } from './keys.js';
+import { RecipeChoice } from './recipes.js';
 
 /** The collection was swapped or dropped between two transactions of one call. */
 class CollectionReplaced extends RagError {
@@ -35,6 +36,7 @@ interface Identity {
   others?: Set<number>;
   /** The call has counted on the collection not following a table. */
   followsNothing?: boolean;
+  recipes?: RecipeChoice;
 }
 
 interface WriteOptions {
@@ -71,8 +73,14 @@ abstract class Store<Tx> {
     return this.handle.name;
   }
 
+  /** The handle's embedder, in the recipe of the collection once that has been read. */
   get embedder(): Embedder | undefined {
-    return this.handle.embedder;
+    return this.acceptsFilling ? this.handle.embedder : this.recipes.of(this.handle.embedder);
+  }
+
+  get recipes(): RecipeChoice {
+    this.identity.recipes ??= new RecipeChoice();
+    return this.identity.recipes;
   }
 
   warn(code: WarningCode, message: string, cause?: unknown): void {
@@ -205,6 +213,10 @@ abstract class Store<Tx> {
     this.checkIdentity(collection.id);
     if (collection.follower && this.identity.followsNothing) throw new CollectionReplaced(this.name);
     checkSettings(this.handle, collection);
+    // A call that has seen the collection, or its absence, may hold vectors already.
+    if (this.identity.id !== undefined || this.identity.others)
+      this.recipes.keep(this.identity.others && this.handle.embedder);
+    if (!this.acceptsFilling && !this.recipes.choose(this.handle, collection)) throw new CollectionReplaced(this.name);
     return { collection, space: this.embedder && findSpace(collection, this.embedder, this.acceptsFilling) };
   }
 

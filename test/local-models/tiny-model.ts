@@ -30,31 +30,30 @@ const tensor = (name: string, type: number, shape: number[], data: ArrayBuffer) 
 const operation = (type: string, inputs: string[], output: string, more: number[] = []) =>
   bytes(1, [...inputs.flatMap((name) => bytes(1, name)), ...bytes(2, output), ...bytes(4, type), ...more]);
 
-function onnx(table: number[][], sums: boolean) {
+function onnx(table: number[][], sums: boolean | 'sentence') {
+  const total = sums === 'sentence' ? 'sentence_embedding' : 'logits';
   const dropAxis = bytes(5, [...bytes(1, 'keepdims'), ...int(3, 0), ...int(20, 2)]);
   const graph = [
     ...operation('Gather', ['table', 'input_ids'], 'last_hidden_state'),
     ...(sums
       ? [
-          ...operation('ReduceSum', ['last_hidden_state', 'axis'], 'logits', dropAxis),
+          ...operation('ReduceSum', ['last_hidden_state', 'axis'], total, dropAxis),
           ...bytes(5, tensor('axis', int64, [1], BigInt64Array.of(1n).buffer)),
         ]
       : []),
     ...bytes(2, 'tiny'),
     ...bytes(5, tensor('table', float, [table.length, table[0].length], Float32Array.from(table.flat()).buffer)),
     ...['input_ids', 'attention_mask'].flatMap((name) => bytes(11, value(name, int64, ['batch', 'tokens']))),
-    ...bytes(
-      12,
-      sums ? value('logits', float, ['batch', 'size']) : value('last_hidden_state', float, ['batch', 'tokens', 'size']),
-    ),
+    ...(sums ? bytes(12, value(total, float, ['batch', 'size'])) : []),
+    ...(sums === true ? [] : bytes(12, value('last_hidden_state', float, ['batch', 'tokens', 'size']))),
   ];
   return Uint8Array.from([...int(1, 8), ...bytes(7, graph), ...bytes(8, int(2, 13))]);
 }
 
 export const vocabulary = ['[PAD]', '[UNK]', '[CLS]', '[SEP]', 'cat', 'dog', 'ask', 'doc'];
 
-/** The files of a model that reads 16 tokens. With `sums`, it is a cross-encoder. */
-export function modelFiles(table: number[][], sums = false) {
+/** The files of a model that reads 16 tokens. With `sums`, it is a cross-encoder, or has a sentence output. */
+export function modelFiles(table: number[][], sums: boolean | 'sentence' = false) {
   const special = vocabulary.slice(0, 4).map((content, id) => ({ id, content, special: true }));
   return {
     'config.json': JSON.stringify({ model_type: 'bert', max_position_embeddings: 16 }),

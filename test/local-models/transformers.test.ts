@@ -67,6 +67,43 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     expect(hit.text).toMatch(/^(dog ){0,13}cat$/);
   });
 
+  const named = (name: string, sums: false | 'sentence' = false, options = {}) =>
+    library.transformersEmbedder(name, {
+      localOnly: true,
+      cacheDir: folderWith(inFolder(name, modelFiles(oneHot, sums))),
+      ...options,
+    });
+
+  test("a model's own sentence vector is used, and the mean stays as its previous recipe", async () => {
+    const embedder = await named('acme/tiny', 'sentence');
+    const second = async (one) => shares((await one.embed(['dog', 'cat'], { purpose: 'document' }))[1]).cat;
+    expect([embedder.id, await second(embedder)]).toEqual(['local:acme/tiny?pooling=model', 1]);
+    expect([embedder.previous!.id, await second(embedder.previous)]).toEqual(['local:acme/tiny', 0.333]);
+    expect((await named('acme/tiny', 'sentence', { pooling: 'mean' })).previous).toBeUndefined();
+    await failure(named('acme/tiny', false, { pooling: 'model' }), 'PROVIDER_FAILED', /no sentence_embedding/);
+  });
+
+  test.each([
+    [
+      'onnx-community/Qwen3-Embedding-0.6B-ONNX',
+      { pooling: 'last', queryPrefix: expect.stringMatching(/^Instruct: .*\nQuery:$/) },
+    ],
+    ['intfloat/multilingual-e5-large-instruct', { queryPrefix: expect.stringMatching(/^Instruct: .*\nQuery: $/) }],
+    ['onnx-community/e5-small-v2-ONNX', { queryPrefix: 'query: ', documentPrefix: 'passage: ' }],
+    [
+      'onnx-community/embeddinggemma-300m-ONNX',
+      { queryPrefix: 'task: search result | query: ', documentPrefix: 'title: none | text: ' },
+    ],
+    ['Xenova/e5-small-v2', {}],
+  ])('%s gets the recipe of its card, and keeps its first id for older collections', async (name, recipe) => {
+    const embedder = await named(name);
+    expect(Object.fromEntries(new URLSearchParams(embedder.id.split('?')[1]))).toEqual(recipe);
+    expect((embedder.previous ?? embedder).id).toBe(`local:${name}`);
+    expect(context.collection({ embedder }).embedder).toBe(embedder);
+    const [vector] = await embedder.embed(['cat'], { purpose: 'document' });
+    expect(shares(vector)['[SEP]'] === 1).toBe('pooling' in recipe);
+  });
+
   test('a cross-encoder reranks, by the best window of a long text', async () => {
     const rerank = await library.transformersReranker(
       folderWith(
