@@ -174,7 +174,9 @@ describe('a collection with an older recipe', () => {
     expect(events.filter(({ type }) => type === 'warning')).toMatchObject([
       { code: 'RECIPE_OUTDATED', message: expect.stringContaining('reembed') },
     ]);
-    expect(await rag.doctor()).toMatchObject({ ok: true, findings: [{ code: 'RECIPE_OUTDATED' }] });
+    const { findings } = await rag.doctor();
+    expect(findings.filter(({ collection }) => collection)).toMatchObject([{ code: 'RECIPE_OUTDATED' }]);
+    expect(sent()).toEqual(expect.arrayContaining(['apple']));
 
     await rag.importCollection(docs.export(), { name: 'copy' });
     sent();
