@@ -4,6 +4,7 @@ import { createGateway } from 'ai';
 import { describe, expect, test } from 'vitest';
 import { createRag } from '../src/index.js';
 import { aiSdkEmbedder } from '../src/providers/ai-sdk.js';
+import { PgRagVectorStore } from '../src/providers/langchain.js';
 import { openaiEmbedder } from '../src/providers/openai.js';
 import { cli, folderWith } from './support/commands.js';
 import { demand, reply, serve } from './support/http.js';
@@ -158,7 +159,9 @@ describe('a collection with an older recipe', () => {
     const [database, server] = [await emptyDatabase(), await compatible(tei, 'nomic-embed-text')];
     await database.rag.migrate();
     const old = { id: oldId, dimensions: 32, server: server.baseURL, embed: vectors };
-    await database.rag.collection('default', { embedder: old }).upsert({ id: 'apple', text: 'apple' });
+    await createRag({ db: database.db })
+      .collection('default', { embedder: old })
+      .upsert({ id: 'apple', text: 'apple' });
     return { ...database, ...server };
   }
 
@@ -192,6 +195,12 @@ describe('a collection with an older recipe', () => {
     expect(ids(await docs.search('plum', { mode: 'vector', limit: 1 }))).toEqual(['plum']);
     await docs.upsert({ id: 'pear', text: 'pear' });
     expect(sent().slice(-2)).toEqual(['search_query: plum', 'search_document: pear']);
+  });
+
+  test("gives its recipe to a LangChain store's embeddings", async () => {
+    const { rag, create, sent } = await setUp();
+    await new PgRagVectorStore(rag.collection('default', { embedder: create() })).embeddings.embedQuery('one');
+    expect(sent()).toEqual(['one']);
   });
 
   test.skipIf(noServer)('is served and moved by the command, which also records prefixes', async () => {

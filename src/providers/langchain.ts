@@ -74,8 +74,11 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
   constructor(collection: Collection<Meta>) {
     const { embedder } = collection;
     if (!embedder) throw new RagError('EMBEDDER_REQUIRED', 'A vector store needs a collection with an embedder.');
-    const embed = async (texts: string[], purpose: 'document' | 'query'): Promise<number[][]> =>
-      (await embedder.embed(texts, { purpose })).map((vector) => Array.from(vector));
+    const embed = async (texts: string[], purpose: 'document' | 'query'): Promise<number[][]> => {
+      // Any read tells the handle which recipe the collection has.
+      if (embedder.previous) await collection.list({ limit: 1 });
+      return (await collection.embedder!.embed(texts, { purpose })).map((vector) => Array.from(vector));
+    };
     super(
       {
         embedDocuments: (texts) => embed(texts, 'document'),
