@@ -181,7 +181,7 @@ describe('a collection with an older recipe', () => {
     expect(findings.filter(({ collection }) => collection)).toMatchObject([{ code: 'RECIPE_OUTDATED' }]);
     expect(sent()).toEqual(expect.arrayContaining(['apple']));
 
-    await rag.importCollection(docs.export(), { name: 'copy' });
+    await rag.importCollection(rag.exportCollection('default'), { name: 'copy' });
     sent();
     await rag.collection('copy', { embedder }).search('two');
     await rag.collection('new', { embedder }).upsert({ id: 'kiwi', text: 'kiwi' });
