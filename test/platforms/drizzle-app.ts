@@ -1,12 +1,11 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { folderWith, root } from '../support/commands.js';
+import { platformModules } from './installed.js';
 
-const modules = { '0.45': join(root, 'node_modules'), '1.0': join(import.meta.dirname, 'node_modules') };
+const modules = { '0.45': join(root, 'node_modules'), '1.0': platformModules };
 
 export type DrizzleVersion = keyof typeof modules;
-
-export const noDrizzle1 = !existsSync(join(modules['1.0'], 'drizzle-kit'));
 
 /** An app with this version of Drizzle and a copy of the built package, which therefore loads the same version. */
 export function drizzleApp(version: DrizzleVersion, files = {}, built = 'dist') {

@@ -7,7 +7,8 @@ import { migrationSql } from '../../src/index.js';
 import { drizzleKit, node } from '../support/commands.js';
 import { runOnce } from '../support/databases.js';
 import { emptyDatabase, noServer, type TestDatabase } from '../support/rag.js';
-import { type DrizzleVersion, drizzleApp, noDrizzle1 } from './drizzle-app.js';
+import { type DrizzleVersion, drizzleApp } from './drizzle-app.js';
+import { isInstalled } from './installed.js';
 
 const released = 3;
 const kitApp = (version: DrizzleVersion, files = {}) => drizzleApp(version, files, 'dist/migrations');
@@ -55,64 +56,67 @@ async function firstRelease() {
   return database;
 }
 
-describe.skipIf(noServer || noDrizzle1)('drizzle-kit 1.0 (needs a server and `npm ci --prefix test/platforms`)', () => {
-  test.each([
-    ['an empty database', ['kit 0.31', 'kit 1.0', 'migrate()']],
-    ['an empty database', ['migrate()', 'kit 1.0']],
-    ['an empty database', ['kit 1.0', 'kit 0.31', 'migrate()', 'the script']],
-    ['the first release', ['kit 1.0', 'migrate()']],
-    ['the first release', ['kit 0.31']],
-    ['the first release', ['migrate()']],
-  ] as const)('from %s, %j apply each migration once', async (start, order) => {
-    const database = await (start === 'the first release' ? firstRelease() : emptyDatabase());
-    for (const route of order) {
-      await routes[route](database);
-      await expectMigrated(database);
-    }
-    expect(await database.rag.collections()).toEqual([]);
-  });
-
-  test.each(['migrate()', 'kit 0.31'] as const)(
-    'a ledger that it began is what the first release expects, and %s can carry it on',
-    async (route) => {
-      const database = await emptyDatabase();
-      const older = kitApp('1.0');
-      const folder = join(older, 'node_modules/pg-rag/dist/migrations');
-      for (const name of readdirSync(folder).sort().slice(released)) rmSync(join(folder, name), { recursive: true });
-      await kitMigrate('1.0', older, database);
-      // The first release starts only if this is the time of its last migration, to the millisecond.
-      expect(await database.query('select max(created_at)::float8 from rag.migrations')).toEqual([
-        { max: 1797733351689 },
-      ]);
-      await routes[route](database);
-      // The rows just added have no name, which is all that drizzle-kit 1.0 goes by.
-      await routes['kit 1.0'](database);
-      await expectMigrated(database);
-      expect(await database.query('select from rag.migrations where name is null')).toEqual([]);
-    },
-  );
-
-  test("with the documented setting, the app's push and pull leave the schema rag alone", async () => {
-    const setting = "schemaFilter: ['public']";
-    expect(readFileSync('docs/migrations.md', 'utf8')).toContain(setting);
-    const database = await emptyDatabase();
-    await database.rag.migrate();
-    const config = (extra: string) =>
-      `export default { dialect: 'postgresql', schema: 'schema.ts', dbCredentials: { url: '${database.url}' }, ${extra} };`;
-    const cwd = kitApp('1.0', {
-      'schema.ts':
-        "import { pgTable, text } from 'drizzle-orm/pg-core'; export const notes = pgTable('notes', { id: text() });",
-      'drizzle.config.ts': config(`out: 'filtered', ${setting}`),
-      'default.config.ts': config("out: 'default'"),
+describe.skipIf(noServer || !isInstalled)(
+  'drizzle-kit 1.0 (needs a server and `npm ci --prefix test/platforms`)',
+  () => {
+    test.each([
+      ['an empty database', ['kit 0.31', 'kit 1.0', 'migrate()']],
+      ['an empty database', ['migrate()', 'kit 1.0']],
+      ['an empty database', ['kit 1.0', 'kit 0.31', 'migrate()', 'the script']],
+      ['the first release', ['kit 1.0', 'migrate()']],
+      ['the first release', ['kit 0.31']],
+      ['the first release', ['migrate()']],
+    ] as const)('from %s, %j apply each migration once', async (start, order) => {
+      const database = await (start === 'the first release' ? firstRelease() : emptyDatabase());
+      for (const route of order) {
+        await routes[route](database);
+        await expectMigrated(database);
+      }
+      expect(await database.rag.collections()).toEqual([]);
     });
-    for (const args of [['push', '--force'], ['pull'], ['pull', '--config', 'default.config.ts']]) {
-      const { code, stdout, stderr } = await kit1(args, { cwd });
-      expect(code, stdout + stderr).toBe(0);
-    }
-    await expectMigrated(database);
-    const pulled = (out: string) => readFileSync(join(cwd, out, 'schema.ts'), 'utf8');
-    expect(pulled('filtered')).toContain('"notes"');
-    expect(pulled('filtered')).not.toContain('"rag"');
-    expect(pulled('default')).toContain('"rag"');
-  });
-});
+
+    test.each(['migrate()', 'kit 0.31'] as const)(
+      'a ledger that it began is what the first release expects, and %s can carry it on',
+      async (route) => {
+        const database = await emptyDatabase();
+        const older = kitApp('1.0');
+        const folder = join(older, 'node_modules/pg-rag/dist/migrations');
+        for (const name of readdirSync(folder).sort().slice(released)) rmSync(join(folder, name), { recursive: true });
+        await kitMigrate('1.0', older, database);
+        // The first release starts only if this is the time of its last migration, to the millisecond.
+        expect(await database.query('select max(created_at)::float8 from rag.migrations')).toEqual([
+          { max: 1797733351689 },
+        ]);
+        await routes[route](database);
+        // The rows just added have no name, which is all that drizzle-kit 1.0 goes by.
+        await routes['kit 1.0'](database);
+        await expectMigrated(database);
+        expect(await database.query('select from rag.migrations where name is null')).toEqual([]);
+      },
+    );
+
+    test("with the documented setting, the app's push and pull leave the schema rag alone", async () => {
+      const setting = "schemaFilter: ['public']";
+      expect(readFileSync('docs/migrations.md', 'utf8')).toContain(setting);
+      const database = await emptyDatabase();
+      await database.rag.migrate();
+      const config = (extra: string) =>
+        `export default { dialect: 'postgresql', schema: 'schema.ts', dbCredentials: { url: '${database.url}' }, ${extra} };`;
+      const cwd = kitApp('1.0', {
+        'schema.ts':
+          "import { pgTable, text } from 'drizzle-orm/pg-core'; export const notes = pgTable('notes', { id: text() });",
+        'drizzle.config.ts': config(`out: 'filtered', ${setting}`),
+        'default.config.ts': config("out: 'default'"),
+      });
+      for (const args of [['push', '--force'], ['pull'], ['pull', '--config', 'default.config.ts']]) {
+        const { code, stdout, stderr } = await kit1(args, { cwd });
+        expect(code, stdout + stderr).toBe(0);
+      }
+      await expectMigrated(database);
+      const pulled = (out: string) => readFileSync(join(cwd, out, 'schema.ts'), 'utf8');
+      expect(pulled('filtered')).toContain('"notes"');
+      expect(pulled('filtered')).not.toContain('"rag"');
+      expect(pulled('default')).toContain('"rag"');
+    });
+  },
+);
