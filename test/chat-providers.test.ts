@@ -73,7 +73,18 @@ describe.each(Object.entries(adapters))('%s', (_name, connect) => {
     expect(JSON.parse(lines.at(-1))).toEqual({ type: 'error', code: 'PROVIDER_FAILED' });
   });
 
-  test.each(['eos', 'eos_token', 'stop_sequence', 'end_turn', 'STOP'])('%j ends a whole answer', async (reason) => {
+  test.each([
+    'eos',
+    'eos_token',
+    'stop_sequence',
+    'end_turn',
+    'STOP',
+    'end',
+    'COMPLETE',
+    'endoftext',
+    'end_id',
+    'FINISH',
+  ])('%j ends a whole answer', async (reason) => {
     expect(await docs.answer(question, { model: await saying('Five [1].', reason) })).toMatchObject({ grounded: true });
   });
 
@@ -112,6 +123,17 @@ test('a later "stop" does not undo a cut', async () => {
   const api = await serve((_request, response) => send(response, delta('Five [1]', 'length'), delta('', 'stop')));
   await failure(docs.answer(question, { model: adapters.openaiChat(api.url) }), 'PROVIDER_FAILED', /token limit/);
 });
+
+test.each(['', 'null', 'None', 'unknown', 'not_finished', 'FINISH_REASON_UNSPECIFIED'])(
+  'the reason %j before the last piece is neither a cut nor an end',
+  async (filler) => {
+    const api = await serve((_request, response) => send(response, delta('Five [1].', filler), delta('', 'stop')));
+    const model = adapters.openaiChat(api.url);
+    expect(await docs.answer(question, { model })).toMatchObject({ text: 'Five [1].' });
+    api.next.push((_request, response) => send(response, delta('Five [1]', filler)));
+    await failure(docs.answer(question, { model }), 'PROVIDER_FAILED', /broke off/);
+  },
+);
 
 test("Gemini's own API, through the AI SDK, names a recitation", async () => {
   const api = await serve(({ path, headers }, response) => {

@@ -1,11 +1,15 @@
+import { readFileSync } from 'node:fs';
 import { createCohere } from '@ai-sdk/cohere';
 import { createGoogleGenerativeAI } from '@ai-sdk/google';
 import { createGateway } from 'ai';
-import { describe, expect, test } from 'vitest';
+import { MockEmbeddingModelV3 } from 'ai/test';
+import { AzureOpenAI } from 'openai';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createRag } from '../src/index.js';
 import { aiSdkEmbedder } from '../src/providers/ai-sdk.js';
 import { PgRagVectorStore } from '../src/providers/langchain.js';
-import { openaiEmbedder } from '../src/providers/openai.js';
+import { openaiChat, openaiEmbedder } from '../src/providers/openai.js';
+import { delta } from './support/chat.js';
 import { cli, folderWith } from './support/commands.js';
 import { demand, reply, serve } from './support/http.js';
 import { countTokens, vectorOf } from './support/openai.js';
@@ -146,6 +150,21 @@ describe('input types through the AI SDK', () => {
     },
   );
 
+  const size = { outputDimensionality: 32 };
+  const task = { taskType: 'RETRIEVAL_DOCUMENT' };
+  test.each([
+    ['google.vertex.embedding', 'text-embedding-005', undefined, { google: task }],
+    ['google.vertex.embedding', 'text-embedding-005', { vertex: size }, { vertex: { ...size, ...task } }],
+    ['google.vertex.embedding', 'text-embedding-005', { googleVertex: size }, { googleVertex: { ...size, ...task } }],
+    ['google.generative-ai', 'gemini-embedding-001', { vertex: size, google: size }, { google: { ...size, ...task } }],
+    ['amazon-bedrock', 'us.cohere.embed-v4:0', undefined, { bedrock: { inputType: 'search_document' } }],
+    ['amazon-bedrock', 'cohere.embed-v4:0', { amazonBedrock: {} }, { amazonBedrock: { inputType: 'search_document' } }],
+  ])('%s finds the type for %s beside the options %j', async (provider, modelId, document, expected) => {
+    const model = new MockEmbeddingModelV3({ provider, modelId, doEmbed: { embeddings: [[1]], warnings: [] } });
+    await aiSdkEmbedder(model, { dimensions: 1, providerOptions: { document } }).embed(['x'], asDocuments);
+    expect(model.doEmbedCalls).toMatchObject([{ providerOptions: expected }]);
+  });
+
   test("a caller's own input types keep the id", () => {
     const providerOptions = { document: { cohere: { inputType: 'search_document' } } };
     const embedder = aiSdkEmbedder(providers.cohere.model('http://127.0.0.1:1'), { dimensions: 32, providerOptions });
@@ -197,6 +216,49 @@ describe('a collection with an older recipe', () => {
     expect(sent().slice(-2)).toEqual(['search_query: plum', 'search_document: pear']);
   });
 
+  test("keeps the work of an app's wrapper, under the model's id or its own", async () => {
+    const { rag, create, sent } = await setUp();
+    const inner = create();
+    const embed = (texts, options) =>
+      inner.embed(
+        texts.map((text) => `mine: ${text}`),
+        options,
+      );
+    const handles = [
+      rag.collection('default', { embedder: { ...inner, embed } }),
+      rag.collection('renamed', { embedder: { ...inner, id: 'renamed', embed } }),
+      rag.collection('own', { embedder: { id: 'own', dimensions: 32, embed } }),
+    ];
+    for (const docs of handles) {
+      await docs.upsert({ id: 'plum', text: 'plum' });
+      await docs.search('one');
+      await new PgRagVectorStore(docs).embeddings.embedQuery('two');
+      expect(sent()).toEqual(['mine: plum', 'mine: one', 'mine: two']);
+    }
+    await rag.collection('new', { embedder: { ...inner, embed } }).upsert({ id: 'fig', text: 'fig' });
+    expect(sent()).toEqual(['search_document: mine: fig']);
+  });
+
+  test('is searched beside a newer one, each with its own vector of the query', async () => {
+    const { rag, create, sent } = await setUp();
+    const both = ['default', 'new'].map((name) => rag.collection(name, { embedder: create() }));
+    await both[1].upsert({ id: 'fig', text: 'fig' });
+    sent();
+    expect(ids(await rag.search(both, 'one')).sort()).toEqual(['apple', 'fig']);
+    expect(sent().sort()).toEqual(['one', 'search_query: one']);
+  });
+
+  test('can be moved when the longest name gets the longest recipe', async () => {
+    const model = 'e5-mistral-7b-instruct'.padStart(256 - 'openai:'.length, '/');
+    const embedder = (await compatible(tei, model)).create();
+    const older = context.collection({ embedder: { id: `openai:${model}`, dimensions: 32, embed: vectors } });
+    await older.upsert({ id: 'plum', text: 'plum' });
+    const docs = context.rag.collection(older.name, { embedder });
+    expect(ids(await docs.search('plum', { mode: 'vector' }))).toEqual(['plum']);
+    await docs.reembed({ to: embedder });
+    expect(await older.dropEmbeddings(embedder.id)).toBe(true);
+  });
+
   test("gives its recipe to a LangChain store's embeddings", async () => {
     const { rag, create, sent } = await setUp();
     await new PgRagVectorStore(rag.collection('default', { embedder: create() })).embeddings.embedQuery('one');
@@ -221,4 +283,62 @@ describe('a collection with an older recipe', () => {
     ]);
     expect((await run('search', 'three', '--collection', 'own')).sent).toEqual(['q? three']);
   });
+});
+
+test.skipIf(noServer)("--max-input-tokens sizes a new collection's chunks", async () => {
+  const [{ url, rag }, { baseURL, sent }] = [await emptyDatabase(), await compatible()];
+  await rag.migrate();
+  const args = ['ingest', 'a.txt', '--embedder', 'openai:own', '--dimensions', '32', '--max-input-tokens', '50'];
+  const cwd = folderWith({ 'a.txt': Array.from({ length: 40 }, (_, at) => `Plum ${at} is ripe.`).join(' ') });
+  expect(await cli([...args, '--base-url', baseURL], { cwd, env: { DATABASE_URL: url } })).toMatchObject({ code: 0 });
+  const sizes = sent().map((text) => countTokens(text));
+  expect(sizes.length).toBeGreaterThan(4);
+  expect(Math.max(...sizes)).toBeLessThanOrEqual(50);
+});
+
+test("the manual's snippets for Azure and compatible servers work", async () => {
+  let dimensions = 0;
+  const api = await serve(async (request, response) => {
+    if (request.path.includes('/chat/completions'))
+      return void response.writeHead(200, { 'content-type': 'text/event-stream' }).end(delta('Ripe [1].', 'stop'));
+    const embedding = [...(await vectorOf(request.body.input[0], dimensions))];
+    reply(response, 200, { data: [{ index: 0, embedding }] });
+  });
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv('OPENAI_BASE_URL', undefined);
+  vi.stubEnv('AZURE_OPENAI_ENDPOINT', api.url);
+  vi.stubEnv('AZURE_OPENAI_API_KEY', 'key');
+  function made(page: string, heading: string, create) {
+    const manual = readFileSync(new URL(`../docs/${page}.md`, import.meta.url), 'utf8');
+    const snippet = /```ts\n(.*?)```/s.exec(manual.split(`## ${heading}`)[1])[1];
+    const code = snippet.replace(/^import .*/gm, '').replace(/https?:\/\/[^/']+/g, api.url);
+    const models = [];
+    new Function('AzureOpenAI', create.name, code)(AzureOpenAI, (...args) => models.push(create(...args)));
+    return models;
+  }
+  for (const embedder of ['Azure', 'Mistral'].flatMap((heading) => made('embedders', heading, openaiEmbedder))) {
+    dimensions = embedder.dimensions;
+    await context.collection({ embedder }).upsert({ id: 'plum', text: 'plum' });
+  }
+  expect(api.requests.splice(0).map(({ path, body }) => [path, ...body.input])).toEqual([
+    ['/openai/deployments/my-embeddings/embeddings?api-version=2024-10-21', 'plum'],
+    ['/v1/embeddings', 'plum'],
+    ['/v1beta/openai/embeddings', 'plum'],
+    ['/v1/embeddings', 'search_document: plum'],
+    ['/v1/embeddings', 'passage: plum'],
+    ['/v1/embeddings', 'plum'],
+    ['/v1/embeddings', 'search_document: plum'],
+  ]);
+  const docs = context.collection({});
+  await docs.upsert({ id: 'plum', text: 'plum' });
+  for (const model of made('answers', 'Chat models', openaiChat))
+    expect(await docs.answer('plum', { model })).toMatchObject({ grounded: true });
+  expect(api.requests.map(({ path }) => path.replace('/chat/completions', ''))).toEqual([
+    '/v1beta/openai',
+    '/v1',
+    '',
+    '/v1',
+    '/v1',
+    '/openai/deployments/my-deployment?api-version=2024-10-21',
+  ]);
 });

@@ -5,6 +5,7 @@ import type { Emit } from '../events.js';
 import type { Embedder } from '../models.js';
 import { modelFailure, throwIfAborted, untilAborted } from '../support/abort.js';
 import { limiterFor } from '../support/concurrency.js';
+import { contextFor } from '../support/previous-recipe.js';
 import { isWorkerd } from '../support/runtime.js';
 import { isTracing, traced } from '../support/tracing.js';
 import { toVector } from './validate.js';
@@ -112,7 +113,7 @@ async function call(
   let vectors: ArrayLike<number>[];
   try {
     vectors = await traced('embed', { embedder: embedder.id, purpose, texts: texts.length, tokens }, () =>
-      untilAborted(embedder.embed(texts, { purpose, signal }), signal),
+      untilAborted(embedder.embed(texts, contextFor(embedder.id, { purpose, signal })), signal),
     );
   } catch (error) {
     throw modelFailure(error, `The embedder ${embedder.id}`, signal);

@@ -6,11 +6,14 @@ import { cleanText } from '../support/clean.js';
 import { limits } from '../support/limits.js';
 import { largestHalf, smallestHalf } from '../vector/encoding.js';
 
+/** A model's name or path, and as much again for its recipe. */
+const longestId = 2 * limits.nameBytes;
+
 export function checkEmbedder(what: string, embedder: Embedder): void {
   checkProperties(what, embedder, {
     id: is.required({
-      accepts: (id) => typeof id === 'string' && id.length > 0 && id.length <= limits.nameBytes && cleanText(id) === id,
-      expected: `a name of 1 to ${limits.nameBytes} characters`,
+      accepts: (id) => typeof id === 'string' && id.length > 0 && id.length <= longestId && cleanText(id) === id,
+      expected: `a name of 1 to ${longestId} characters`,
     }),
     dimensions: is.required(is.integer(1, limits.dimensions)),
     embed: is.required(is.function),

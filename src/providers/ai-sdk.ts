@@ -19,6 +19,7 @@ import {
   type SearchOptions,
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
+import { withPrevious } from '../support/previous-recipe.js';
 import { describeCut, isNaturalEnd } from './finish-reason.js';
 import { withInputTypes } from './input-types.js';
 import { describeFailure, throwIfQuotaSpent } from './retry.js';
@@ -80,7 +81,7 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
   });
   const plain = create(idOf(model), options.providerOptions);
   const typed = withInputTypes(plain.id, options.providerOptions ?? {});
-  return typed ? { ...create(`${plain.id}?inputType=purpose`, typed), previous: plain } : plain;
+  return typed ? withPrevious(create(`${plain.id}?inputType=purpose`, typed), plain) : plain;
 }
 
 function explain(what: string, error: unknown, texts: string[]): never {

@@ -3,7 +3,13 @@
  * the few words for a whole one are listed, and any other counts as a cut.
  */
 export const isNaturalEnd = (reason: string): boolean =>
-  /^(stop|stop_sequence|eos|eos_token|end|end_turn|completed?|normal)$/i.test(reason);
+  /^(stop(sequence|words?|str(ing)?(found)?)?|eos(token|found)?|end(id|(of)?(turn|text|sequence))?|completed?|finish(ed)?|done|normal)$/i.test(
+    reason.replace(/[ _-]/g, ''),
+  );
+
+/** Whether a reason only fills the field, as some servers' do in every piece before the last. */
+export const isPlaceholder = (reason: string): boolean =>
+  /^(|null|none|unknown|not_finished|\w*unspecified)$/i.test(reason);
 
 /** What went wrong, to follow "The answer of a model". */
 export function describeCut(reason: string, providersWord = reason): string {

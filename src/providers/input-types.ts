@@ -19,10 +19,10 @@ interface InputType {
 const cohere = { field: 'inputType', document: 'search_document', query: 'search_query', unset: 'search_query' };
 const inputTypes: InputType[] = [
   { models: /^(gateway:)?cohere[:/]/, keys: ['cohere'], ...cohere },
-  { models: /^amazon-bedrock:(\w+\.)?cohere\./, keys: ['amazonBedrock', 'bedrock'], ...cohere },
+  { models: /^amazon-bedrock:.*cohere\.embed-/, keys: ['amazonBedrock', 'bedrock'], ...cohere },
   {
     models: /^(gateway:)?google[:/]/,
-    keys: ['vertex', 'google'],
+    keys: ['googleVertex', 'vertex', 'google'],
     field: 'taskType',
     document: 'RETRIEVAL_DOCUMENT',
     query: 'RETRIEVAL_QUERY',
@@ -36,9 +36,14 @@ export function withInputTypes(id: string, given: ByPurpose): ByPurpose | undefi
   if (!type) return undefined;
   const added = (['document', 'query'] as const).flatMap((purpose) => {
     const options = given[purpose];
-    const key = type.keys.find((one) => options?.[one]) ?? type.keys.at(-1)!;
-    if (options?.[key]?.[type.field] !== undefined || type[purpose] === type.unset) return [];
-    return [[purpose, { ...options, [key]: { ...options?.[key], [type.field]: type[purpose] } }]];
+    // A provider reads the first of its keys that is there, and no other. Which keys it knows depends on its version.
+    const keys = type.keys.filter((key) => options?.[key] || key === type.keys.at(-1));
+    if (options?.[keys[0]!]?.[type.field] !== undefined || type[purpose] === type.unset) return [];
+    const typed = keys.map((key) => [
+      key,
+      { ...options?.[key], [type.field]: options?.[key]?.[type.field] ?? type[purpose] },
+    ]);
+    return [[purpose, { ...options, ...Object.fromEntries(typed) }]];
   });
   return added.length > 0 ? { ...given, ...Object.fromEntries(added) } : undefined;
 }

@@ -14,6 +14,7 @@ import {
 } from '../index.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
+import { contextFor } from '../support/previous-recipe.js';
 import { toPlainData } from './langchain-metadata.js';
 
 /** LangChain embeddings as an embedder. `id` names the model, as in `cohere:embed-v4.0`. */
@@ -77,7 +78,8 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
     const embed = async (texts: string[], purpose: 'document' | 'query'): Promise<number[][]> => {
       // Any read tells the handle which recipe the collection has.
       if (embedder.previous) await collection.list({ limit: 1 });
-      return (await collection.embedder!.embed(texts, { purpose })).map((vector) => Array.from(vector));
+      const recipe = collection.embedder!;
+      return (await recipe.embed(texts, contextFor(recipe.id, { purpose }))).map((vector) => Array.from(vector));
     };
     super(
       {

@@ -4,7 +4,7 @@ import { RagError } from '../errors.js';
 import type { ChatMessage, ChatModel } from '../models.js';
 import { abortError } from '../support/abort.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
-import { describeCut, isNaturalEnd } from './finish-reason.js';
+import { describeCut, isNaturalEnd, isPlaceholder } from './finish-reason.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
 import { IdleTimeout, withRetries } from './retry.js';
 import { withoutThinking } from './thinking.js';
@@ -122,9 +122,9 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
         ) {
           const { choices, usage } = next.value;
           const choice = choices?.[0];
-          // Some servers send an empty reason with every piece. A later "stop" does not undo a cut.
-          const reason: string | undefined = choice?.finish_reason || undefined;
-          if (reason && reason !== 'null' && (finish === undefined || isNaturalEnd(finish))) finish = String(reason);
+          // A later "stop" does not undo a cut.
+          const reason = String(choice?.finish_reason || '');
+          if (!isPlaceholder(reason) && (finish === undefined || isNaturalEnd(finish))) finish = reason;
           const piece = spoken(textOf(choice?.delta?.content) || choice?.delta?.refusal || '', finish !== undefined);
           if (piece.text || piece.restart) yield piece;
           if (usage) yield { usage: { inputTokens: usage.prompt_tokens, outputTokens: usage.completion_tokens } };

@@ -2,6 +2,7 @@
 
 import type { Embedder } from '../models.js';
 import { type Check, is } from '../support/check.js';
+import { withPrevious } from '../support/previous-recipe.js';
 
 /** For models that tell queries from documents by a prefix. The common ones are known by name, and `''` turns one off. */
 export interface PrefixOptions {
@@ -59,7 +60,7 @@ export function withRecipe(
     return create(changed.length > 0 ? `${name}?${new URLSearchParams(changed)}` : name, Object.fromEntries(entries));
   };
   const [current, previous] = [build(advice), build({})];
-  return current.id === previous.id ? current : Object.assign(current, { previous });
+  return current.id === previous.id ? current : withPrevious(current, previous);
 }
 
 export const prefixOf = (recipe: Recipe, purpose: 'document' | 'query'): string => recipe[`${purpose}Prefix`]!;

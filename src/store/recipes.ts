@@ -2,12 +2,13 @@
 
 import type { Embedder } from '../models.js';
 import { quote } from '../support/check.js';
+import { previousOf } from '../support/previous-recipe.js';
 import { type CollectionState, isSpaceOf, type Space } from './catalog.js';
 import type { Handle } from './handle.js';
 
 /** The embedder and its earlier recipes, newest first. */
 export const recipesOf = (embedder: Embedder): Embedder[] =>
-  embedder.previous ? [embedder, embedder.previous] : [embedder];
+  [embedder, previousOf(embedder)].filter((recipe) => recipe !== undefined);
 
 const isServed = (spaces: Space[], embedder: Embedder): boolean =>
   spaces.some((space) => space.state === 'ready' && isSpaceOf(space, embedder));
@@ -17,7 +18,7 @@ export const recipeFor = (spaces: Space[], embedder: Embedder): Embedder =>
   recipesOf(embedder).find((recipe) => isServed(spaces, recipe)) ?? embedder;
 
 export const describeOutdated = (collection: string, { id, previous }: Embedder): [message: string, fix: string] => [
-  `Collection ${quote(collection)} keeps the older recipe ${previous!.id}. The model is meant to be used as ${id}.`,
+  `Collection ${quote(collection)} keeps the older recipe ${previous!.id}. The model is meant to be used as ${id}. Vectors that the app makes itself for this collection must come from embedder.previous.`,
   `Call reembed({ to }) with the same embedder, and then dropEmbeddings(${JSON.stringify(previous!.id)}).`,
 ];
 
