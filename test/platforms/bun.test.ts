@@ -21,5 +21,5 @@ test.skipIf(noServer || !isInstalled)('the driver conformance suite passes on Bu
   ).toEqual([]);
   const passedOn = (driver: string) =>
     tests.filter((one) => one.status === 'passed' && one.ancestorTitles[0] === driver).length;
-  expect([passedOn('Bun.SQL'), passedOn('Drizzle on Bun.SQL'), passedOn('pg Pool')]).toEqual([9, 18, 9]);
+  expect([passedOn('Bun.SQL'), passedOn('Drizzle on Bun.SQL'), passedOn('pg Pool')]).toEqual([13, 24, 12]);
 });

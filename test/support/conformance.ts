@@ -11,6 +11,10 @@ import postgres from 'postgres';
 import postgres3 from 'postgres-3';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
+import { bun } from '../../src/db/drivers/bun.js';
+import { detectDatabase } from '../../src/db/drivers/detect.js';
+import { sql as ownSql, raw } from '../../src/db/sql.js';
+import { transact, withCommit, withConnection } from '../../src/db/transaction.js';
 import { createRag, hashEmbedder, type Rag } from '../../src/index.js';
 import { embeddedDatabase } from '../../src/providers/embedded.js';
 import { documents } from '../../src/store/schema.js';
@@ -242,6 +246,70 @@ function describeDriver(name: string, open) {
           "select 1 from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",
         )),
       ]).toEqual([]);
+    });
+
+    test.skipIf(embedded)('an aborted write stores nothing, and frees its connection', async () => {
+      await app.query('create table written (n int)');
+      await app.query('create table locked (n int)');
+      const holder = new pg.Client(database!.url);
+      await holder.connect();
+      // At once, the batch has not left. Later, its second statement is still being parsed.
+      for (const delayMs of [0, 100]) {
+        await holder.query('begin; lock table locked');
+        const aborting = new AbortController();
+        // The signal is listened to just before the batch is handed to the driver.
+        const listen = aborting.signal.addEventListener.bind(aborting.signal);
+        const abort = () => aborting.abort();
+        const write = transact(detectDatabase(app.db).driver, 'write', aborting.signal, (tx) => {
+          const inserts = ['written', 'locked'].map((table) =>
+            tx.query(ownSql`insert into ${raw(table)} values (${1})`),
+          );
+          aborting.signal.addEventListener = (...args) => {
+            listen(...args);
+            if (delayMs > 0) setTimeout(abort, delayMs);
+            else queueMicrotask(abort);
+          };
+          return withCommit(Promise.all(inserts));
+        });
+        const failed = failure(write, 'ABORTED');
+        await Promise.race([failed, new Promise((resolve) => setTimeout(resolve, 1500))]);
+        await holder.query('commit');
+        await failed;
+        expect(await app.query('select 1 from written')).toHaveLength(0);
+      }
+      await holder.end();
+    });
+
+    if (name === 'Bun.SQL') {
+      test('no COMMIT follows a statement that Bun dropped unsent', async () => {
+        await app.query('create table dropped (n int)');
+        const session = await app.db.reserve();
+        const inserts = [1, 2].map((n) => ownSql`insert into dropped values (${n} + ${raw(`${n}`)})`);
+        const sent = bun.send(
+          session,
+          [raw('begin'), ...inserts, raw('commit')].map((one) => one.compile()),
+        );
+        sent[2].cancel!();
+        await Promise.allSettled(sent.map(({ answer }) => answer));
+        await session.unsafe('rollback');
+        session.release();
+        expect(await app.query('select 1 from dropped')).toEqual([]);
+      });
+    }
+
+    test('each of several failed transactions on one connection is rolled back', async () => {
+      await withConnection(detectDatabase(app.db).driver, undefined, async (connection) => {
+        const run = (text: string) =>
+          transact({ connect: (work) => work(connection) }, 'read', undefined, (tx) => tx.query(raw(text)));
+        for (const _ of [1, 2]) await failure(run('select no_such_column'), 'DATABASE_ERROR', /no_such_column/);
+        expect(await run('select 1 as one')).toEqual([{ one: 1 }]);
+      });
+    });
+
+    test('JSON in where keeps its digits, and broken JSON is an error of the statement', async () => {
+      const count = (json: string) => collection('joined').count({ where: sql`${json}::jsonb = '[9007199254740993]'` });
+      await failure(count('[1,'), 'DATABASE_ERROR', /22P02/);
+      expect([await count('[9007199254740993]'), await count('[9007199254740992]')]).toEqual([2, 0]);
     });
 
     // postgres.js 3 itself does not recover from that on a reserved connection.

@@ -4,7 +4,7 @@
 import { RagError } from '../../errors.js';
 import type { Driver, Statement } from '../driver.js';
 import { parameterText } from '../sql.js';
-import { type Answer, type Library, type ReservingPool, reservingDriver, type Sent } from './reserving.js';
+import { type Answer, isBegin, type Library, type ReservingPool, reservingDriver, type Sent } from './reserving.js';
 import { toRow } from './rows.js';
 
 type RawResult = (Buffer | null)[][] & {
@@ -52,13 +52,17 @@ function sendBatch(session: PostgresJsSession, statements: Statement[]): Sent[] 
 function sendEach(session: PostgresJsSession, statements: Statement[]): Sent[] {
   return statements.map(({ text, values }) => {
     const query = Object.assign(rawQuery(session, text, []), { parameters: values.map(parameterText) });
-    return { answer: Promise.resolve(query).then(toAnswer), cancel: () => query.cancel() };
+    return { answer: Promise.resolve(query).then(toAnswer), cancel: isBegin(text) ? undefined : () => query.cancel() };
   });
 }
 
 export const postgresJs: Library<PostgresJsSession> = {
   send: (session, statements) => (session.batch ? sendBatch : sendEach)(session, statements),
-  reclaimsLost: true,
+  isReclaimedAfter(error) {
+    // Its own errors have no severity. All are about the connection, except that of a query cancelled before it left.
+    const { severity, code } = error as { severity?: string; code?: string };
+    return severity === 'FATAL' || (severity === undefined && code !== '57014');
+  },
 };
 
 export interface PostgresJsPool extends ReservingPool<PostgresJsSession> {

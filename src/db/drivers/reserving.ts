@@ -1,5 +1,6 @@
 // What postgres.js and Bun.SQL have in common: a pool that reserves connections, and transactions with savepoints.
 
+import { sleep } from '../../support/abort.js';
 import { limiterFor } from '../../support/concurrency.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
 import { borrow } from '../driver.js';
@@ -21,14 +22,17 @@ export interface Answer {
 /** A statement that is on its way. */
 export interface Sent {
   answer: Promise<Answer>;
-  cancel(): unknown;
+  cancel: (() => unknown) | undefined;
 }
+
+/** Sent on its own, a BEGIN must not be cancelled: each statement behind it would then commit by itself. */
+export const isBegin = (text: string): boolean => text.startsWith('begin ');
 
 export interface Library<Session> {
   /** Sends the statements in order, without waiting between them. */
   send(session: Session, statements: Statement[]): Sent[];
-  /** Whether the pool takes a lost connection back by itself. Released too, it would be lent out while closed. */
-  reclaimsLost: boolean;
+  /** Whether the pool has taken the connection back after this error. Released too, it would be lent out while closed. */
+  isReclaimedAfter?(error: unknown): boolean;
   settings?: Connection['settings'];
 }
 
@@ -40,7 +44,7 @@ export function reservingDriver<Session>(pool: ReservingPool<Session>, library: 
       try {
         return await work(connection);
       } finally {
-        if (!connection.isLost || !library.reclaimsLost) session.release();
+        if (!connection.isLost) session.release();
       }
     },
   };
@@ -75,6 +79,7 @@ class ReservedConnection<Session> implements Connection {
 
   async run(statements: Statement[], onResult?: (rows: Row[]) => void): Promise<Row[][]> {
     if (this.isLost) throw new Error('the connection was lost');
+    this.hasRolledBack = false;
     const sent = this.library.send(this.session, statements);
     for (const { answer } of sent) answer.catch(() => {});
     this.unanswered = [...sent];
@@ -90,8 +95,7 @@ class ReservedConnection<Session> implements Connection {
         results.push(rows);
         onResult?.(rows);
       } catch (error) {
-        const { severity } = error as { severity?: string };
-        this.isLost ||= severity === undefined || severity === 'FATAL';
+        this.isLost ||= this.library.isReclaimedAfter?.(error) ?? false;
         errors.push(error);
       } finally {
         this.unanswered.shift();
@@ -103,6 +107,11 @@ class ReservedConnection<Session> implements Connection {
   }
 
   async cancel(): Promise<void> {
-    await Promise.resolve(this.unanswered[0]?.cancel()).catch(() => {});
+    // The libraries send a little later, and drop a statement that is cancelled before that, but not those behind it.
+    await sleep(0);
+    for (const { answer, cancel } of [...this.unanswered]) {
+      await Promise.resolve(cancel ? cancel() : answer).catch(() => {});
+      if (cancel) return;
+    }
   }
 }
