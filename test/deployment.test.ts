@@ -12,13 +12,13 @@ const embedder = hashEmbedder({ dimensions: 64 });
 const many = Array.from({ length: 1200 }, (_, at) => ({ id: `d${at}`, text: `document number${at}` }));
 const pgbouncer = ['/usr/sbin/pgbouncer', '/opt/homebrew/bin/pgbouncer', '/usr/bin/pgbouncer'].find(existsSync);
 
-async function startPgBouncer(serverUrl: string) {
+async function startPgBouncer(serverUrl: string, settings = '') {
   const [folder, port, server] = [serverFolder(), await freePort(), new URL(serverUrl)];
   const password = server.password ? `password=${server.password}` : '';
   writeFileSync(
     join(folder, 'pgbouncer.ini'),
     `[databases]\napp = host=${server.hostname} port=${server.port || 5432} dbname=${server.pathname.slice(1)} user=${server.username} ${password}
-[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n`,
+[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n${settings}\n`,
   );
   const child = spawn(pgbouncer!, [join(folder, 'pgbouncer.ini')], { ...serverUser(), stdio: 'ignore' });
   onTestFinished(() => {
@@ -29,6 +29,20 @@ async function startPgBouncer(serverUrl: string) {
   await vi.waitFor(() => runOnce(url, 'select 1'), 10_000);
   return url;
 }
+
+test.skipIf(noServer || !pgbouncer)(
+  'a pooler that deals two backends in rotation is not taken for a session',
+  async () => {
+    const direct = await emptyDatabase();
+    await direct.rag.migrate();
+    await direct.rag.collection('docs', { embedder }).upsert(many);
+    const db = quietPool(await startPgBouncer(direct.url, 'server_round_robin = 1'));
+    onTestFinished(() => db.end());
+    await Promise.all([1, 2].map(() => db.query('select pg_sleep(0.2)')));
+    const docs = createRag({ db }).collection('docs', { embedder });
+    await failure(docs.index.ensure(), 'SESSION_REQUIRED');
+  },
+);
 
 test.skipIf(noServer || !pgbouncer)(
   'through PgBouncer in transaction mode, all works and no setting or lock stays behind',

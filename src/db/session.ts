@@ -125,7 +125,7 @@ async function checkSession(
 const backendOf = async (connection: Connection): Promise<number> =>
   (await execute<{ pid: number }>(connection, sql`select pg_backend_pid() as pid`))[0]!.pid;
 
-const probeRounds = 8;
+const probeRounds = 6;
 const probeTimeoutMs = 5000;
 
 /**
@@ -139,7 +139,10 @@ async function keepsSession(connection: Connection, driver: Driver, signal: Abor
   const takeTurns = async (other: Connection): Promise<boolean> => {
     const others = await backendOf(other);
     for (let round = 0; round < probeRounds && others !== own; round++) {
-      if ((await backendOf(connection)) !== own || (await backendOf(other)) !== others) return false;
+      // Twice in a row, or a pooler that deals two backends in rotation would give each connection the same one.
+      for (const turn of [connection, connection, other]) {
+        if ((await backendOf(turn)) !== (turn === other ? others : own)) return false;
+      }
     }
     return others !== own;
   };
