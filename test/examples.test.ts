@@ -9,7 +9,7 @@ test('the demo finds the right section for each question', async () => {
     "migrations.md > Grants for the app's role",
     'search.md > Filters > Ranges of numbers and dates',
     'ingestion.md > When an upsert fails',
-    'embedders.md > Ollama and other compatible servers',
+    'embedders.md > Mistral, Ollama and other compatible servers',
   ]);
 });
 
