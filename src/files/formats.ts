@@ -17,7 +17,7 @@ export interface Reading {
   onNotice(message: string): void;
 }
 
-type Reader = (reading: Reading) => Promise<Extracted | Extracted[]>;
+export type Reader = (reading: Reading) => Promise<Extracted | Extracted[]>;
 
 const textOf = ({ bytes, decoding }: Reading): Promise<string> => decodeText(bytes, decoding);
 

@@ -7,9 +7,9 @@ import { checkOptions, checkValue, is } from '../support/check.js';
 import { cleanJson } from '../support/clean.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { checkBytes, limits } from '../support/limits.js';
+import { chooseReader, isReaders, type Readers } from './custom-readers.js';
 import type { Extracted } from './extracted.js';
-import { readerFor } from './formats.js';
-import { tooLarge, unreadable } from './problem.js';
+import { tooLarge, unreadable, unsupported } from './problem.js';
 import type { RecordFields } from './records.js';
 
 /** A document from a file, ready for `upsert` or `sync`. */
@@ -40,6 +40,8 @@ export interface ReadOptions {
   encoding?: string;
   /** For CSV, TSV, JSON and JSON Lines. */
   fields?: RecordFields;
+  /** Your own readers by extension, for OCR or another converter. They take the place of the built-in ones. */
+  readers?: Readers;
   /** Added to each document's metadata. */
   metadata?: (path: string) => Record<string, unknown>;
   /** By default, each problem becomes a process warning. */
@@ -49,6 +51,7 @@ export interface ReadOptions {
 export const readChecks: Record<keyof ReadOptions, Check> = {
   encoding: is.string,
   fields: is.object,
+  readers: isReaders,
   metadata: is.function,
   onProblem: is.function,
 };
@@ -86,9 +89,9 @@ export async function loadFile(file: FileInput, options: ReadOptions & { id?: st
 export async function readDocuments(
   file: FileInput,
   path: string,
-  { encoding, fields = {}, metadata, onProblem = warn }: ReadOptions,
+  { encoding, fields = {}, readers, metadata, onProblem = warn }: ReadOptions,
 ): Promise<FileDocument[]> {
-  const reader = readerFor(typeof file === 'string' ? file : file.name);
+  const reader = chooseReader(typeof file === 'string' ? file : file.name, readers);
   const notices: string[] = [];
   const onNotice = (message: string): void => void notices.push(message);
   const onGuess = (guess: string): void =>
@@ -96,7 +99,7 @@ export async function readDocuments(
   const documents: FileDocument[] = [];
   try {
     const size = await sizeOf(file);
-    if (!reader) throw new RagError('FILE_UNSUPPORTED', 'Its type is not supported.');
+    if (!reader) throw unsupported();
     if (size > limits.documentBytes) throw tooLarge('The file', limits.documentBytes);
     const found = await reader({ bytes: await bytesOf(file), path, fields, onNotice, decoding: { encoding, onGuess } });
     const added = metadata?.(path);

@@ -3,6 +3,8 @@ import { RagError } from '../errors.js';
 export const unreadable = (message: string, cause?: unknown): RagError =>
   new RagError('FILE_UNREADABLE', message, { cause });
 
+export const unsupported = (): RagError => new RagError('FILE_UNSUPPORTED', 'Its type is not supported.');
+
 export const tooLarge = (what: string, maxBytes: number): RagError =>
   new RagError('LIMIT_EXCEEDED', `${what} is over the limit of ${maxBytes / 2 ** 20} MiB. Split the file.`);
 
