@@ -1,5 +1,6 @@
 // Compares the Markdown that a reader gave with the Markdown expected of it. Both are parsed the same way.
 import MarkdownIt, { type Token } from 'markdown-it';
+import type { ChunkFormat } from '../src/chunk/chunk.js';
 
 export interface Tally {
   total: number;
@@ -115,17 +116,31 @@ function rowsInLines(rows: string[][], source: string): Tally {
   return { total: rows.length, missed: missed.map(rowText) };
 }
 
+/** Plain text has no structure, whatever it looks like. Paged text has only headings and table rows. */
+export function asMarkdown(text: string, format: ChunkFormat): string {
+  if (format === 'markdown') return text;
+  return text.replace(/[^\n\f]+/g, (line) =>
+    format === 'paged' && /^(?:#+ |\|)/.test(line) ? line : line.replace(/[#|=<[*_`~\\-]/g, '\\$&'),
+  );
+}
+
 export function score(expectedMarkdown: string, readMarkdown: string): Score {
   const expected = parse(expectedMarkdown);
   const read = parse(readMarkdown);
+  const rows = rowsInLines(expected.rows, read.source);
+  const tableRows = tally(expected.rows.map(rowText), read.rows.map(rowText));
+  if (expectedMarkdown.startsWith('<!-- tables only -->')) {
+    const none = tally([], []);
+    return { words: none, pairs: none, headings: none, ownHeadings: none, rows, tableRows };
+  }
   return {
     // A list's numbers are syntax and are not expected. But an expected number is found if it opens a list item.
     words: tally(expected.words, [...read.words, ...read.listNumbers]),
     pairs: tally(pairsOf(expected.words), pairsOf(read.words)),
     headings: tally(expected.headings, read.headings),
     ownHeadings: tally(read.headings, expected.headings),
-    rows: rowsInLines(expected.rows, read.source),
-    tableRows: tally(expected.rows.map(rowText), read.rows.map(rowText)),
+    rows,
+    tableRows,
   };
 }
 

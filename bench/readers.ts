@@ -1,11 +1,12 @@
 // npm run bench:readers -- FOLDER [--only EXT] [--verbose]: scores the file readers on a folder in which each
 // document `name.ext` has its expected Markdown in `name.ext.md`. Shares are of all the items in a group's files.
+// Expected text that starts with `<!-- tables only -->` is scored on its rows alone.
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, extname, join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { loadFile } from '../src/files/index.js';
 import { printTable } from './measure.js';
-import { isRightToLeft, type Score, score } from './reader-metrics.js';
+import { asMarkdown, isRightToLeft, type Score, score } from './reader-metrics.js';
 
 interface Result {
   path: string;
@@ -25,11 +26,7 @@ const extensionOf = (path: string): string => extname(path).slice(1).toLowerCase
 async function read(file: string): Promise<{ markdown: string; refusal?: string }> {
   try {
     const documents = await loadFile(file, { onProblem: () => {} });
-    // Plain text has no headings or tables, whatever it looks like.
-    const texts = documents.map(({ text, format }) =>
-      format === 'markdown' ? text : text.replace(/[#|=<[*_`~\\-]/g, '\\$&'),
-    );
-    return { markdown: texts.join('\n\n') };
+    return { markdown: documents.map(({ text, format }) => asMarkdown(text, format)).join('\n\n') };
   } catch (error) {
     return { markdown: '', refusal: (error as Error).message };
   }

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { isRightToLeft, score } from '../bench/reader-metrics.js';
+import { asMarkdown, isRightToLeft, score } from '../bench/reader-metrics.js';
 
 describe('the metrics of the readers benchmark', () => {
   it('counts each word as often as it is expected', () => {
@@ -39,6 +39,19 @@ describe('the metrics of the readers benchmark', () => {
 
   it('does not take a table run into one line for all of its rows', () => {
     expect(score('| a | b |\n|-|-|\n| c | d |', 'a b c d').rows).toEqual({ total: 2, missed: ['c | d'] });
+  });
+
+  it.each([
+    ['markdown', 3],
+    ['paged', 1],
+    ['text', 0],
+  ] as const)('sees the headings that the format %s has', (format, count) => {
+    expect(score('', asMarkdown('Intro\f# A\n # B\n\nC\n---', format)).ownHeadings.total).toBe(count);
+  });
+
+  it('scores only rows where only the tables are expected', () => {
+    const { words, ownHeadings, rows } = score('<!-- tables only -->\n\n| a | b |\n|-|-|', '# Title\n\na b');
+    expect([words.total, ownHeadings.total, rows]).toEqual([0, 0, { total: 1, missed: [] }]);
   });
 
   it('gives zero for no text', () => {
