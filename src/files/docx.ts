@@ -1,64 +1,48 @@
-import { zipSync } from 'fflate';
-import mammoth from 'mammoth';
-import yauzl from 'yauzl';
-import { RagError } from '../errors.js';
-import { limits } from '../support/limits.js';
-import { normalizeText } from './decode.js';
-import { withReadableTags } from './docx-tags.js';
-import type { Extracted } from './extracted.js';
-import { readHtml } from './html.js';
-import { tooLarge, unreadable } from './problem.js';
+// Finds the parts of a DOCX file.
 
-export async function readDocx(buffer: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
-  // Word wraps an encrypted document in the container of its older format.
-  if (buffer.toString('hex', 0, 4) === 'd0cf11e0') {
-    throw unreadable('It is encrypted, or in the older .doc format. Save it again as .docx, without a password.');
-  }
-  try {
-    const parts = (await unpackMarkup(buffer)).map(([name, xml]) => [name, withReadableTags(xml)]);
-    const { value, messages } = await mammoth.convertToHtml(
-      { buffer: Buffer.from(zipSync(Object.fromEntries(parts), { level: 0 })) },
-      {
-        styleMap: ["p[style-name='Title'] => h1:fresh", "br[type='page'] => br", "br[type='column'] => br"],
-        // Images are never unpacked; their descriptions stay.
-        convertImage: mammoth.images.imgElement(async () => ({ src: '' })),
-      },
-    );
-    if (messages.some(({ message }) => message.includes('w:altChunk')))
-      onNotice('Part of it is another file, embedded whole, which was not read. Open it and save it again.');
-    return readHtml(normalizeText(value));
-  } catch (cause) {
-    throw cause instanceof RagError
-      ? cause
-      : unreadable('It is not a valid .docx file. Open it and save it again.', cause);
-  }
+import { posix } from 'node:path';
+import { type Archive, invalid, openArchive } from './archive.js';
+import { DocxBody } from './docx-body.js';
+import { MarkdownWriter } from './docx-markdown.js';
+import { Numbering, Styles } from './docx-styles.js';
+import { child, elements, readPart, textOf, type XmlElement } from './docx-xml.js';
+import type { Extracted } from './extracted.js';
+
+export async function readDocx(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
+  const archive = await openArchive(bytes, 'docx');
+  const part = (name: string) => readPart(archive, name, 'docx');
+  const main = (await relationships(archive, '')).find(({ type }) => type === 'officeDocument')?.path;
+  const path = main && archive.has(main) ? main : 'word/document.xml';
+  const body = child(await part(path), 'w:body');
+  if (!body) throw invalid('docx');
+  const links = await relationships(archive, path);
+  const related = (type: string) => part(links.find((link) => link.type === type)?.path ?? `word/${type}.xml`);
+
+  const notes = new Map<string, XmlElement>();
+  for (const note of [...elements(await related('footnotes')), ...elements(await related('endnotes'))])
+    notes.set(`${note.name}Reference ${note.attributes.id}`, note);
+  const notices = new Set<string>();
+  const notice = (message: string): void => void notices.add(message);
+  const styles = new Styles(await related('styles'));
+  const numbering = new Numbering(await related('numbering'), styles, notice);
+  const paths = new Map(links.map((link) => [link.id, link.path]));
+  const linked = (id: string | undefined) => part(paths.get(id) ?? '');
+  const writer = new MarkdownWriter();
+  const reader = new DocxBody({ styles, numbering, notes, linked, writer, onNotice: notice });
+  const text = await writer.write(await reader.blocks(body));
+  for (const message of notices) onNotice(message);
+  // The stored title is often that of a template, so the text's own comes first.
+  const title = writer.title ?? textOf(child(await part('docProps/core.xml'), 'dc:title')).trim();
+  return { text, format: 'markdown', title };
 }
 
-/** The XML parts, by name. The sizes that a zip declares may be false, and unpacking stops as soon as one is. */
-function unpackMarkup(buffer: Buffer): Promise<[string, Buffer][]> {
-  return new Promise((resolve, reject) => {
-    yauzl.fromBuffer(buffer, { lazyEntries: true, validateEntrySizes: true }, (error, zip) => {
-      if (error) return reject(error);
-      const parts: [string, Buffer][] = [];
-      let markup = 0;
-      zip.on('error', reject).on('end', () => resolve(parts));
-      zip.on('entry', (entry: yauzl.Entry) => {
-        if (!/\.(xml|rels)$/i.test(entry.fileName)) return zip.readEntry();
-        markup += entry.uncompressedSize;
-        if (markup > limits.markupBytes) return reject(tooLarge('Its unpacked text', limits.markupBytes));
-        zip.openReadStream(entry, (failure, stream) => {
-          if (failure) return reject(failure);
-          const pieces: Buffer[] = [];
-          stream
-            .on('error', reject)
-            .on('data', (piece: Buffer) => pieces.push(piece))
-            .on('end', () => {
-              parts.push([entry.fileName, Buffer.concat(pieces)]);
-              zip.readEntry();
-            });
-        });
-      });
-      zip.readEntry();
-    });
-  });
+/** The parts that a part refers to. The package itself has the empty name. */
+async function relationships(archive: Archive, source: string) {
+  const folder = posix.dirname(source);
+  const root = await readPart(archive, posix.join(folder, '_rels', `${posix.basename(source)}.rels`), 'docx');
+  return elements(root).map(({ attributes: { Id, Type = '', Target = '' } }) => ({
+    id: Id,
+    type: posix.basename(Type),
+    path: posix.resolve('/', folder, Target),
+  }));
 }

@@ -54,6 +54,7 @@ const byExtension = new Map<string, Reader>(
     'html htm xhtml': html,
     pdf: async ({ bytes, onNotice }) => (await import('./pdf.js')).readPdf(bytes, onNotice),
     docx: async ({ bytes, onNotice }) => (await import('./docx.js')).readDocx(bytes, onNotice),
+    odt: async ({ bytes, onNotice }) => (await import('./odt.js')).readOdt(bytes, onNotice),
     csv: delimited(false),
     'tsv tab': delimited(true),
     json: records((text, { onNotice }) => parseJson(text, onNotice)),

@@ -1,0 +1,23 @@
+import { invalid, openArchive } from './archive.js';
+import { MarkdownWriter } from './docx-markdown.js';
+import { child, descendants, readPart, textOf } from './docx-xml.js';
+import type { Extracted } from './extracted.js';
+import { OdfText } from './odf-text.js';
+import { unreadable } from './problem.js';
+
+export async function readOdt(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
+  const archive = await openArchive(bytes, 'odt');
+  const part = (name: string) => readPart(archive, name, 'odt');
+  if (descendants(await part('META-INF/manifest.xml'), 'manifest:encryption-data').length > 0)
+    throw unreadable('It is encrypted. Save it again without a password.');
+  const content = await part('content.xml');
+  const body = child(child(content, 'office:body'), 'office:text');
+  if (!body) throw invalid('odt');
+  const writer = new MarkdownWriter();
+  const notices = new Set<string>();
+  const reader = new OdfText([await part('styles.xml'), content], writer, (message) => notices.add(message));
+  const text = await writer.write(await reader.blocks(body));
+  for (const message of notices) onNotice(message);
+  const title = textOf(descendants(await part('meta.xml'), 'dc:title')[0]).trim();
+  return { text, format: 'markdown', title: title || writer.title };
+}
