@@ -55,6 +55,7 @@ const byExtension = new Map<string, Reader>(
     pdf: async ({ bytes, onNotice }) => (await import('./pdf.js')).readPdf(bytes, onNotice),
     docx: async ({ bytes, onNotice }) => (await import('./docx.js')).readDocx(bytes, onNotice),
     odt: async ({ bytes, onNotice }) => (await import('./odt.js')).readOdt(bytes, onNotice),
+    rtf: async ({ bytes, onNotice }) => (await import('./rtf.js')).readRtf(bytes, onNotice),
     csv: delimited(false),
     'tsv tab': delimited(true),
     json: records((text, { onNotice }) => parseJson(text, onNotice)),
