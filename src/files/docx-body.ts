@@ -1,7 +1,17 @@
 // The paragraphs and tables of a DOCX file, as Word shows them with tracked changes accepted.
 
 import { yieldIfBusy } from '../support/event-loop.js';
-import { type Block, bullet, type Cell, emptyCell, type MarkdownWriter, Runs } from './docx-markdown.js';
+import { chartBlocks, diagramBlocks } from './docx-drawings.js';
+import {
+  type Block,
+  bullet,
+  type Cell,
+  emptyCell,
+  type MarkdownWriter,
+  objectsNotice,
+  type Paragraph,
+  Runs,
+} from './docx-markdown.js';
 import { isOn, type Numbering, type Style, type Styles, valueIn } from './docx-styles.js';
 import { formulaMarks, isSymbolFont, symbol } from './docx-symbols.js';
 import { child, descendants, elements, integer, localName, textOf, type XmlElement } from './docx-xml.js';
@@ -15,6 +25,8 @@ interface Context {
   writer: MarkdownWriter;
   onNotice(message: string): void;
 }
+
+type Place = Omit<Paragraph, 'text'>;
 
 /** The paragraph being read. */
 interface Line {
@@ -46,7 +58,7 @@ export class DocxBody {
 
   async blocks(parent: XmlElement, into: Block[] = []): Promise<Block[]> {
     const line: Line = { runs: new Runs(), anchored: [] };
-    const end = async (place: object = {}): Promise<void> => {
+    const end = async (place: Place = {}): Promise<void> => {
       const text = line.runs.take();
       if (text) into.push({ ...place, text });
       for (const read of line.anchored.splice(0)) await read(into);
@@ -72,7 +84,7 @@ export class DocxBody {
   }
 
   /** Returns its place in the outline, or undefined if its mark is gone, so that it runs into the next paragraph. */
-  private paragraph(element: XmlElement, line: Line): object | undefined {
+  private paragraph(element: XmlElement, line: Line): Place | undefined {
     const { styles, numbering, writer } = this.context;
     const properties = child(element, 'w:pPr');
     const style = styles.ofParagraph(properties);
@@ -109,7 +121,9 @@ export class DocxBody {
     } else if (style.hidden && /^w:(drawing|pict|object|\w+noteReference)$/.test(name)) return;
     else if (/^w:(foot|end)noteReference$/.test(name)) line.runs.add(this.note(element, line));
     else if (name === 'w:txbxContent') line.anchored.push((into) => this.blocks(element, into));
-    else if (localName(name) === 'relIds') line.anchored.push((into) => this.diagram(attributes.dm, into));
+    else if (localName(name) === 'relIds') this.drawing(attributes.dm, line, diagramBlocks);
+    else if (name === 'c:chart') this.drawing(attributes.id, line, chartBlocks);
+    else if (localName(name) === 'OLEObject') this.context.onNotice(objectsNotice);
     else if (localName(name) === 'docPr') add(attributes.descr ? ` ${attributes.descr.replace(/\s+/g, ' ')} ` : '');
     else if (localName(name) === 'textpath') add(` ${attributes.string ?? ''} `);
     else for (const inner of contentOf(element)) this.inline(inner, style, line);
@@ -138,12 +152,11 @@ export class DocxBody {
     return this.marks.get(note)!;
   }
 
-  private async diagram(id: string | undefined, into: Block[]): Promise<void> {
-    const runs = new Runs();
-    for (const paragraph of descendants(await this.context.linked(id), 'a:p')) {
-      for (const part of descendants(paragraph, 'a:t', 'a:br')) runs.add(part.name === 'a:t' ? textOf(part) : ' ');
-      into.push({ text: runs.take(), label: bullet });
-    }
+  private drawing(id: string | undefined, line: Line, read: typeof chartBlocks): void {
+    const { linked, writer } = this.context;
+    line.anchored.push(async (into) => {
+      for (const block of read(await linked(id), writer)) into.push(block);
+    });
   }
 
   private async rows(table: XmlElement): Promise<Cell[][]> {

@@ -28,7 +28,7 @@ export class Counter {
     values[depth] = value ?? (values[depth] ?? level.start - 1) + 1;
     for (let below = depth + 1; below < values.length; below++)
       if (depth < (levels[below]?.restartedBy ?? below)) values[below] = undefined;
-    if (level.format === 'bullet') return bullet;
+    if (level.format === 'bullet') return bulletFor(level.text);
     const label = level.text.replace(/%(10|[1-9])/g, (_, place) => {
       const { format = 'decimal', start = 1 } = levels[place - 1] ?? {};
       const shown = level.legal && format !== 'decimalZero' ? 'decimal' : format;
@@ -39,6 +39,9 @@ export class Counter {
     return label.replace(/\s+/g, ' ').trim();
   }
 }
+
+/** A bullet is only an ornament, unless it is a box to tick. */
+export const bulletFor = (sign: string): string => (/^[☑☒]$/.test(sign) ? '[x]' : sign === '☐' ? '[ ]' : bullet);
 
 export const unknownFormat = (format: string): string =>
   `Its list numbers in the format ${JSON.stringify(format.slice(0, 40))} were read as 1, 2, 3.`;

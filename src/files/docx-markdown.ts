@@ -31,6 +31,8 @@ export interface Cell {
 /** A row has a cell for every column of the grid, up to its last one. */
 export type Block = Paragraph | { rows: Cell[][] };
 
+export const objectsNotice = 'It embeds objects from other programs, which were not read.';
+
 export const bullet = '-';
 export const emptyCell: Cell = { blocks: [] };
 // A longer merged cell is prose, not a label that each of its rows needs.

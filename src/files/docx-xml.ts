@@ -18,6 +18,7 @@ const usualPrefixes: [RegExp, string][] = [
   [/\/wordprocessingml\/(2006\/)?main$/, 'w'],
   [/\/officeDocument\/(2006\/)?math$/, 'm'],
   [/\/drawingml\/(2006\/)?main$/, 'a'],
+  [/\/drawingml\/(2006\/)?chart$/, 'c'],
   [/\/markup-compatibility\/2006$/, 'mc'],
   [/\/dc\/elements\/1\.1\/$/, 'dc'],
   [/:drawing:1\.0$/, 'draw'],

@@ -2,8 +2,18 @@
 
 import { yieldIfBusy } from '../support/event-loop.js';
 import { Counter, deepestLevel, type Level, unknownFormat } from './docx-counter.js';
-import { type Block, bullet, type Cell, emptyCell, type Look, type MarkdownWriter, Runs } from './docx-markdown.js';
-import { child, deepest, descendants, elements, integer, textOf, type XmlElement } from './docx-xml.js';
+import {
+  type Block,
+  bullet,
+  type Cell,
+  emptyCell,
+  type Look,
+  type MarkdownWriter,
+  objectsNotice,
+  Runs,
+} from './docx-markdown.js';
+import { child, deepest, descendants, elements, integer, localName, textOf, type XmlElement } from './docx-xml.js';
+import { formulaText } from './odt-formula.js';
 
 interface List {
   levels: (Level | undefined)[];
@@ -56,7 +66,7 @@ function levelsOf(style: XmlElement): (Level | undefined)[] {
     levels[level - 1] = {
       start: integer(attributes['start-value']) ?? 1,
       format: /bullet$|image$/.test(name) ? 'bullet' : isSequence ? `${format}Sequence` : format,
-      text: attributes['num-list-format']?.replace(/(%\d+)%/g, '$1') ?? text,
+      text: attributes['bullet-char'] ?? attributes['num-list-format']?.replace(/(%\d+)%/g, '$1') ?? text,
       legal: attributes['is-legal'] === 'true',
     };
   }
@@ -69,6 +79,7 @@ export class OdfText {
   private readonly listStyles = new Map<string | undefined, (Level | undefined)[]>();
   private readonly countersById = new Map<string | undefined, Counter>();
   private readonly countersByStyle = new Map<string | undefined, Counter>();
+  private readonly objects = new Map<XmlElement, XmlElement | undefined>();
   private readonly outline: List = { levels: [], counter: new Counter(), depth: 0 };
 
   /** `parts` are the roots of styles.xml and content.xml, in that order. */
@@ -76,6 +87,8 @@ export class OdfText {
     parts: (XmlElement | undefined)[],
     private readonly writer: MarkdownWriter,
     private readonly onNotice: (message: string) => void,
+    /** Gives the content of an embedded object, by its address. */
+    private readonly embedded?: (address: string) => Promise<XmlElement | undefined>,
   ) {
     const groups = parts.flatMap((part) => elements(part).filter(({ name }) => name.endsWith('styles')));
     for (const style of groups.flatMap((group) => elements(group))) {
@@ -102,12 +115,25 @@ export class OdfText {
         const levels = this.listStyles.get(attributes['style-name']) ?? [];
         const list = { levels, counter, depth: Math.max(0, (integer(attributes.level) ?? 1) - 1) };
         await this.blocks(element, into, { list, isNumbered: true, start: integer(attributes['start-value']) });
-      } else {
-        if (name === 'draw:object') this.onNotice('Its embedded objects, such as formulas and charts, were not read.');
-        else await this.blocks(element, into);
-      }
+      } else if (name.startsWith('draw:object')) await this.object(element, into);
+      else await this.blocks(element, into);
     }
     return into;
+  }
+
+  private async contentOf(object: XmlElement): Promise<XmlElement | undefined> {
+    const { href } = object.attributes;
+    if (!this.objects.has(object)) this.objects.set(object, href ? await this.embedded?.(href) : elements(object)[0]);
+    return this.objects.get(object);
+  }
+
+  /** A chart keeps its data as a table, so it is read like any other document. */
+  private async object(element: XmlElement, into: Block[]): Promise<void> {
+    const content = await this.contentOf(element);
+    const body = child(content, 'office:body');
+    if (isFormula(content)) into.push({ text: formulaText(content).trim() });
+    else if (body) await new OdfText([content], this.writer, this.onNotice).blocks(body, into);
+    else this.onNotice(objectsNotice);
   }
 
   private style(family: string, name: string | undefined, depth = 0): Style & { listStyle?: string | undefined } {
@@ -145,12 +171,16 @@ export class OdfText {
         anchored.push([body, blocks]);
         runs.add(this.writer.note(blocks));
       } else if (node.name.startsWith('draw:')) {
-        if (!look.hidden) anchored.push([node, into]);
+        const object = child(node, 'draw:object');
+        const content = object && this.objects.get(object);
+        if (isFormula(content)) runs.add(` ${formulaText(content)} `, look);
+        else if (!look.hidden) anchored.push([node, into]);
       } else {
         const inner = { ...look, ...this.style('text', node.attributes['style-name']) };
         for (const next of node.children) visit(next, inner);
       }
     };
+    for (const object of descendants(element, 'draw:object')) await this.contentOf(object);
     for (const node of element.children) visit(node, style);
     const level = element.name === 'text:h' ? Math.max(1, integer(attributes['outline-level']) ?? 1) : undefined;
     // A heading's style opts out of chapter numbers with an empty list style.
@@ -240,6 +270,9 @@ const sizeOf = (blocks: Block[]): number =>
         : block.text.length),
     0,
   );
+
+const isFormula = (content: XmlElement | undefined): content is XmlElement & { name: 'math' } =>
+  content !== undefined && localName(content.name) === 'math';
 
 const isHiddenSection = ({ attributes }: XmlElement): boolean =>
   attributes.display === 'none' || attributes['is-hidden'] === 'true';

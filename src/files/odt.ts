@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { invalid, openArchive } from './archive.js';
 import { MarkdownWriter } from './docx-markdown.js';
 import { child, descendants, readPart, textOf } from './docx-xml.js';
@@ -15,7 +16,8 @@ export async function readOdt(bytes: Buffer, onNotice: (message: string) => void
   if (!body) throw invalid('odt');
   const writer = new MarkdownWriter();
   const notices = new Set<string>();
-  const reader = new OdfText([await part('styles.xml'), content], writer, (message) => notices.add(message));
+  const embedded = (address: string) => part(posix.join(address, 'content.xml'));
+  const reader = new OdfText([await part('styles.xml'), content], writer, (message) => notices.add(message), embedded);
   const text = await writer.write(await reader.blocks(body));
   for (const message of notices) onNotice(message);
   const title = textOf(descendants(await part('meta.xml'), 'dc:title')[0]).trim();

@@ -40,7 +40,7 @@ export class RtfHeader {
 
   constructor(
     root: Group,
-    private readonly onNotice: (message: string) => void,
+    readonly onNotice: (message: string) => void,
   ) {
     const set = root.items.filter(isControl).find(({ word }) => /^(ansi|mac|pca?)$/.test(word))?.word ?? 'ansi';
     this.encoding =

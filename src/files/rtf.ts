@@ -1,7 +1,8 @@
 // The text of an RTF file, with tracked changes accepted.
 
 import { yieldIfBusy } from '../support/event-loop.js';
-import { type Block, bullet, type Look, MarkdownWriter, Runs } from './docx-markdown.js';
+import { bulletFor } from './docx-counter.js';
+import { type Block, bullet, type Look, MarkdownWriter, objectsNotice, Runs } from './docx-markdown.js';
 import { formulaMarks } from './docx-symbols.js';
 import { deepest, tooDeep } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
@@ -86,6 +87,7 @@ class Story {
   private async inner(group: Group, state: State): Promise<void> {
     const { name, optional } = group;
     this.skipped = 0;
+    if (name === 'object') this.header.onNotice(objectsNotice);
     if (leftOut.test(name) || (optional && !readThoughOptional.test(name))) return;
     const apart = () =>
       new Story(this.header, this.writer).read(group, { ...state, place: {}, look: { ...state.look, raised: false } });
@@ -163,7 +165,7 @@ class Story {
     // The label that the writer showed is the surest, but not all writers store it.
     const counted = isLast && !text ? undefined : this.header.next(place.list, depth);
     const shown = this.label || counted;
-    const label = shown && (counted === bullet || /^(o|[^\p{L}\p{N}]+)$/u.test(shown)) ? bullet : shown;
+    const label = shown && (counted === bullet || /^(o|[^\p{L}\p{N}]+)$/u.test(shown)) ? bulletFor(shown) : shown;
     this.writer.spend(label?.length ?? 0);
     if (text) blocksAt(nesting).push({ text, heading, depth, label: heading && label === bullet ? undefined : label });
     for (const block of this.textBoxes.flat()) blocksAt(nesting).push(block);
