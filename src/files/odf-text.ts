@@ -34,7 +34,7 @@ interface Style extends Look {
 
 // Deleted text is kept in `text:tracked-changes`, so leaving that out accepts the changes.
 const leftOut =
-  /^(text:(tracked-changes|number|ruby-text|script|[\w-]+-(decls|source))|office:(annotation|forms|binary-data|event-listeners)|svg:desc)$/;
+  /^(text:(tracked-changes|number|ruby-text|script|[\w-]+-(decls|source))|office:(annotation|forms|binary-data|event-listeners))$/;
 
 const formats = new Map(
   Object.entries({
@@ -108,7 +108,8 @@ export class OdfText {
       if (name === 'text:p' || name === 'text:h') await this.paragraph(element, into, item);
       else if (name === 'text:list') await this.list(element, into, item?.list);
       else if (name === 'table:table') into.push({ rows: await this.rows(element) });
-      else if (name === 'svg:title') into.push({ text: textOf(element).replace(/\s+/g, ' ').trim() });
+      else if (name === 'svg:title' || name === 'svg:desc')
+        into.push({ text: textOf(element).replace(/\s+/g, ' ').trim() });
       else if (name === 'text:numbered-paragraph') {
         const counter = this.countersById.get(attributes['list-id']) ?? new Counter();
         this.countersById.set(attributes['list-id'] ?? '', counter);
