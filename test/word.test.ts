@@ -275,6 +275,7 @@ describe('RTF', () => {
     [raw`{\field{\*\fldinst HYPERLINK "no"}{\fldrslt a}}{\*\other no}{\header no}{\pict\bin3 }}{ 00}b`, 'ab'],
     [raw`a{\super\chftn}{\footnote\pard\chftn Note\par}b\par`, 'a[^1]b\n\n[^1]: Note'],
     [raw`a{\shp{\*\shpinst{\sp{\sn no}}{\shptxt Box\par}}{\shprslt Box}}\par`, 'a\n\nBox'],
+    [raw`{\*\pn\pnlvlbody\pnstart3\pndec{\pntxta .}}a\par b\par\pard c`, '3. a\n4. b\n\nc'],
     ['one\\\n# two', 'one\n\n\\# two'],
   ])('%s is read', async (body, text) => {
     expect(await rtf(body)).toMatchObject({ text, notices: [] });
@@ -286,6 +287,10 @@ describe('RTF', () => {
       title: 'Lease',
       text: '# A\n\n## B\n\n### C\n\nD',
     });
+  });
+
+  test('a style inherits its level where no style states one', async () => {
+    expect((await rtf(raw`{\stylesheet{\s1 Heading 2;}{\s7\sbasedon1 Mine;}}\s7 A\par`)).text).toBe('## A');
   });
 
   test('list labels are those stored, or are counted', async () => {

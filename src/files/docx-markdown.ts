@@ -117,7 +117,7 @@ export class MarkdownWriter {
         const text = this.oneLine([block]);
         if (block.heading === 1 && Buffer.byteLength(text) <= limits.titleBytes) this.title ??= text;
         addNotes();
-        add(`${'#'.repeat(Math.min(6, block.heading))} ${text.replace(/ (?=#+$)/, ' \\')}`);
+        add(`${'#'.repeat(Math.max(1, Math.min(6, block.heading)))} ${text.replace(/ (?=#+$)/, ' \\')}`);
       } else {
         const { text, label, depth = 0 } = block;
         this.spend(text.length + (label?.length ?? 0));

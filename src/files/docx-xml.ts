@@ -1,5 +1,6 @@
 // The XML parts of Word and OpenDocument files, as trees whose names do not depend on the writer's prefixes.
 
+import { isUtf8 } from 'node:buffer';
 import { Parser } from 'htmlparser2';
 import { RagError } from '../errors.js';
 import { yieldIfBusy } from '../support/event-loop.js';
@@ -40,7 +41,9 @@ export async function readPart(archive: Archive, name: string, extension: string
   const bytes = await archive.read(name);
   if (!bytes?.length) return undefined;
   const declared = /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
-  const xml = await decodeText(bytes, { declared, encoding: 'utf-8', onGuess() {} });
+  // `decodeText` composes accents, which can join one to the bracket of a tag, so UTF-8 goes around it.
+  const isPlain = isUtf8(bytes) && !bytes.subarray(0, 4).includes(0);
+  const xml = isPlain ? bytes.toString() : await decodeText(bytes, { declared, encoding: 'utf-8', onGuess() {} });
   const top: XmlElement = { name: '', attributes: {}, children: [] };
   const open = [{ element: top, prefixes: Object.create(null) as Record<string, string | undefined> }];
   const parser = new Parser(

@@ -108,8 +108,7 @@ export class OdfText {
       if (name === 'text:p' || name === 'text:h') await this.paragraph(element, into, item);
       else if (name === 'text:list') await this.list(element, into, item?.list);
       else if (name === 'table:table') into.push({ rows: await this.rows(element) });
-      else if (name === 'svg:title' || name === 'svg:desc')
-        into.push({ text: textOf(element).replace(/\s+/g, ' ').trim() });
+      else if (name.startsWith('svg:')) into.push({ text: parent.name === 'draw:frame' ? plainText(element) : '' });
       else if (name === 'text:numbered-paragraph') {
         const counter = this.countersById.get(attributes['list-id']) ?? new Counter();
         this.countersById.set(attributes['list-id'] ?? '', counter);
@@ -148,6 +147,7 @@ export class OdfText {
     if (text.display) style.hidden = text.display === 'none';
     if (text['text-line-through-style']) style.struck = text['text-line-through-style'] !== 'none';
     if (text['text-position']) style.raised = /^(super|[1-9])/.test(text['text-position']);
+    if ('default-outline-level' in attributes) style.heading = integer(attributes['default-outline-level']);
     if (name === 'Title') style.heading = 1;
     else if (name === 'Subtitle') style.heading = undefined;
     style.listStyle = attributes['list-style-name'] ?? style.listStyle;
@@ -158,6 +158,7 @@ export class OdfText {
   private async paragraph(element: XmlElement, into: Block[], item: Item | undefined): Promise<void> {
     const { attributes } = element;
     const style = this.style('paragraph', attributes['style-name']);
+    if (descendants(element, 'text:hidden-paragraph').some((field) => field.attributes['is-hidden'] === 'true')) return;
     const runs = new Runs();
     // Frames and notes are read after the paragraph that they are anchored in.
     const anchored: [XmlElement, Block[]][] = [];
@@ -274,6 +275,8 @@ const sizeOf = (blocks: Block[]): number =>
 
 const isFormula = (content: XmlElement | undefined): content is XmlElement & { name: 'math' } =>
   content !== undefined && localName(content.name) === 'math';
+
+const plainText = (element: XmlElement): string => textOf(element).replace(/\s+/g, ' ').trim();
 
 const isHiddenSection = ({ attributes }: XmlElement): boolean =>
   attributes.display === 'none' || attributes['is-hidden'] === 'true';

@@ -47,13 +47,7 @@ export class RtfHeader {
       pageName(valueIn(root, 'ansicpg')) ?? { mac: 'macintosh', pc: 'cp437', pca: 'cp850' }[set] ?? 'cp1252';
     this.defaultFont = valueIn(root, 'deff');
     for (const table of groups(root, 'fonttbl')) this.readFonts(table);
-    for (const style of groups(groups(root, 'stylesheet')[0]).filter(({ optional }) => !optional)) {
-      const name = this.decode(bytesIn(style), undefined)
-        .replace(/[,;].*/s, '')
-        .trim();
-      const level = headingLevel(name) ?? outlineLevel(valueIn(style, 'outlinelevel'));
-      this.headings.set(valueIn(style, 's') ?? 0, level);
-    }
+    this.readStyles(groups(groups(root, 'stylesheet')[0]).filter(({ optional }) => !optional));
     this.readLists(root);
   }
 
@@ -103,6 +97,20 @@ export class RtfHeader {
     }
   }
 
+  private readStyles(styles: Group[]): void {
+    // Word gives every style its own outline level. LibreOffice gives none, so there it is inherited.
+    const inherits = styles.every((style) => valueIn(style, 'outlinelevel') === undefined);
+    for (const style of styles) {
+      const name = this.decode(bytesIn(style), undefined)
+        .replace(/[,;].*/s, '')
+        .trim();
+      const base = valueIn(style, 'sbasedon');
+      const inherited = inherits && base && !/^subtitle$/i.test(name) ? this.headings.get(base) : undefined;
+      const level = headingLevel(name) ?? outlineLevel(valueIn(style, 'outlinelevel')) ?? inherited;
+      this.headings.set(valueIn(style, 's') ?? 0, level);
+    }
+  }
+
   private readLists(root: Group): void {
     const definitions = new Map<number | undefined, List>();
     for (const list of groups(groups(root, 'listtable')[0], 'list')) {
@@ -120,6 +128,17 @@ export class RtfHeader {
 /** The level of a heading from 1, or 0 for body text. */
 export const outlineLevel = (value: number | undefined): number | undefined =>
   value === undefined ? undefined : value >= 0 && value < 9 ? value + 1 : 0;
+
+/** A list as Word 6 and WordPad store it, with the paragraph. Undefined for a paragraph that only continues an item. */
+export function olderLevel(group: Group): Level | undefined {
+  const words = new Set(group.items.filter(isControl).map(({ word }) => word));
+  if (words.has('pnlvlcont')) return undefined;
+  const kinds = { pnlvlblt: 23, pndec: 0, pnucrm: 1, pnlcrm: 2, pnucltr: 3, pnlcltr: 4, pnord: 5 };
+  const code = Object.entries(kinds).find(([word]) => words.has(word))?.[1];
+  if (code === undefined) return undefined;
+  const text = ['pntxtb', 'pntxta'].map((name) => bytesIn(groups(group, name)[0])).join('%1');
+  return { start: valueIn(group, 'pnstart') ?? 1, format: formats[code]!, text };
+}
 
 function levelOf(level: Group): Level {
   const code = valueIn(level, 'levelnfc') ?? valueIn(level, 'levelnfcn') ?? 0;

@@ -4,7 +4,7 @@ import { type Block, type Cell, emptyCell, type MarkdownWriter } from './docx-ma
 import type { Control } from './rtf-tree.js';
 
 // Edges this close, in twentieths of a point, are the same line.
-const tolerance = 60;
+const tolerance = 30;
 
 export class RtfTable {
   /** What the cell being read holds so far. */

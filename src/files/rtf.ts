@@ -1,19 +1,27 @@
 // The text of an RTF file, with tracked changes accepted.
 
+import { isDeepStrictEqual } from 'node:util';
 import { yieldIfBusy } from '../support/event-loop.js';
-import { bulletFor } from './docx-counter.js';
+import { bulletFor, Counter, type Level } from './docx-counter.js';
 import { type Block, bullet, type Look, MarkdownWriter, objectsNotice, Runs } from './docx-markdown.js';
 import { formulaMarks } from './docx-symbols.js';
 import { deepest, tooDeep } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
-import { outlineLevel, RtfHeader } from './rtf-header.js';
+import { olderLevel, outlineLevel, RtfHeader } from './rtf-header.js';
 import { RtfTable } from './rtf-table.js';
 import { type Control, type Group, groups, isControl, isGroup, parseRtf } from './rtf-tree.js';
 
 /** Formatting, which a group inherits, and which ends with the group. */
 interface State {
   look: Look & { font?: number | undefined; deleted?: boolean };
-  place: { style?: number; heading?: number | undefined; list?: number; depth?: number; nesting?: number };
+  place: {
+    style?: number;
+    heading?: number | undefined;
+    list?: number;
+    depth?: number;
+    nesting?: number;
+    older?: Level | undefined;
+  };
   /** How many bytes follow a Unicode character, for readers that cannot show it. */
   standIn: number;
   /** The row being laid out belongs to a table inside a cell. */
@@ -56,6 +64,7 @@ class Story {
   private textBoxes: Block[][] = [];
   private label: string | undefined;
   private skipped = 0;
+  private older: { level: Level; counter: Counter } | undefined;
 
   constructor(
     private readonly header: RtfHeader,
@@ -87,6 +96,7 @@ class Story {
   private async inner(group: Group, state: State): Promise<void> {
     const { name, optional } = group;
     this.skipped = 0;
+    if (name === 'pn') state.place.older = olderLevel(group);
     if (name === 'object') this.header.onNotice(objectsNotice);
     if (leftOut.test(name) || (optional && !readThoughOptional.test(name))) return;
     const apart = () =>
@@ -150,6 +160,12 @@ class Story {
     else if (word === 'nesttableprops') state.isNested = true;
   }
 
+  // An older list lasts as long as paragraphs are numbered alike.
+  private countOlder(level: Level | undefined): string | undefined {
+    if (!isDeepStrictEqual(level, this.older?.level)) this.older = level && { level, counter: new Counter() };
+    return this.older?.counter.next([level], 0, () => {});
+  }
+
   private table(nesting: number): RtfTable {
     if (nesting > deepest / 4) throw tooDeep();
     while (this.tables.length < nesting) this.tables.push(new RtfTable(this.writer));
@@ -163,7 +179,7 @@ class Story {
     const text = this.runs.take();
     const { depth = 0, heading = this.header.heading(place.style ?? 0) } = place;
     // The label that the writer showed is the surest, but not all writers store it.
-    const counted = isLast && !text ? undefined : this.header.next(place.list, depth);
+    const counted = isLast && !text ? undefined : (this.header.next(place.list, depth) ?? this.countOlder(place.older));
     const shown = this.label || counted;
     const label = shown && (counted === bullet || /^(o|[^\p{L}\p{N}]+)$/u.test(shown)) ? bulletFor(shown) : shown;
     this.writer.spend(label?.length ?? 0);
