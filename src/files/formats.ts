@@ -56,6 +56,8 @@ const byExtension = new Map<string, Reader>(
     docx: async ({ bytes, onNotice }) => (await import('./docx.js')).readDocx(bytes, onNotice),
     odt: async ({ bytes, onNotice }) => (await import('./odt.js')).readOdt(bytes, onNotice),
     rtf: async ({ bytes, onNotice }) => (await import('./rtf.js')).readRtf(bytes, onNotice),
+    'xlsx xlsm': async ({ bytes, onNotice }) => (await import('./xlsx.js')).readXlsx(bytes, onNotice),
+    'pptx pptm ppsx': async ({ bytes, onNotice }) => (await import('./pptx.js')).readPptx(bytes, onNotice),
     csv: delimited(false),
     'tsv tab': delimited(true),
     json: records((text, { onNotice }) => parseJson(text, onNotice)),

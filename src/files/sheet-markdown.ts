@@ -1,0 +1,47 @@
+// The Markdown of sheets and slides, in which the user's text stays text.
+
+import { RagError } from '../errors.js';
+import { limits } from '../support/limits.js';
+import { tooLarge } from './problem.js';
+
+export const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
+
+export const heading = (level: number, text: string): string =>
+  `${'#'.repeat(level)} ${squeeze(text).replace(/(?<= )#+$/, '\\$&')}`;
+
+/** No line may start a heading, a rule, a fence, a table's rule or a tag. */
+export const paragraph = (text: string): string =>
+  text
+    .split('\n')
+    .map((line) => squeeze(line).replace(/^(?=#{1,6}( |$)|```|~~~|[-=|: ]+$|<[!?/a-z])/i, '\\'))
+    .filter(Boolean)
+    .join('\n');
+
+export const tableRow = (cells: string[]): string =>
+  `| ${cells.map((cell) => squeeze(cell).replaceAll('|', '\\|')).join(' | ')} |`;
+
+export const tableHead = (names: string[]): string => `${tableRow(names)}\n${tableRow(names.map(() => '---'))}`;
+
+// Every cell is held in memory until its sheet is laid out.
+const mostCells = 5_000_000;
+
+/** Counts what a file expands to, before it is made: repeats, merges and shared strings make a small file large. */
+export class Budget {
+  private characters: number = limits.documentBytes;
+  private cells = mostCells;
+
+  spendText(characters: number): void {
+    this.characters -= characters;
+    if (this.characters < 0) throw tooLarge('Its text', limits.documentBytes);
+  }
+
+  spendCells(cells: number, characters = 0): void {
+    this.cells -= cells;
+    if (this.cells < 0)
+      throw new RagError(
+        'LIMIT_EXCEEDED',
+        `It is over the limit of ${mostCells.toLocaleString('en')} cells. Split the file.`,
+      );
+    this.spendText(characters);
+  }
+}
