@@ -58,6 +58,8 @@ const byExtension = new Map<string, Reader>(
     rtf: async ({ bytes, onNotice }) => (await import('./rtf.js')).readRtf(bytes, onNotice),
     'xlsx xlsm': async ({ bytes, onNotice }) => (await import('./xlsx.js')).readXlsx(bytes, onNotice),
     'pptx pptm ppsx': async ({ bytes, onNotice }) => (await import('./pptx.js')).readPptx(bytes, onNotice),
+    ods: async ({ bytes, onNotice }) => (await import('./ods.js')).readOds(bytes, onNotice),
+    odp: async ({ bytes, onNotice }) => (await import('./odp.js')).readOdp(bytes, onNotice),
     csv: delimited(false),
     'tsv tab': delimited(true),
     json: records((text, { onNotice }) => parseJson(text, onNotice)),

@@ -1,24 +1,23 @@
 // A chart's titles and the values that are saved with it. PowerPoint and Excel write charts alike.
 
+import type { MarkdownWriter } from './docx-markdown.js';
+import { descendants, elements, textOf, type XmlElement } from './docx-xml.js';
 import { plainText } from './pptx-text.js';
-import { type Budget, paragraph } from './sheet-markdown.js';
-import { child, childrenOf, descendants, isTrue, type Tag, textOf } from './sheet-xml.js';
-import { table } from './slides.js';
+import { child, isTrue } from './sheet-xml.js';
 import { general, numberFormat } from './xlsx-numbers.js';
 
-const labelOf = (text: Tag | undefined): string =>
+const labelOf = (text: XmlElement | undefined): string =>
   plainText(child(text, 'rich')) || descendants(text, 'v').map(textOf).join(' ');
 
-export const chartTitles = (root: Tag): string =>
-  paragraph(
-    descendants(root, 'title')
-      .map((title) => labelOf(child(title, 'tx')))
-      .join('\n'),
-  );
+export const chartTitles = (root: XmlElement): string =>
+  descendants(root, 'title')
+    .map((title) => labelOf(child(title, 'tx')))
+    .filter(Boolean)
+    .join('\n');
 
-export function readChart(root: Tag, budget: Budget): string {
-  const is1904 = childrenOf(root, 'date1904').some(({ attributes }) => isTrue(attributes.val ?? '1'));
-  const pointsOf = (source: Tag | undefined): Map<string | undefined, string> => {
+export function readChart(root: XmlElement, writer: MarkdownWriter): Promise<string> {
+  const is1904 = elements(root, 'date1904').some(({ attributes }) => isTrue(attributes.val ?? '1'));
+  const pointsOf = (source: XmlElement | undefined): Map<string | undefined, string> => {
     const [pattern] = descendants(source, 'formatCode');
     const format = pattern && (numberFormat(textOf(pattern), is1904) ?? general);
     const points = new Map<string | undefined, string>();
@@ -39,12 +38,13 @@ export function readChart(root: Tag, budget: Budget): string {
       // The series of a scatter chart each have their own x values.
       const key = `${index} ${category}`;
       if (!rows.has(key)) {
-        budget.spendCells(series.length);
+        writer.spend(16 * series.length);
         rows.set(key, [category, ...series.map(() => '')]);
       }
       rows.get(key)![at + 1] = value;
     }
   }
   const names = ['', ...series.map((one) => labelOf(child(one, 'tx')))];
-  return [chartTitles(root), table([names, ...rows.values()], budget)].filter(Boolean).join('\n\n');
+  const cells = [names, ...rows.values()].map((row) => row.map((text) => ({ blocks: [{ text: text.trim() }] })));
+  return writer.write([{ text: chartTitles(root) }, { rows: cells }]);
 }

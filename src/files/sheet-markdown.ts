@@ -30,18 +30,18 @@ export class Budget {
   private characters: number = limits.documentBytes;
   private cells = mostCells;
 
-  spendText(characters: number): void {
-    this.characters -= characters;
-    if (this.characters < 0) throw tooLarge('Its text', limits.documentBytes);
-  }
-
-  spendCells(cells: number, characters = 0): void {
-    this.cells -= cells;
-    if (this.cells < 0)
+  checkRoom(cells: number, characters: number): void {
+    if (cells > this.cells)
       throw new RagError(
         'LIMIT_EXCEEDED',
         `It is over the limit of ${mostCells.toLocaleString('en')} cells. Split the file.`,
       );
-    this.spendText(characters);
+    if (characters > this.characters) throw tooLarge('Its text', limits.documentBytes);
+  }
+
+  spend(cells: number, characters: number): void {
+    this.checkRoom(cells, characters);
+    this.cells -= cells;
+    this.characters -= characters;
   }
 }

@@ -3,13 +3,10 @@
 import { Parser } from 'htmlparser2';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { type Archive, invalid } from './archive.js';
-import { unreadable } from './problem.js';
+import { deepest, child as firstChild, localName, tooDeep, type XmlElement } from './docx-xml.js';
 
 /** Names have no prefix, because prefixes are arbitrary. Only a prefixed `id` differs: it is called `r:id`. */
-export interface Tag {
-  name: string;
-  attributes: Record<string, string | undefined>;
-  children: (Tag | string)[];
+export interface Tag extends XmlElement {
   parent: Tag | undefined;
 }
 
@@ -18,10 +15,6 @@ export interface Container extends Archive {
 }
 
 const sliceBytes = 64 * 1024;
-// Readers recurse over what they are given.
-const deepest = 200;
-
-const localName = (name: string): string => name.slice(name.indexOf(':') + 1);
 
 function encodingOf(bytes: Buffer): string {
   if (bytes[0] === 0xfe || bytes[0] === 0) return 'utf-16be';
@@ -48,7 +41,7 @@ export async function scanPart(
   const parser = new Parser(
     {
       onopentag(qualified, given) {
-        if (++depth > deepest) throw unreadable(`Its XML is nested over ${deepest} levels deep.`);
+        if (++depth > deepest) throw tooDeep();
         const attributes: Tag['attributes'] = {};
         for (const key in given) attributes[key.endsWith(':id') ? 'r:id' : localName(key)] ??= given[key];
         const tag: Tag = { name: localName(qualified), attributes, children: [], parent: current };
@@ -87,19 +80,9 @@ export async function readPart(container: Container, part: string): Promise<Tag>
   return roots[0];
 }
 
-export const childrenOf = (tag: Tag | undefined, name?: string): Tag[] =>
-  (tag?.children ?? []).filter((one): one is Tag => typeof one !== 'string' && (!name || one.name === name));
-
 /** The first element at a path of names. */
-export const child = (tag: Tag | undefined, ...path: string[]): Tag | undefined =>
-  path.reduce((parent, name) => childrenOf(parent, name)[0], tag);
-
-/** The outermost descendants of a name. */
-export const descendants = (tag: Tag | undefined, name: string): Tag[] =>
-  childrenOf(tag).flatMap((one) => (one.name === name ? one : descendants(one, name)));
-
-export const textOf = (tag: Tag | undefined): string =>
-  tag?.children.map((one) => (typeof one === 'string' ? one : textOf(one))).join('') ?? '';
+export const child = (element: XmlElement | undefined, ...path: string[]): XmlElement | undefined =>
+  path.reduce(firstChild, element);
 
 export const isTrue = (value: string | undefined): boolean => value === '1' || value === 'true';
 

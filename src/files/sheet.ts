@@ -33,19 +33,21 @@ const mostHeaderRows = 3;
 
 export class Sheet {
   private readonly rows = new Map<number, Cell[]>();
-  private readonly merges: { row: number; column: number; height: number; width: number }[] = [];
+  private readonly merges = new Map<number, { column: number; height: number; width: number }[]>();
 
   constructor(private readonly budget: Budget) {}
 
   add(row: number, cell: Cell): void {
-    this.budget.spendCells(1, cell.text.length);
+    this.budget.spend(1, cell.text.length);
     const cells = this.rows.get(row);
     if (cells) cells.push(cell);
     else this.rows.set(row, [cell]);
   }
 
   merge(row: number, column: number, height: number, width: number): void {
-    this.merges.push({ row, column, height, width });
+    this.budget.spend(1, 0);
+    if (!this.merges.has(row)) this.merges.set(row, []);
+    this.merges.get(row)!.push({ column, height, width });
   }
 
   /** Paragraphs and tables, from the top down. */
@@ -73,17 +75,16 @@ export class Sheet {
 
   /** Repeats a merged cell in each filled row that it covers. Returns the last row that each row's merges reach. */
   private async applyMerges(rows: Row[]): Promise<Map<Row, number>> {
-    const starts = Map.groupBy(this.merges, ({ row }) => row);
     const covered = new Map<Row, number>();
     let open: { cell: Cell; last: number }[] = [];
     for (const row of rows) {
       await yieldIfBusy();
       open = open.filter(({ last }) => last >= row.at);
-      const merges = starts.get(row.at);
+      const merges = this.merges.get(row.at);
       if (merges || open.length > 0) {
         const own = new Map(row.cells.map((cell) => [cell.column, cell]));
         for (const { cell } of open) {
-          this.budget.spendCells(1, cell.text.length);
+          this.budget.spend(1, cell.text.length);
           if (!own.has(cell.column)) row.cells.push({ ...cell, isCopy: true });
         }
         for (const { column, height, width } of merges ?? []) {
@@ -104,12 +105,12 @@ export class Sheet {
     const order = [...columns].sort((a, b) => a - b);
     const places = new Map(order.map((column, at) => [column, at]));
     // Empty cells take room too.
-    this.budget.spendText(rows.length * order.length * 3);
+    this.budget.spend(0, rows.length * order.length * 3);
     const headerRows = countHeaderRows(rows);
     const names = order.map((): string[] => []);
     for (const { column, span, text, isCopy } of rows.slice(0, headerRows).flatMap(({ cells }) => cells)) {
       for (let at = places.get(column)!; !isCopy && order[at]! < column + span; at++) {
-        this.budget.spendText(text.length);
+        this.budget.spend(0, text.length);
         names[at]!.push(text);
       }
     }

@@ -3,7 +3,7 @@
 import { longestHeading } from '../chunk/structure.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';
-import { type Budget, heading, paragraph, squeeze, tableHead, tableRow } from './sheet-markdown.js';
+import { heading, paragraph, squeeze } from './sheet-markdown.js';
 
 export interface Box {
   left: number;
@@ -80,15 +80,6 @@ export function inReadingOrder(shapes: Shape[]): string {
     .join('\n\n');
 }
 
-/** The first row is the header. */
-export function table(rows: string[][], budget: Budget): string {
-  const [first, ...body] = rows.filter((row) => row.some((cell) => cell.trim()));
-  if (!first) return '';
-  const width = rows.reduce((widest, row) => Math.max(widest, row.length), 0);
-  for (const row of rows) budget.spendText(row.reduce((sum, cell) => sum + cell.length + 3, 0));
-  return [tableHead(Array.from({ length: width }, (_, at) => first[at] ?? '')), ...body.map(tableRow)].join('\n');
-}
-
 export function toPages(slides: Slide[], onNotice: (message: string) => void): Extracted {
   const empty: number[] = [];
   const pages = slides.map(({ title, shapes, notes }, at) => {
@@ -112,54 +103,6 @@ export function toPages(slides: Slide[], onNotice: (message: string) => void): E
     format: 'paged',
     title: (title.length <= longestHeading && normalizeText(title)) || undefined,
   };
-}
-
-/** Numbers the items of nested lists as they go by. */
-export class ListCounter {
-  private readonly counts: (number | undefined)[] = [];
-
-  /** `start` is undefined for a paragraph with no number, which ends the count at its level. */
-  next(level: number, start: number | undefined): number | undefined {
-    this.counts.length = level + 1;
-    this.counts[level] = start === undefined ? undefined : (this.counts[level] ?? start - 1) + 1;
-    return this.counts[level];
-  }
-}
-
-const romanDigits = Object.entries({
-  m: 1000,
-  cm: 900,
-  d: 500,
-  cd: 400,
-  c: 100,
-  xc: 90,
-  l: 50,
-  xl: 40,
-  x: 10,
-  ix: 9,
-  v: 5,
-  iv: 4,
-  i: 1,
-});
-
-function roman(count: number): string {
-  const digit = romanDigits.find(([, value]) => value <= count);
-  return digit ? digit[0] + roman(count - digit[1]) : '';
-}
-
-/** `style` is what the first item shows: 1, a, A, i or I. */
-export function listNumber(count: number, style: string): string {
-  if (!/^[ai]$/i.test(style) || count < 1 || count > 3999) return String(count);
-  const text = /a/i.test(style)
-    ? String.fromCharCode(97 + ((count - 1) % 26)).repeat(Math.ceil(count / 26))
-    : roman(count);
-  return /[AI]/.test(style) ? text.toUpperCase() : text;
-}
-
-export function listItem(text: string, level: number, marker: string | undefined): string {
-  if (!marker) return paragraph(text);
-  const indent = '   '.repeat(level);
-  return `${indent}${marker} ${paragraph(text).replaceAll('\n', `\n${indent}${' '.repeat(marker.length + 1)}`)}`;
 }
 
 /** The box around some shapes. */

@@ -4,12 +4,14 @@ import { quote } from '../support/check.js';
 import { mapYielding } from '../support/event-loop.js';
 import { invalid } from './archive.js';
 import { normalizeText } from './decode.js';
+import { MarkdownWriter } from './docx-markdown.js';
+import { elements, textOf, type XmlElement } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
 import { chartTitles, readChart } from './pptx-chart.js';
 import { plainText } from './pptx-text.js';
 import { noticeOmissions, Sheet } from './sheet.js';
 import { Budget, heading, paragraph } from './sheet-markdown.js';
-import { type Container, child, childrenOf, isTrue, readPart, scanPart, type Tag, textOf } from './sheet-xml.js';
+import { type Container, child, isTrue, readPart, scanPart } from './sheet-xml.js';
 import { raisedMark } from './superscript.js';
 import { builtInPattern, general, type NumberFormat, numberFormat, serialOf } from './xlsx-numbers.js';
 import { type Links, linksOf, openOfficeFile, partsOfType } from './xlsx-parts.js';
@@ -26,6 +28,7 @@ interface Workbook {
   styles: Style[];
   is1904: boolean;
   budget: Budget;
+  writer: MarkdownWriter;
   uncalculated: number;
   unknownPatterns: Set<string>;
 }
@@ -42,12 +45,13 @@ export async function readXlsx(bytes: Buffer, onNotice: (message: string) => voi
     styles: await readStyles(container, links, is1904),
     is1904,
     budget: new Budget(),
+    writer: new MarkdownWriter(),
     uncalculated: 0,
     unknownPatterns: new Set(),
   };
   const sections: string[] = [];
   const hidden: string[] = [];
-  for (const { attributes } of childrenOf(child(root, 'sheets'), 'sheet')) {
+  for (const { attributes } of elements(child(root, 'sheets'), 'sheet')) {
     const { name = '', state = 'visible' } = attributes;
     const link = links.get(attributes['r:id']);
     if (state !== 'visible') hidden.push(name);
@@ -68,8 +72,8 @@ const unescapeText = (text: string): string =>
   text.replace(/_x([\dA-F]{4})_/gi, (_, code: string) => String.fromCharCode(Math.max(Number.parseInt(code, 16), 9)));
 
 /** Leaves out the phonetic guides of Japanese text, which repeat it. */
-function richText(item: Tag | undefined): string {
-  const texts = childrenOf(item).map((part) => {
+function richText(item: XmlElement | undefined): string {
+  const texts = elements(item).map((part) => {
     if (part.name !== 'r') return part.name === 't' ? textOf(part) : '';
     const text = textOf(child(part, 't'));
     return child(part, 'rPr', 'vertAlign')?.attributes.val === 'superscript' ? raisedMark(text) + text : text;
@@ -89,12 +93,12 @@ async function readStyles(container: Container, links: Links, is1904: boolean): 
   if (!part) return [];
   const root = await readPart(container, part);
   const patterns = new Map(
-    childrenOf(child(root, 'numFmts')).map(({ attributes }) => [attributes.numFmtId, attributes.formatCode]),
+    elements(child(root, 'numFmts')).map(({ attributes }) => [attributes.numFmtId, attributes.formatCode]),
   );
-  const bold = childrenOf(child(root, 'fonts')).map((font) =>
-    childrenOf(font, 'b').some((b) => isTrue(b.attributes.val ?? '1')),
+  const bold = elements(child(root, 'fonts')).map((font) =>
+    elements(font, 'b').some((b) => isTrue(b.attributes.val ?? '1')),
   );
-  return mapYielding(childrenOf(child(root, 'cellXfs')), ({ attributes: { numFmtId = '0', fontId } }) => {
+  return mapYielding(elements(child(root, 'cellXfs')), ({ attributes: { numFmtId = '0', fontId } }) => {
     const pattern = patterns.get(numFmtId) ?? builtInPattern(Number(numFmtId));
     return { pattern, format: numberFormat(pattern, is1904), isBold: bold[Number(fontId)] ?? false };
   });
@@ -116,7 +120,7 @@ async function readCells(book: Workbook, part: string): Promise<string[]> {
       // Rows and cells that give no position follow the one before.
       row = Number(tag.attributes.r) || row + 1;
       let column = 0;
-      for (const cell of childrenOf(tag, 'c')) {
+      for (const cell of elements(tag, 'c')) {
         column = cell.attributes.r ? position(cell.attributes.r).column : column + 1;
         const style = book.styles[Number(cell.attributes.s ?? 0)];
         const { text, isNumber = false } = shownValue(book, cell, style);
@@ -131,7 +135,7 @@ async function readCells(book: Workbook, part: string): Promise<string[]> {
   return sheet.toBlocks();
 }
 
-function shownValue(book: Workbook, cell: Tag, style: Style | undefined): { text: string; isNumber?: boolean } {
+function shownValue(book: Workbook, cell: XmlElement, style: Style | undefined): { text: string; isNumber?: boolean } {
   const type = cell.attributes.t;
   if (child(cell, 'is')) return { text: richText(child(cell, 'is')) };
   const stored = child(cell, 'v');
@@ -155,7 +159,7 @@ function shownValue(book: Workbook, cell: Tag, style: Style | undefined): { text
 }
 
 /** Text boxes, charts and comments. A chart among cells gives only its titles, since its values are in the cells. */
-async function readAttached({ container, budget }: Workbook, part: string, type: string): Promise<string[]> {
+async function readAttached({ container, writer }: Workbook, part: string, type: string): Promise<string[]> {
   const links = await linksOf(container, part);
   const blocks: string[] = [];
   for (const drawing of partsOfType(links, 'drawing')) {
@@ -164,7 +168,7 @@ async function readAttached({ container, budget }: Workbook, part: string, type:
     });
     for (const chart of partsOfType(await linksOf(container, drawing), 'chart')) {
       const root = await readPart(container, chart);
-      blocks.push(type === 'chartsheet' ? readChart(root, budget) : chartTitles(root));
+      blocks.push(type === 'chartsheet' ? await readChart(root, writer) : paragraph(chartTitles(root)));
     }
   }
   // A thread also has an old-style comment, which holds its text behind a warning.

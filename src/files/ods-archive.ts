@@ -1,0 +1,18 @@
+import { openArchive } from './archive.js';
+import { descendants, readPart } from './docx-xml.js';
+import { unreadable } from './problem.js';
+import type { Container } from './sheet-xml.js';
+
+/** OpenDocument encrypts the parts of its container, and says so only in the manifest. */
+export async function openOdfFile(bytes: Buffer, extension: string): Promise<Container> {
+  const archive = await openArchive(bytes, extension);
+  if (descendants(await readPart(archive, 'META-INF/manifest.xml', extension), 'manifest:encryption-data').length > 0)
+    throw unreadable('It is encrypted. Save it again without a password.');
+  return { ...archive, extension };
+}
+
+/** The content of an embedded object, such as a chart, if the file holds it as XML. */
+export function embeddedPart(container: Container, href = ''): string | undefined {
+  const part = `${href.replace(/^#?\.?\/|\/$/g, '')}/content.xml`;
+  return part !== '/content.xml' && container.has(part) ? part : undefined;
+}
