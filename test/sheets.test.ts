@@ -47,7 +47,7 @@ const grid = (rows: Rows, ...merges: string[]) =>
 
 const ods = (tables: string, parts = {}) =>
   zip({
-    'content.xml': `<office:document-content><office:automatic-styles><style:style style:name="off"><style:table-properties table:display="false"/></style:style></office:automatic-styles><office:body><office:spreadsheet>${tables}</office:spreadsheet></office:body></office:document-content>`,
+    'content.xml': `<office:document-content><office:automatic-styles><number:date-style><number:text>/</number:text></number:date-style><style:style style:name="off"><style:table-properties table:display="false"/></style:style></office:automatic-styles><office:body><office:spreadsheet>${tables}</office:spreadsheet></office:body></office:document-content>`,
     ...parts,
   });
 const odsSheet = (rows: string, attributes = 'table:name="S"') => `<table:table ${attributes}>${rows}</table:table>`;
@@ -74,6 +74,15 @@ describe.each([
       'a title above the header',
       [['Stock'], ['Item', 'Count'], ['Nut', 4]],
       'Stock\n\n| Item | Count |\n| --- | --- |\n| Nut | 4 |',
+    ],
+    [
+      'a title and a date above the header',
+      [
+        ['Stock', 'May'],
+        ['A', 'B', 'C', 'D', 'E'],
+        [1, 2, 3, 4, 5],
+      ],
+      'Stock May\n\n| A | B | C | D | E |\n| --- | --- | --- | --- | --- |\n| 1 | 2 | 3 | 4 | 5 |',
     ],
     [
       'one table under another',

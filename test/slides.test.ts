@@ -141,14 +141,14 @@ describe('PPTX', () => {
     const bytes = pptx([contents.map(graphic).join('')], {
       'ppt/_rels/slide1.xml.rels': links(['chart', 'chart.xml'], ['diagramData', 'data.xml']),
       'ppt/chart.xml': `<c:chartSpace><c:title><c:tx><c:rich>${line('Growth')}</c:rich></c:tx></c:title><c:ser><c:tx>${point('Share')}</c:tx><c:cat>${point('May')}</c:cat><c:val><c:formatCode>0%</c:formatCode>${point('0.25')}</c:val></c:ser></c:chartSpace>`,
-      'ppt/data.xml': `<dgm:dataModel><dgm:ptLst><dgm:pt/><dgm:pt><dgm:t>${line('Design')}</dgm:t></dgm:pt></dgm:ptLst></dgm:dataModel>`,
+      'ppt/data.xml': `<dgm:dataModel><dgm:ptLst><dgm:pt modelId="0"/><dgm:pt modelId="1"><dgm:t>${line('Sketch')}</dgm:t></dgm:pt><dgm:pt modelId="2"><dgm:t>${line('Design')}</dgm:t></dgm:pt></dgm:ptLst><dgm:cxnLst><dgm:cxn srcId="0" destId="2"/><dgm:cxn srcId="2" destId="1"/></dgm:cxnLst></dgm:dataModel>`,
     });
     expect((await read('a.pptx', bytes)).text.split('\n\n')).toEqual([
       '# Slide 1',
       '| Sales | Sales |\n| --- | --- |\n| North | 1 |\n| North | 2 |',
       'Growth',
       '|  | Share |\n| --- | --- |\n| May | 25% |',
-      '- Design',
+      '- Design\n  - Sketch',
     ]);
   });
 });
@@ -158,7 +158,7 @@ test('ODP charts and notes are read', async () => {
     `<table:table-row>${texts.map((text) => `<table:table-cell><text:p>${text}</text:p></table:table-cell>`).join('')}</table:table-row>`;
   const notes = `<presentation:notes>${frame('Smile')}${frame('1', 'presentation:class="page-number"')}</presentation:notes>`;
   const bytes = odp([`<draw:frame><draw:object xlink:href="./Object 1"/></draw:frame>${notes}`], {
-    'Object 1/content.xml': `<office:document-content><office:chart><table:table>${row('Month', 'Share')}${row('May', '25')}</table:table></office:chart></office:document-content>`,
+    'Object 1/content.xml': `<office:document-content><office:body><office:chart><table:table>${row('Month', 'Share')}${row('May', '25')}</table:table></office:chart></office:body></office:document-content>`,
   });
   expect((await read('a.odp', bytes)).text).toBe(
     '# Slide 1\n\n| Month | Share |\n| --- | --- |\n| May | 25 |\n\nNotes:\nSmile',

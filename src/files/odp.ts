@@ -1,8 +1,8 @@
 // OpenDocument presentations to pages: one for each slide, with its title as a heading.
 
 import { invalid } from './archive.js';
-import { type Block, MarkdownWriter } from './docx-markdown.js';
-import { child, descendants, elements, readPart, type XmlElement } from './docx-xml.js';
+import { type Block, bullet, MarkdownWriter, objectsNotice } from './docx-markdown.js';
+import { child, elements, readPart, type XmlElement } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
 import { OdfText } from './odf-text.js';
 import { embeddedPart, openOdfFile } from './ods-archive.js';
@@ -22,8 +22,15 @@ function boxOf({ attributes }: XmlElement): Box | undefined {
   return { left: points(x), top: points(y), width: points(attributes.width), height: points(attributes.height) };
 }
 
-// Only a slide's title is a heading.
-const withoutHeadings = (blocks: Block[]): Block[] => blocks.map((block) => ({ ...block, heading: undefined }));
+/** Only a slide's title is a heading. Impress also turns imported cells into lists of one item, whose bullets are noise. */
+function plain(block: Block, isWholeCell = false): Block {
+  if (!('rows' in block))
+    return { ...block, heading: undefined, label: isWholeCell && block.label === bullet ? undefined : block.label };
+  const rows = block.rows.map((row) =>
+    row.map((cell) => ({ ...cell, blocks: cell.blocks.map((inner) => plain(inner, cell.blocks.length === 1)) })),
+  );
+  return { rows };
+}
 
 export async function readOdp(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
   const container = await openOdfFile(bytes, 'odp');
@@ -33,18 +40,14 @@ export async function readOdp(bytes: Buffer, onNotice: (message: string) => void
   const writer = new MarkdownWriter();
   const notices = new Set<string>();
   const styles = await readPart(container, 'styles.xml', 'odp');
-  const reader = new OdfText([styles, content], writer, (message) => notices.add(message));
   const slides: Slide[] = [];
   const unread = new Set<number>();
-
-  const blocksOf = async (shape: XmlElement): Promise<Block[]> => {
-    const object = child(shape, 'draw:object') ?? child(shape, 'draw:object-ole');
-    if (!object) return reader.blocks(shape);
-    const part = embeddedPart(container, object.attributes.href);
-    const [chart] = descendants(part ? await readPart(container, part, 'odp') : object, 'office:chart');
-    if (!chart) unread.add(slides.length + 1);
-    return chart ? reader.blocks(chart) : [];
-  };
+  const reader = new OdfText(
+    [styles, content],
+    writer,
+    (message) => (message === objectsNotice ? unread.add(slides.length + 1) : notices.add(message)),
+    async (address) => readPart(container, embeddedPart(container, address) ?? '', 'odp'),
+  );
 
   /** Titles go to `titles` if it is given, as it is for a slide but not for its notes. */
   const shapesOf = async (parent: XmlElement | undefined, titles?: string[]): Promise<Shape[]> => {
@@ -56,8 +59,12 @@ export async function readOdp(bytes: Buffer, onNotice: (message: string) => void
         const members = await shapesOf(shape, titles);
         shapes.push({ text: inReadingOrder(members), box: boxAround(members) });
       } else if (titles && kind === 'title') {
-        for (const block of await blocksOf(shape)) if ('text' in block) titles.push(block.text);
-      } else shapes.push({ text: await writer.write(withoutHeadings(await blocksOf(shape))), box: boxOf(shape) });
+        for (const block of await reader.blocks(shape)) if ('text' in block) titles.push(block.text);
+      } else
+        shapes.push({
+          text: await writer.write((await reader.blocks(shape)).map((block) => plain(block))),
+          box: boxOf(shape),
+        });
     }
     return shapes;
   };

@@ -1,13 +1,15 @@
-import { openArchive } from './archive.js';
+import { invalid, openArchive } from './archive.js';
 import { descendants, readPart } from './docx-xml.js';
 import { unreadable } from './problem.js';
 import type { Container } from './sheet-xml.js';
 
 /** OpenDocument encrypts the parts of its container, and says so only in the manifest. */
-export async function openOdfFile(bytes: Buffer, extension: string): Promise<Container> {
+export async function openOdfFile(bytes: Buffer, extension: 'ods' | 'odp'): Promise<Container> {
   const archive = await openArchive(bytes, extension);
   if (descendants(await readPart(archive, 'META-INF/manifest.xml', extension), 'manifest:encryption-data').length > 0)
     throw unreadable('It is encrypted. Save it again without a password.');
+  const type = (await archive.read('mimetype'))?.toString();
+  if (type && !type.includes(extension === 'ods' ? 'spreadsheet' : 'presentation')) throw invalid(extension);
   return { ...archive, extension };
 }
 

@@ -1,7 +1,6 @@
 // OpenDocument spreadsheets to Markdown. A cell holds the text that it shows, so no number is formatted here.
 
 import { yieldIfBusy } from '../support/event-loop.js';
-import { invalid } from './archive.js';
 import { normalizeText } from './decode.js';
 import { descendants, elements, type XmlElement } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
@@ -56,15 +55,9 @@ class OdsReader {
         const sheet = await this.sheetOf(shapes);
         if (sheet) await this.addDrawings(sheet, shapes);
       },
-      text: () => this.refuse(),
-      presentation: () => this.refuse(),
     });
     await this.endSheet();
     return this.sections.join('\n\n');
-  }
-
-  private refuse(): never {
-    throw invalid('ods');
   }
 
   private addStyle(element: XmlElement): void {

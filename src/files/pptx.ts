@@ -5,7 +5,7 @@ import { yieldIfBusy } from '../support/event-loop.js';
 import { invalid } from './archive.js';
 import { Counter, type Level } from './docx-counter.js';
 import { bullet, type Cell, emptyCell, MarkdownWriter, type Paragraph } from './docx-markdown.js';
-import { descendants, elements, integer, type XmlElement } from './docx-xml.js';
+import { deepest, descendants, elements, integer, type XmlElement } from './docx-xml.js';
 import type { Extracted } from './extracted.js';
 import { readChart } from './pptx-chart.js';
 import { plainText, preferred, runText } from './pptx-text.js';
@@ -166,12 +166,33 @@ async function readGraphic(
   if (content?.name === 'tbl') return writer.write([{ rows: tableCells(content) }]);
   const link = links.get(content?.attributes.dm ?? content?.attributes['r:id']);
   if (link?.type === 'chart') return readChart(await readPart(container, link.part), writer);
-  if (link?.type === 'diagramData') {
-    const points = elements(child(await readPart(container, link.part), 'ptLst'), 'pt');
-    return writer.write(points.map((point) => ({ text: plainText(child(point, 't')).trim(), label: bullet })));
-  }
+  if (link?.type === 'diagramData') return writer.write(diagramOutline(await readPart(container, link.part)));
   onUnread();
   return '';
+}
+
+/** SmartArt as the nested list in which it is edited. */
+function diagramOutline(model: XmlElement): Paragraph[] {
+  const points = new Map(elements(child(model, 'ptLst'), 'pt').map((point) => [point.attributes.modelId, point]));
+  const ties = elements(child(model, 'cxnLst'), 'cxn')
+    .map(({ attributes }) => attributes)
+    .filter(({ type = 'parOf' }) => type === 'parOf');
+  const below = new Map<string | undefined, (string | undefined)[]>();
+  for (const { srcId, destId } of ties.sort((a, b) => Number(a.srcOrd) - Number(b.srcOrd))) {
+    if (!below.has(srcId)) below.set(srcId, []);
+    below.get(srcId)!.push(destId);
+  }
+  const items: Paragraph[] = [];
+  const visit = (id: string | undefined, depth: number): void => {
+    const point = points.get(id);
+    if (!point || depth > deepest) return;
+    points.delete(id);
+    items.push({ text: plainText(child(point, 't')).trim(), label: bullet, depth });
+    for (const next of below.get(id) ?? []) visit(next, depth + 1);
+  };
+  // The root comes first, and what it does not reach follows.
+  for (const id of points.keys()) visit(id, 0);
+  return items;
 }
 
 /** A merged cell of the header names each column that it covers. */

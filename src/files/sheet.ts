@@ -184,15 +184,26 @@ function continues({ rows, columns }: Table, band: Row[]): boolean {
   return first.cells.length === columns.size && (band.length === 1 || rows.length === 1);
 }
 
+/** The first row of several cells, unless it is a short line, such as a title and a date, above a full row of names. */
+function findHeader(band: Row[]): number {
+  const width = columnsOf(band).size;
+  const isShort = ({ cells }: Row): boolean =>
+    cells.length === 1 || (cells.length * 2 < width && cells.every(({ span }) => span === 1));
+  const at = band.findIndex((row) => !isShort(row));
+  const cells = band[at]?.cells ?? [];
+  const isHeader = at < band.length - 1 && cells.length === width && !cells.some(isValue);
+  return isHeader ? at : band.findIndex((row) => row.cells.length > 1);
+}
+
 function toTable(band: Row[]): Table {
-  let start = band.findIndex(({ cells }) => cells.length > 1);
+  let start = findHeader(band);
   if (start === -1) {
     const isList =
       band.length > 2 &&
       columnsOf(band).size === 1 &&
       band.every(({ cells }) => cells[0]!.text.length <= longestListEntry);
     start = isList ? 0 : band.length;
-  } else if (start > 0) {
+  } else if (band[start - 1]?.cells.length === 1) {
     // A lone cell is a title, unless it names some columns to the right of the labels.
     const lone = band[start - 1]!.cells[0]!;
     const { cells } = band[start]!;

@@ -69,7 +69,9 @@ export async function readXlsx(bytes: Buffer, onNotice: (message: string) => voi
 
 // Excel writes a character that XML cannot hold as _x000D_.
 const unescapeText = (text: string): string =>
-  text.replace(/_x([\dA-F]{4})_/gi, (_, code: string) => String.fromCharCode(Math.max(Number.parseInt(code, 16), 9)));
+  normalizeText(
+    text.replace(/_x([\dA-F]{4})_/gi, (_, code: string) => String.fromCharCode(Math.max(Number.parseInt(code, 16), 9))),
+  );
 
 /** Leaves out the phonetic guides of Japanese text, which repeat it. */
 function richText(item: XmlElement | undefined): string {
