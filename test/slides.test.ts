@@ -125,6 +125,13 @@ describe('PPTX', () => {
     );
   });
 
+  test('an equation keeps its fractions and powers', async () => {
+    const run = (text: string) => `<m:r><m:t>${text}</m:t></m:r>`;
+    const math = `<m:f><m:num>${run('a+1')}</m:num><m:den>${run('2')}</m:den></m:f><m:sSup><m:e>${run('x')}</m:e><m:sup>${run('3')}</m:sup></m:sSup>`;
+    const bytes = pptx([shape(`<a:p><a14:m><m:oMath>${math}</m:oMath></a14:m></a:p>`)]);
+    expect((await read('a.pptx', bytes)).text).toBe('# Slide 1\n\n(a+1)/2 x^3');
+  });
+
   test('tables, charts and SmartArt are read', async () => {
     const cell = (text: string, attributes = '') => `<a:tc ${attributes}><a:txBody>${line(text)}</a:txBody></a:tc>`;
     const rows = [
