@@ -5,6 +5,7 @@ import { type Decoding, decodeText } from './decode.js';
 import type { Extracted } from './extracted.js';
 import { parseJson, parseJsonLines } from './json.js';
 import { readMarkdown } from './markdown.js';
+import { decodeMarkup } from './markup-encoding.js';
 import { unreadable } from './problem.js';
 import { type RecordFields, type SourceRecord, toDocuments } from './records.js';
 
@@ -46,11 +47,39 @@ const html: Reader = async ({ bytes, decoding }) => {
 
 const code: Reader = async (reading) => ({ text: await textOf(reading), format: 'code', title: reading.path });
 
+const xml: Reader = async ({ bytes, decoding, path }) => ({
+  text: await decodeMarkup(bytes, decoding),
+  format: 'code',
+  title: path,
+});
+
+// Java's tools write every letter outside ASCII as an escape, which no search would find.
+const properties: Reader = async (reading) => {
+  const text = (await textOf(reading)).replace(/\\\\|\\u(?!00[0-7])([\da-fA-F]{4})/g, (found, hex) =>
+    hex ? String.fromCharCode(Number.parseInt(hex, 16)) : found,
+  );
+  return { text: text.toWellFormed().normalize('NFC'), format: 'code', title: reading.path };
+};
+
+// A variant has a suffix, as in Dockerfile.dev. One that ends in .env holds secrets.
+const buildFile = /^(?!.*\.env(\.|$))(dockerfile|containerfile|(gnu)?makefile)(\.|$)/i;
+
 const byExtension = new Map<string, Reader>(
   Object.entries<Reader>({
-    'md markdown mdown': async (reading) => readMarkdown(await textOf(reading), false),
+    'md markdown mdown mkd mkdn mkdown mdwn mdtxt mdtext rmd qmd mdoc markdoc livemd': async (reading) =>
+      readMarkdown(await textOf(reading), false),
     mdx: async (reading) => readMarkdown(await textOf(reading), true),
-    'txt text rst adoc org tex log': plainText,
+    'txt text org tex log': plainText,
+    rst: async (reading) => (await import('./rst.js')).readRst(await textOf(reading)),
+    'adoc asciidoc': async (reading) =>
+      (await import('./asciidoc.js')).readAsciidoc(await textOf(reading), reading.onNotice),
+    'srt vtt': async (reading) => (await import('./subtitles.js')).readSubtitles(await textOf(reading)),
+    ipynb: async (reading) => (await import('./notebook.js')).readNotebook(await textOf(reading)),
+    eml: async ({ bytes, decoding, onNotice }) => (await import('./eml.js')).readEml(bytes, decoding, onNotice),
+    epub: async ({ bytes, decoding, onNotice }) => (await import('./epub.js')).readEpub(bytes, decoding, onNotice),
+    'xml xsd xsl xslt wsdl': xml,
+    'ini cfg conf cnf mk mak dockerfile containerfile': code,
+    properties,
     'html htm xhtml': html,
     pdf: async ({ bytes, onNotice }) => (await import('./pdf.js')).readPdf(bytes, onNotice),
     docx: async ({ bytes, onNotice }) => (await import('./docx.js')).readDocx(bytes, onNotice),
@@ -74,5 +103,5 @@ const byExtension = new Map<string, Reader>(
 
 export function readerFor(path: string): Reader | undefined {
   if (/^(readme|licen[cs]e|changelog|notice|authors|copying)$/i.test(basename(path))) return plainText;
-  return byExtension.get(extname(path).toLowerCase());
+  return byExtension.get(extname(path).toLowerCase()) ?? (buildFile.test(basename(path)) ? code : undefined);
 }
