@@ -47,7 +47,8 @@ export async function readEml(
     const more = unread.length > mostNamed ? ` and ${unread.length - mostNamed} more` : '';
     onNotice(`Its attachments were not read: ${unread.slice(0, mostNamed).join(', ')}${more}.`);
   }
-  if (mail.date && !date) onNotice(`Its date, ${JSON.stringify(mail.date.slice(0, 100))}, could not be read.`);
+  const written = header(mail, 'date').slice(0, 100);
+ if (written && !date) onNotice(`Its date, ${JSON.stringify(written)}, could not be read.`);
   if (`${subject}${text}`.includes('\uFFFD'))
     onNotice('Some characters do not fit the charset that it declares, and were lost.');
   const sender = mail.from?.address?.toLowerCase() || undefined;
@@ -112,7 +113,7 @@ function envelope(mail: Email, isForwarded: boolean): string {
     From: names(mail.from && [mail.from]),
     To: names(mail.to),
     Cc: names(mail.cc),
-    Date: isoDate(mail) ?? mail.date,
+    Date: isoDate(mail) ?? header(mail, 'date'),
     Subject: mail.subject,
   };
   const lines = Object.entries(fields).flatMap(([name, value]) => (value ? `${name}: ${oneLine(value)}` : []));

@@ -44,7 +44,15 @@ export async function readNotebook(source: string): Promise<Extracted> {
     for (const output of listOf(cell.outputs ?? [])) blocks.push(normalizeText(await outputText(output)));
   }
   const found = await readMarkdown(blocks.filter(Boolean).join('\n\n'), false);
-  return typeof title === 'string' && title ? { ...found, title } : found;
+  if (typeof title === 'string' && title) return { ...found, title };
+  return { ...found, title: found.title ?? (await firstTitle(cells)) };
+}
+
+// Badges and links often fill the cells before the title.
+async function firstTitle(cells: Fields[]): Promise<string | undefined> {
+  const texts = cells.slice(0, 5).map((cell) => (cell.cell_type === 'markdown' ? textOf(cell.source) : ''));
+  const opening = texts.find((text) => text.startsWith('# '));
+  return opening && (await readMarkdown(normalizeText(opening), false)).title;
 }
 
 function parse(source: string): Fields {
