@@ -51,7 +51,8 @@ describe('EPUB', () => {
       '<nav epub:type="page-list"><a href="a.xhtml">12</a></nav><nav epub:type="toc"><a href="a.xhtml"><b>Ebb</b></a></nav>',
     ],
   ])('the table of contents names a chapter without headings: %s', async (items, contents) => {
-    expect(await outline(await read('a.epub', book({ 'B/toc': contents }, items)))).toEqual(['Flood', 'Ebb']);
+    const parts = { 'B/toc': contents, 'B/a.xhtml': page('<p>Ebb</p><p>It falls.</p>') };
+    expect((await read('a.epub', book(parts, items))).text).toBe('## Flood\n\nWater rises.\n\n# Ebb\n\nIt falls.');
   });
 
   test('DRM, a cut file and an oversized one are refused, and a missing chapter is named', async () => {
@@ -112,9 +113,15 @@ describe('mail', () => {
     expect(mail.notices).toEqual(['Its attachments were not read: "offer.pdf".']);
   });
 
+  test('a forwarded message that is encrypted is named', async () => {
+    const inner = `Content-Type: message/rfc822; name=old.eml\r\n\r\n${head}\r\n-----BEGIN PGP MESSAGE-----`;
+    expect((await read('a.eml', multipart(inner))).notices).toEqual(['Its attachments were not read: "old.eml".']);
+  });
+
   test('cut, encrypted and other files are refused', async () => {
     await refused(read('a.eml', multipart('\r\nHello there').slice(0, -12)), /cut short/);
     await refused(read('a.eml', `${head}Content-Type: application/pkcs7-mime\r\n\r\nMIAG`), /encrypted/);
+    await refused(read('a.eml', `${head}wrapped\r\nContent-Type: text/html\r\n\r\nHi`), /Line 3/);
     await refused(read('a.eml', 'Just words.'), /not a mail message/);
     await refused(read('a.eml', multipart(...Array(10_001).fill('\r\na'))), /too complex/, 'LIMIT_EXCEEDED');
   });

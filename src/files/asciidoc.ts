@@ -8,7 +8,7 @@ import type { Extracted } from './extracted.js';
 const verbatimDelimiter = /^(?:-{4,}|\.{4,}|\+{4,}|\/{4,})$|^```(?=[^`]*$)/;
 // Examples, sidebars, quotes, open blocks and tables. They hold no sections.
 const compoundDelimiter = /^(?:={4,}|\*{4,}|_{4,}|--|[|,:!]={3,})$/;
-const attributeEntry = /^:([\w-]+):(?:\s+(.*))?$/;
+const attributeEntry = /^:([\w-]+):(?:\s+(.*))?$/s;
 // Attributes, anchors, block titles and preprocessor lines stand before a block without starting a paragraph.
 const preamble = /^(?:\[.*\]$|\.[^\s.]|:!?[\w-]+!?:|(?:ifn?def|ifeval|endif|include|image|toc)::)/;
 const underlineMarks = '=-~^+';

@@ -22,7 +22,8 @@ export async function readEml(
 ): Promise<Extracted> {
   const source = await withKnownEncoding(bytes, decoding);
   const mail = await parse(source);
-  checkReadable(mail, source);
+  const fault = faultOf(mail, source);
+  if (fault) throw unreadable(fault);
   const blocks: string[] = [];
   const unread: string[] = [];
   let forwards = 0;
@@ -32,7 +33,8 @@ export async function readEml(
     blocks.push(envelope(message, depth > 0), await bodyOf(message));
     for (const { mimeType, filename, content, related } of message.attachments) {
       const isMessage = mimeType === 'message/rfc822' || /\.eml$/i.test(filename ?? '');
-      if (isMessage && depth < deepestForward && ++forwards <= mostForwards) await add(await parse(content), depth + 1);
+      const inner = isMessage && depth < deepestForward && ++forwards <= mostForwards && (await parse(content));
+      if (inner && !faultOf(inner, Buffer.from(content as ArrayBuffer))) await add(inner, depth + 1);
       // Signatures, and the pictures that the body shows, are not what a reader would call attachments.
       else if (!signatureType.test(mimeType) && !(related && mimeType.startsWith('image/')))
         unread.push(JSON.stringify(filename ?? mimeType));
@@ -48,7 +50,7 @@ export async function readEml(
     onNotice(`Its attachments were not read: ${unread.slice(0, mostNamed).join(', ')}${more}.`);
   }
   const written = header(mail, 'date').slice(0, 100);
- if (written && !date) onNotice(`Its date, ${JSON.stringify(written)}, could not be read.`);
+  if (written && !date) onNotice(`Its date, ${JSON.stringify(written)}, could not be read.`);
   if (`${subject}${text}`.includes('\uFFFD'))
     onNotice('Some characters do not fit the charset that it declares, and were lost.');
   const sender = mail.from?.address?.toLowerCase() || undefined;
@@ -81,21 +83,31 @@ async function parse(source: Uint8Array | ArrayBuffer | string): Promise<Email> 
 
 const header = ({ headers }: Email, name: string): string => headers.find(({ key }) => key === name)?.value ?? '';
 
-function checkReadable(mail: Email, source: Buffer): void {
+/** Why the message cannot be read, if it cannot. */
+function faultOf(mail: Email, source: Buffer): string | undefined {
+  // The parser ends the headers at a broken line, and would take the others for the body.
+  const lines = source
+    .toString('latin1', 0, 65_536)
+    .split(/\n\r*\n/, 1)[0]!
+    .split('\n');
+  const broken = lines.findIndex((line) => !/^([!-9;-~]+:|\s|From )/.test(line));
+  if (broken !== -1 && lines.slice(broken).some((line) => /^(from|subject|date|content-[\w-]+) *:/i.test(line)))
+    return `Line ${broken + 1}, among its headers, is not a valid header.`;
   if (!['from', 'to', 'subject', 'date', 'content-type'].some((name) => header(mail, name)))
-    throw unreadable('It is not a mail message: it has no headers such as From or Subject.');
+    return 'It is not a mail message: it has no headers such as From or Subject.';
   const type = header(mail, 'content-type');
   if (/smime-type="?signed-data/i.test(type))
-    throw unreadable('Its text is wrapped in an S/MIME signature. Save it again without the signature.');
+    return 'Its text is wrapped in an S/MIME signature. Save it again without the signature.';
   if (
     /^(multipart\/encrypted|application\/(x-)?pkcs7-mime)/i.test(type) ||
     mail.text?.trimStart().startsWith('-----BEGIN PGP MESSAGE-----')
   )
-    throw unreadable('It is encrypted. Save a decrypted copy.');
+    return 'It is encrypted. Save a decrypted copy.';
   const [, quoted, bare] = /^multipart\/.*?\bboundary\s*=\s*(?:"([^"]+)"|([^\s;]+))/is.exec(type) ?? [];
   const boundary = quoted ?? bare;
   if (boundary && !source.includes(`--${boundary}--`))
-    throw unreadable('It is cut short: its last part never ends. Save the message again.');
+    return 'It is cut short: its last part never ends. Save the message again.';
+  return undefined;
 }
 
 const oneLine = (text: string): string => text.replace(/\s+/g, ' ').trim();

@@ -65,8 +65,9 @@ export async function readEpub(
     const { text } = await readHtml(asHtml(await read(path)));
     const label = labels?.get(path);
     // Many books set chapter titles as styled paragraphs. The table of contents then says what they are.
-    if (text && label && !/^#{1,6} /m.test(text)) texts.push(asHeading(1, label));
-    if (text) texts.push(text);
+    if (text && label && !/^#{1,6} /m.test(text))
+      texts.push(asHeading(1, label), text.startsWith(`${label}\n\n`) ? text.slice(label.length + 2) : text);
+    else if (text) texts.push(text);
   }
   if (unread.length > 0) {
     const more = unread.length > 5 ? ` and ${unread.length - 5} more` : '';

@@ -66,7 +66,7 @@ function parse(source: string): Fields {
 // A fence that a cell leaves open ends with that cell.
 function closed(markdown: string): string {
   let open: string | undefined;
-  for (const [, mark, rest] of markdown.matchAll(/^ {0,3}(`{3,}(?!.*`)|~{3,})(.*)/gm)) {
+  for (const [, mark, rest] of markdown.matchAll(/^ {0,3}(`{3,}(?!`)(?!.*`)|~{3,})(.*)/gm)) {
     if (!open) open = mark;
     else if (mark!.startsWith(open) && !rest!.trim()) open = undefined;
   }
