@@ -95,6 +95,8 @@ describe('mail', () => {
     for (const mail of [
       await read('a.eml', iconv.encode(declared, 'koi8-r')),
       await read('a.eml', iconv.encode(declared, 'utf-16')),
+      await read('a.eml', declared.replaceAll('\n', '')),
+      await read('a.eml', iconv.encode(declared.replace('koi8-r', 'utf-8'), 'koi8-r'), { encoding: 'koi8-r' }),
       await read('a.eml', iconv.encode(`${head}\r\nПривет`, 'koi8-r'), { encoding: 'koi8-r' }),
     ])
       expect(mail.text).toMatch(/\n\nПривет$/);

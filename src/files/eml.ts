@@ -20,8 +20,7 @@ export async function readEml(
   decoding: Decoding,
   onNotice: (message: string) => void,
 ): Promise<Extracted> {
-  const source = await withKnownEncoding(bytes, decoding);
-  const mail = await parse(source);
+  const { mail, source } = await parseFile(bytes, decoding);
   const fault = faultOf(mail, source);
   if (fault) throw unreadable(fault);
   const blocks: string[] = [];
@@ -59,17 +58,22 @@ export async function readEml(
 }
 
 // The parser knows the charsets that parts declare. It takes all else for UTF-8.
-async function withKnownEncoding(bytes: Buffer, decoding: Decoding): Promise<Buffer> {
-  const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
-  const isUndeclared = !isUtf8(bytes) && !/;\s*charset\s*=\s*"?(?!us-ascii)\w/i.test(bytes.toString('latin1'));
-  if (!isMarked && !isUndeclared) return bytes;
+async function parseFile(bytes: Buffer, decoding: Decoding): Promise<{ mail: Email; source: Buffer }> {
+  const wasEdited = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3)) || !bytes.includes('\n');
+  if (!wasEdited) {
+    const mail = await parse(bytes);
+    const hasLoss = [mail.subject, mail.text, mail.html].some((text) => text?.includes('\uFFFD')) && !isUtf8(bytes);
+    if (!hasLoss || /;\s*charset\s*=\s*"?(?!us-ascii|utf-?8)\w/i.test(bytes.toString('latin1')))
+      return { mail, source: bytes };
+  }
   // What was decoded here is UTF-8 now, whatever its part declares. Encoded parts are still in their own charset.
   const text = (await decodeText(bytes, decoding)).replace(/^(?:[\w-]+:.*\n(?:[ \t].*\n)*)+/gm, (headers) =>
     /^content-transfer-encoding:\s*(base64|quoted)/im.test(headers)
       ? headers
       : headers.replace(/(;\s*charset\s*=\s*)"?(?!iso-2022)[\w-]+"?/i, '$1utf-8'),
   );
-  return Buffer.from(text);
+  const source = Buffer.from(text);
+  return { mail: await parse(source), source };
 }
 
 async function parse(source: Uint8Array | ArrayBuffer | string): Promise<Email> {
