@@ -57,14 +57,18 @@ export async function readEml(
   return { text, format: 'markdown', title: subject, metadata: Object.fromEntries(metadata) };
 }
 
-// The parser knows the charsets that parts declare. It takes all else for UTF-8.
+// The parser knows the charsets that parts declare. Where none is declared, it would guess without a word.
 async function parseFile(bytes: Buffer, decoding: Decoding): Promise<{ mail: Email; source: Buffer }> {
   const wasEdited = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3)) || !bytes.includes('\n');
   if (!wasEdited) {
     const mail = await parse(bytes);
-    const hasLoss = [mail.subject, mail.text, mail.html].some((text) => text?.includes('\uFFFD')) && !isUtf8(bytes);
-    if (!hasLoss || /;\s*charset\s*=\s*"?(?!us-ascii|utf-?8)\w/i.test(bytes.toString('latin1')))
-      return { mail, source: bytes };
+    const raw = isUtf8(bytes) ? '' : bytes.toString('latin1');
+    const declaresUtf8 = /;\s*charset\s*=\s*"?utf-?8/i.test(raw);
+    const declaresOther = /;\s*charset\s*=\s*"?(?!us-ascii|utf-?8)\w/i.test(raw);
+    // The bytes that are not UTF-8 may all lie in an attachment.
+    const doubtful = declaresUtf8 ? /\uFFFD/ : /\P{ASCII}/u;
+    const isGuessed = raw && !declaresOther && doubtful.test(`${mail.subject}${mail.text}${mail.html}`);
+    if (!isGuessed) return { mail, source: bytes };
   }
   // What was decoded here is UTF-8 now, whatever its part declares. Encoded parts are still in their own charset.
   const text = (await decodeText(bytes, decoding)).replace(/^(?:[\w-]+:.*\n(?:[ \t].*\n)*)+/gm, (headers) =>
