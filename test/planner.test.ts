@@ -60,7 +60,7 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
 
   test.each([
     [18_500, 'bits'],
-    [4000, 'index-then-bits'],
+    [4000, 'index-then-exact'],
   ])('a filter that leaves out the nearest %i rows still finds the best of the rest', async (limit, plan) => {
     const near = ids(
       await docs.search({ vector: query.vector }, { limit: Math.min(limit, 20_000 - limit), exact: true }),
@@ -72,6 +72,19 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
     const { vector, hits } = await docs.explain({ vector: query.vector }, options);
     expect(vector!.plan).toBe(plan);
     expect(hits).toEqual(await docs.search({ vector: query.vector }, { ...options, exact: true }));
+  });
+
+  test('with longer vectors, the rest are ranked by their bits', async () => {
+    const wide = corpus(256);
+    const own = context.collection({ embedder: givenVectors(256) });
+    await own.upsert(wide.documents(0, 16_000));
+    await own.index.ensure();
+    const { vector } = wide.queries(1)[0];
+    const where = sql`${documents.id} <> all(${sql.param(ids(await own.search({ vector }, { limit: 900, exact: true })))})`;
+    const explained = await own.explain({ vector }, { where });
+    const best = ids(await own.search({ vector }, { where, exact: true }));
+    expect(explained.vector!.plan).toBe('index-then-bits');
+    expect(ids(explained.hits).filter((id) => best.includes(id)).length).toBeGreaterThanOrEqual(9);
   });
 
   test.each(['vector', 'hybrid'] as const)(

@@ -7,7 +7,9 @@ export const limits = {
   idBytes: 1024,
   titleBytes: 4096,
   documentBytes: 100 * 1024 * 1024,
-  // HTML, and the XML inside a DOCX, become a tree that is many times their size.
+  // Every cell is held in memory until its sheet is laid out.
+  cells: 5_000_000,
+  // HTML, and the XML inside an office file, become a tree that is many times their size.
   markupBytes: 32 * 1024 * 1024,
   unpackedBytes: 256 * 1024 * 1024,
   // Keeps a chunk's tsvector well under Postgres's 1 MB.

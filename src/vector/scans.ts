@@ -80,7 +80,7 @@ export const rescoredOf = ({ tx, limit, depth }: VectorRequest, rows: number): n
   );
 
 /** Bits that are few, or that rank badly, rule out only a share of the rows, however many those are. */
-const hasCrudeBits = ({ space }: NamespaceTransaction): boolean =>
+export const hasCrudeBits = ({ space }: NamespaceTransaction): boolean =>
   space!.dimensions < leastBinaryDimensions / 4 || space!.index!.sketchDepth! > sketchSample / 3;
 
 const sketchDepthFor = (tx: NamespaceTransaction, limit: number): number =>

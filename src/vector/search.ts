@@ -12,7 +12,7 @@ import type { NamespaceTransaction } from '../store/keys.js';
 import { hashToUuid } from '../support/hash.js';
 import { exactFloor } from './definition.js';
 import type { VectorRequest } from './scans.js';
-import { bitScan, exactScan, nearestThatMatch, rescoredOf } from './scans.js';
+import { bitScan, exactScan, hasCrudeBits, nearestThatMatch, rescoredOf } from './scans.js';
 import { keepsSketches } from './sketches.js';
 
 /** How the vector side of a search ran. */
@@ -99,7 +99,8 @@ export function* vectorScans(request: VectorRequest, matching: Matching | undefi
     yield { ...scan, conclude: (found) => (found >= depth ? { plan: 'index', settings } : undefined) };
   }
 
-  const kind = hasSketches(tx) ? 'bits' : 'exact';
+  // The matches lie far from the query, where crude bits rank too badly to rule any out.
+  const kind = hasSketches(tx) && !hasCrudeBits(tx) ? 'bits' : 'exact';
   const plan = Object.keys(settings).length > 0 ? (`index-then-${kind}` as const) : kind;
   const rows = kind === 'bits' ? bitScan(request, indexRows, undefined) : exactScan(request, matching ?? {});
   yield { rows, settings: {}, conclude: () => ({ plan, settings }) };

@@ -1,9 +1,9 @@
 // The XML parts of workbooks and presentations, read one element at a time, so that a sheet never becomes one tree.
 
 import { Parser } from 'htmlparser2';
-import { yieldIfBusy } from '../support/event-loop.js';
-import { type Archive, invalid } from './archive.js';
-import { deepest, child as firstChild, localName, tooDeep, type XmlElement } from './docx-xml.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { type Archive, invalid } from '../archive.js';
+import { deepest, child as firstChild, localName, tooDeep, type XmlElement } from './xml-tree.js';
 
 /** Names have no prefix, because prefixes are arbitrary. Only a prefixed `id` differs: it is called `r:id`. */
 export interface Tag extends XmlElement {

@@ -1,12 +1,12 @@
 // OpenDocument presentations to pages: one for each slide, with its title as a heading.
 
-import { invalid } from './archive.js';
-import { type Block, bullet, MarkdownWriter, objectsNotice } from './docx-markdown.js';
-import { child, elements, readPart, type XmlElement } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
+import { invalid } from '../archive.js';
+import type { Extracted } from '../extracted.js';
+import { embeddedPart, openOdfFile } from './odf-archive.js';
 import { OdfText } from './odf-text.js';
-import { embeddedPart, openOdfFile } from './ods-archive.js';
 import { type Box, boxAround, inReadingOrder, noticeUnread, type Shape, type Slide, toPages } from './slides.js';
+import { type Block, bullet, MarkdownWriter, objectsNotice } from './writer.js';
+import { child, elements, readPart, type XmlElement } from './xml-tree.js';
 
 // These repeat on every slide. Only a slide's footer is read, because it may name a source.
 const marginClasses = new Set(['page-number', 'date-time', 'header', 'footer']);

@@ -1,8 +1,8 @@
 // The styles and the list definitions of a DOCX file.
 
-import { Counter, deepestLevel, type Level, unknownFormat } from './docx-counter.js';
-import type { Look } from './docx-markdown.js';
-import { child, deepest, descendants, elements, integer, type XmlElement } from './docx-xml.js';
+import { Counter, deepestLevel, type Level, unknownFormat } from './list-numbers.js';
+import type { Look } from './writer.js';
+import { child, deepest, descendants, elements, integer, type XmlElement } from './xml-tree.js';
 
 export interface Style extends Look {
   font?: string;

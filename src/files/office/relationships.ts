@@ -1,9 +1,9 @@
-// How the parts of an Excel or PowerPoint file refer to each other.
+// How the parts of a Word, Excel or PowerPoint file refer to each other.
 
 import { posix } from 'node:path';
 import { unescape as unescapePath } from 'node:querystring';
-import { invalid, openArchive } from './archive.js';
-import { type Container, scanPart } from './sheet-xml.js';
+import { invalid, openArchive } from '../archive.js';
+import { type Container, scanPart } from './xml-scan.js';
 
 export interface Link {
   /** The last word of the relationship's type, which the strict and the transitional standard share. */

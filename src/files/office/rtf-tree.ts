@@ -1,10 +1,10 @@
 // The syntax of RTF: groups, control words and bytes.
 
-import { yieldIfBusy } from '../support/event-loop.js';
-import { limits } from '../support/limits.js';
-import { invalid } from './archive.js';
-import { deepest, tooDeep } from './docx-xml.js';
-import { tooLarge, unreadable } from './problem.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { limits } from '../../support/limits.js';
+import { invalid } from '../archive.js';
+import { tooLarge, unreadable } from '../problem.js';
+import { deepest, tooDeep } from './xml-tree.js';
 
 export interface Control {
   word: string;

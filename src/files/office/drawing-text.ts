@@ -1,8 +1,8 @@
 // The text of shapes, which PowerPoint and Excel write alike.
 
-import { Runs } from './docx-markdown.js';
-import { elements, textOf, type XmlElement } from './docx-xml.js';
-import { child } from './sheet-xml.js';
+import { Runs } from './writer.js';
+import { child } from './xml-scan.js';
+import { elements, textOf, type XmlElement } from './xml-tree.js';
 
 /** The first form of some content that has text. The other is often a picture of it. */
 export const preferred = (alternatives: XmlElement): XmlElement | undefined =>

@@ -2,11 +2,11 @@
 
 import { isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
-import { Counter, deepestLevel, type Level, unknownFormat } from './docx-counter.js';
+import { unreadable } from '../problem.js';
 import { headingLevel } from './docx-styles.js';
-import { isSymbolFont, symbol } from './docx-symbols.js';
-import { unreadable } from './problem.js';
+import { Counter, deepestLevel, type Level, unknownFormat } from './list-numbers.js';
 import { bytesIn, type Group, groups, isControl, isGroup, valueIn } from './rtf-tree.js';
+import { isSymbolFont, symbol } from './symbols.js';
 
 // biome-ignore format: a table
 const codePages: Record<number, string> = {

@@ -1,20 +1,20 @@
 // Excel workbooks to Markdown: a heading for each sheet, and its tables.
 
-import { quote } from '../support/check.js';
-import { mapYielding } from '../support/event-loop.js';
-import { invalid } from './archive.js';
-import { normalizeText } from './decode.js';
-import { MarkdownWriter } from './docx-markdown.js';
-import { elements, textOf, type XmlElement } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
-import { chartTitles, readChart } from './pptx-chart.js';
-import { plainText } from './pptx-text.js';
+import { quote } from '../../support/check.js';
+import { mapYielding } from '../../support/event-loop.js';
+import { invalid } from '../archive.js';
+import { normalizeText } from '../decode.js';
+import type { Extracted } from '../extracted.js';
+import { raisedMark } from '../superscript.js';
+import { chartTitles, readChart } from './chart.js';
+import { plainText } from './drawing-text.js';
+import { builtInPattern, general, type NumberFormat, numberFormat, serialOf } from './number-formats.js';
+import { type Links, linksOf, openOfficeFile, partsOfType } from './relationships.js';
 import { noticeOmissions, Sheet } from './sheet.js';
 import { Budget, heading, paragraph } from './sheet-markdown.js';
-import { type Container, child, isTrue, readPart, scanPart } from './sheet-xml.js';
-import { raisedMark } from './superscript.js';
-import { builtInPattern, general, type NumberFormat, numberFormat, serialOf } from './xlsx-numbers.js';
-import { type Links, linksOf, openOfficeFile, partsOfType } from './xlsx-parts.js';
+import { MarkdownWriter } from './writer.js';
+import { type Container, child, isTrue, readPart, scanPart } from './xml-scan.js';
+import { elements, textOf, type XmlElement } from './xml-tree.js';
 
 interface Style {
   pattern: string;

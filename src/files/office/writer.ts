@@ -1,10 +1,10 @@
 // What the readers of word-processor files find, and how it is written as Markdown.
 
-import { yieldIfBusy } from '../support/event-loop.js';
-import { limits } from '../support/limits.js';
-import { normalizeText } from './decode.js';
-import { tooLarge } from './problem.js';
-import { raisedMark } from './superscript.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { limits } from '../../support/limits.js';
+import { normalizeText } from '../decode.js';
+import { tooLarge } from '../problem.js';
+import { raisedMark } from '../superscript.js';
 
 export interface Look {
   hidden?: boolean | undefined;

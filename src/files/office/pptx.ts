@@ -1,18 +1,18 @@
 // PowerPoint presentations to pages: one for each slide, with its title as a heading.
 
 import { isDeepStrictEqual } from 'node:util';
-import { yieldIfBusy } from '../support/event-loop.js';
-import { invalid } from './archive.js';
-import { Counter, type Level } from './docx-counter.js';
-import { bullet, type Cell, emptyCell, MarkdownWriter, type Paragraph } from './docx-markdown.js';
-import { deepest, descendants, elements, integer, type XmlElement } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
-import { readChart } from './pptx-chart.js';
-import { plainText, preferred, runText } from './pptx-text.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { invalid } from '../archive.js';
+import type { Extracted } from '../extracted.js';
+import { readChart } from './chart.js';
+import { plainText, preferred, runText } from './drawing-text.js';
+import { Counter, type Level } from './list-numbers.js';
+import { type Links, linksOf, openOfficeFile, partsOfType } from './relationships.js';
 import { paragraph } from './sheet-markdown.js';
-import { type Container, child, isTrue, readPart } from './sheet-xml.js';
 import { type Box, inReadingOrder, noticeUnread, type Shape, type Slide, toPages } from './slides.js';
-import { type Links, linksOf, openOfficeFile, partsOfType } from './xlsx-parts.js';
+import { bullet, type Cell, emptyCell, MarkdownWriter, type Paragraph } from './writer.js';
+import { type Container, child, isTrue, readPart } from './xml-scan.js';
+import { deepest, descendants, elements, integer, type XmlElement } from './xml-tree.js';
 
 /** A layout or a master, from which placeholders take their position and their bullets. */
 interface Template {

@@ -1,7 +1,7 @@
 // RTF has no tables, only rows that each say where their cells end. The columns follow from those edges.
 
-import { type Block, type Cell, emptyCell, type MarkdownWriter } from './docx-markdown.js';
 import type { Control } from './rtf-tree.js';
+import { type Block, type Cell, emptyCell, type MarkdownWriter } from './writer.js';
 
 // Edges this close, in twentieths of a point, are the same line.
 const tolerance = 30;

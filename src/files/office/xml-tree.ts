@@ -2,10 +2,10 @@
 
 import { isUtf8 } from 'node:buffer';
 import { Parser } from 'htmlparser2';
-import { RagError } from '../errors.js';
-import { yieldIfBusy } from '../support/event-loop.js';
-import { type Archive, invalid } from './archive.js';
-import { decodeText } from './decode.js';
+import { RagError } from '../../errors.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { type Archive, invalid } from '../archive.js';
+import { decodeText } from '../decode.js';
 
 export interface XmlElement {
   /** With the usual prefix of its namespace, as in `w:p`. */

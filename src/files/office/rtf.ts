@@ -1,15 +1,15 @@
 // The text of an RTF file, with tracked changes accepted.
 
 import { isDeepStrictEqual } from 'node:util';
-import { yieldIfBusy } from '../support/event-loop.js';
-import { bulletFor, Counter, type Level } from './docx-counter.js';
-import { type Block, bullet, type Look, MarkdownWriter, objectsNotice, Runs } from './docx-markdown.js';
-import { formulaMarks } from './docx-symbols.js';
-import { deepest, tooDeep } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import type { Extracted } from '../extracted.js';
+import { bulletFor, Counter, type Level } from './list-numbers.js';
 import { olderLevel, outlineLevel, RtfHeader } from './rtf-header.js';
 import { RtfTable } from './rtf-table.js';
 import { type Control, type Group, groups, isControl, isGroup, parseRtf } from './rtf-tree.js';
+import { formulaMarks } from './symbols.js';
+import { type Block, bullet, type Look, MarkdownWriter, objectsNotice, Runs } from './writer.js';
+import { deepest, tooDeep } from './xml-tree.js';
 
 /** Formatting, which a group inherits, and which ends with the group. */
 interface State {

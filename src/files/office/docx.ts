@@ -1,22 +1,23 @@
 // Finds the parts of a DOCX file.
 
-import { posix } from 'node:path';
-import { type Archive, invalid, openArchive } from './archive.js';
+import { invalid, openArchive } from '../archive.js';
+import type { Extracted } from '../extracted.js';
 import { DocxBody } from './docx-body.js';
-import { MarkdownWriter } from './docx-markdown.js';
 import { Numbering, Styles } from './docx-styles.js';
-import { child, elements, readPart, textOf, type XmlElement } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
+import { linksOf, partsOfType } from './relationships.js';
+import { MarkdownWriter } from './writer.js';
+import { readPart as readUnprefixed } from './xml-scan.js';
+import { child, elements, readPart, textOf, type XmlElement } from './xml-tree.js';
 
 export async function readDocx(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
-  const archive = await openArchive(bytes, 'docx');
+  const archive = { ...(await openArchive(bytes, 'docx')), extension: 'docx' };
   const part = (name: string) => readPart(archive, name, 'docx');
-  const main = (await relationships(archive, '')).find(({ type }) => type === 'officeDocument')?.path;
+  const [main] = partsOfType(await linksOf(archive, ''), 'officeDocument');
   const path = main && archive.has(main) ? main : 'word/document.xml';
   const body = child(await part(path), 'w:body');
   if (!body) throw invalid('docx');
-  const links = await relationships(archive, path);
-  const related = (type: string) => part(links.find((link) => link.type === type)?.path ?? `word/${type}.xml`);
+  const links = await linksOf(archive, path);
+  const related = (type: string) => part(partsOfType(links, type)[0] ?? `word/${type}.xml`);
 
   const notes = new Map<string, XmlElement>();
   for (const note of [...elements(await related('footnotes')), ...elements(await related('endnotes'))])
@@ -25,8 +26,10 @@ export async function readDocx(bytes: Buffer, onNotice: (message: string) => voi
   const notice = (message: string): void => void notices.add(message);
   const styles = new Styles(await related('styles'));
   const numbering = new Numbering(await related('numbering'), styles, notice);
-  const paths = new Map(links.map((link) => [link.id, link.path]));
-  const linked = (id: string | undefined) => part(paths.get(id) ?? '');
+  const linked = async (id: string | undefined): Promise<XmlElement | undefined> => {
+    const name = links.get(id)?.part;
+    return name && archive.has(name) ? readUnprefixed(archive, name) : undefined;
+  };
   const writer = new MarkdownWriter();
   const reader = new DocxBody({ styles, numbering, notes, linked, writer, onNotice: notice });
   const text = await writer.write(await reader.blocks(body));
@@ -34,15 +37,4 @@ export async function readDocx(bytes: Buffer, onNotice: (message: string) => voi
   // The stored title is often that of a template, so the text's own comes first.
   const title = writer.title ?? textOf(child(await part('docProps/core.xml'), 'dc:title')).trim();
   return { text, format: 'markdown', title };
-}
-
-/** The parts that a part refers to. The package itself has the empty name. */
-async function relationships(archive: Archive, source: string) {
-  const folder = posix.dirname(source);
-  const root = await readPart(archive, posix.join(folder, '_rels', `${posix.basename(source)}.rels`), 'docx');
-  return elements(root).map(({ attributes: { Id, Type = '', Target = '' } }) => ({
-    id: Id,
-    type: posix.basename(Type),
-    path: posix.resolve('/', folder, Target),
-  }));
 }

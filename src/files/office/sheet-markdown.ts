@@ -1,8 +1,8 @@
 // The Markdown of sheets and slides, in which the user's text stays text.
 
-import { RagError } from '../errors.js';
-import { limits } from '../support/limits.js';
-import { tooLarge } from './problem.js';
+import { RagError } from '../../errors.js';
+import { limits } from '../../support/limits.js';
+import { tooLarge } from '../problem.js';
 
 export const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
 
@@ -22,19 +22,16 @@ export const tableRow = (cells: string[]): string =>
 
 export const tableHead = (names: string[]): string => `${tableRow(names)}\n${tableRow(names.map(() => '---'))}`;
 
-// Every cell is held in memory until its sheet is laid out.
-const mostCells = 5_000_000;
-
 /** Counts what a file expands to, before it is made: repeats, merges and shared strings make a small file large. */
 export class Budget {
   private characters: number = limits.documentBytes;
-  private cells = mostCells;
+  private cells: number = limits.cells;
 
   checkRoom(cells: number, characters: number): void {
     if (cells > this.cells)
       throw new RagError(
         'LIMIT_EXCEEDED',
-        `It is over the limit of ${mostCells.toLocaleString('en')} cells. Split the file.`,
+        `It is over the limit of ${limits.cells.toLocaleString('en')} cells. Split the file.`,
       );
     if (characters > this.characters) throw tooLarge('Its text', limits.documentBytes);
   }

@@ -1,7 +1,8 @@
 // OpenDocument text: paragraphs, headings, lists, tables, notes and frames.
 
-import { yieldIfBusy } from '../support/event-loop.js';
-import { Counter, deepestLevel, type Level, unknownFormat } from './docx-counter.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { Counter, deepestLevel, type Level, unknownFormat } from './list-numbers.js';
+import { formulaText } from './odf-formula.js';
 import {
   type Block,
   bullet,
@@ -11,9 +12,8 @@ import {
   type MarkdownWriter,
   objectsNotice,
   Runs,
-} from './docx-markdown.js';
-import { child, deepest, descendants, elements, integer, localName, textOf, type XmlElement } from './docx-xml.js';
-import { formulaText } from './odt-formula.js';
+} from './writer.js';
+import { child, deepest, descendants, elements, integer, localName, textOf, type XmlElement } from './xml-tree.js';
 
 interface List {
   levels: (Level | undefined)[];

@@ -1,6 +1,6 @@
 // A formula in MathML, on one line and with the marks that a formula in Word gets.
 
-import { elements, localName, textOf, type XmlElement } from './docx-xml.js';
+import { elements, localName, textOf, type XmlElement } from './xml-tree.js';
 
 export function formulaText(element: XmlElement): string {
   const name = localName(element.name);

@@ -1,14 +1,14 @@
 // OpenDocument spreadsheets to Markdown. A cell holds the text that it shows, so no number is formatted here.
 
-import { yieldIfBusy } from '../support/event-loop.js';
-import { normalizeText } from './decode.js';
-import { descendants, elements, type XmlElement } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
-import { embeddedPart, openOdfFile } from './ods-archive.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { normalizeText } from '../decode.js';
+import type { Extracted } from '../extracted.js';
+import { raisedMark } from '../superscript.js';
+import { embeddedPart, openOdfFile } from './odf-archive.js';
 import { noticeOmissions, Sheet } from './sheet.js';
 import { Budget, heading, paragraph } from './sheet-markdown.js';
-import { type Container, child, countOf, scanPart, type Tag } from './sheet-xml.js';
-import { raisedMark } from './superscript.js';
+import { type Container, child, countOf, scanPart, type Tag } from './xml-scan.js';
+import { descendants, elements, type XmlElement } from './xml-tree.js';
 
 interface Style {
   isBold: boolean;

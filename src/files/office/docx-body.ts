@@ -1,7 +1,10 @@
 // The paragraphs and tables of a DOCX file, as Word shows them with tracked changes accepted.
 
-import { yieldIfBusy } from '../support/event-loop.js';
-import { chartBlocks, diagramBlocks } from './docx-drawings.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { chartBlocks } from './chart.js';
+import { isOn, type Numbering, type Style, type Styles, valueIn } from './docx-styles.js';
+import { plainText } from './drawing-text.js';
+import { formulaMarks, isSymbolFont, symbol } from './symbols.js';
 import {
   type Block,
   bullet,
@@ -11,16 +14,15 @@ import {
   objectsNotice,
   type Paragraph,
   Runs,
-} from './docx-markdown.js';
-import { isOn, type Numbering, type Style, type Styles, valueIn } from './docx-styles.js';
-import { formulaMarks, isSymbolFont, symbol } from './docx-symbols.js';
-import { child, descendants, elements, integer, localName, textOf, type XmlElement } from './docx-xml.js';
+} from './writer.js';
+import { child, descendants, elements, integer, localName, textOf, type XmlElement } from './xml-tree.js';
 
 interface Context {
   styles: Styles;
   numbering: Numbering;
   /** By the name and the id of the element that refers to each. */
   notes: Map<string, XmlElement>;
+  /** A chart or a diagram, with names that have no prefixes. */
   linked(id: string | undefined): Promise<XmlElement | undefined>;
   writer: MarkdownWriter;
   onNotice(message: string): void;
@@ -155,7 +157,8 @@ export class DocxBody {
   private drawing(id: string | undefined, line: Line, read: typeof chartBlocks): void {
     const { linked, writer } = this.context;
     line.anchored.push(async (into) => {
-      for (const block of read(await linked(id), writer)) into.push(block);
+      const root = await linked(id);
+      for (const block of root ? read(root, writer) : []) into.push(block);
     });
   }
 
@@ -186,3 +189,8 @@ function marksOf(element: XmlElement): [string, string] {
   const marks = formulaMarks.get(localName(element.name));
   return marks && textOf(element).trim() ? marks : ['', ''];
 }
+
+const diagramBlocks = (data: XmlElement): Block[] =>
+  descendants(data, 'pt')
+    .flatMap((point) => plainText(child(point, 't')).split('\n'))
+    .map((text) => ({ text, label: bullet }));

@@ -1,16 +1,14 @@
 import { posix } from 'node:path';
-import { invalid, openArchive } from './archive.js';
-import { MarkdownWriter } from './docx-markdown.js';
-import { child, descendants, readPart, textOf } from './docx-xml.js';
-import type { Extracted } from './extracted.js';
+import { invalid } from '../archive.js';
+import type { Extracted } from '../extracted.js';
+import { openOdfFile } from './odf-archive.js';
 import { OdfText } from './odf-text.js';
-import { unreadable } from './problem.js';
+import { MarkdownWriter } from './writer.js';
+import { child, descendants, readPart, textOf } from './xml-tree.js';
 
 export async function readOdt(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
-  const archive = await openArchive(bytes, 'odt');
+  const archive = await openOdfFile(bytes, 'odt');
   const part = (name: string) => readPart(archive, name, 'odt');
-  if (descendants(await part('META-INF/manifest.xml'), 'manifest:encryption-data').length > 0)
-    throw unreadable('It is encrypted. Save it again without a password.');
   const content = await part('content.xml');
   const body = child(child(content, 'office:body'), 'office:text');
   if (!body) throw invalid('odt');

@@ -1,7 +1,7 @@
 // The filled cells of a sheet, and how they fall into titles, notes and tables.
 
-import { quote } from '../support/check.js';
-import { yieldIfBusy } from '../support/event-loop.js';
+import { quote } from '../../support/check.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
 import { type Budget, paragraph, tableHead, tableRow } from './sheet-markdown.js';
 
 export interface Cell {

@@ -1,10 +1,10 @@
-// A chart's titles and the values that are saved with it. PowerPoint and Excel write charts alike.
+// A chart's titles and the values that are saved with it. Word, PowerPoint and Excel write charts alike.
 
-import type { MarkdownWriter } from './docx-markdown.js';
-import { descendants, elements, textOf, type XmlElement } from './docx-xml.js';
-import { plainText } from './pptx-text.js';
-import { child, isTrue } from './sheet-xml.js';
-import { general, numberFormat } from './xlsx-numbers.js';
+import { plainText } from './drawing-text.js';
+import { general, numberFormat } from './number-formats.js';
+import type { Block, MarkdownWriter } from './writer.js';
+import { child, isTrue } from './xml-scan.js';
+import { descendants, elements, textOf, type XmlElement } from './xml-tree.js';
 
 const labelOf = (text: XmlElement | undefined): string =>
   plainText(child(text, 'rich')) || descendants(text, 'v').map(textOf).join(' ');
@@ -15,7 +15,11 @@ export const chartTitles = (root: XmlElement): string =>
     .filter(Boolean)
     .join('\n');
 
-export function readChart(root: XmlElement, writer: MarkdownWriter): Promise<string> {
+export const readChart = (root: XmlElement, writer: MarkdownWriter): Promise<string> =>
+  writer.write(chartBlocks(root, writer));
+
+/** Its titles, and its data as a table with a column for each series. */
+export function chartBlocks(root: XmlElement, writer: MarkdownWriter): Block[] {
   const is1904 = elements(root, 'date1904').some(({ attributes }) => isTrue(attributes.val ?? '1'));
   const pointsOf = (source: XmlElement | undefined): Map<string | undefined, string> => {
     const [pattern] = descendants(source, 'formatCode');
@@ -46,5 +50,5 @@ export function readChart(root: XmlElement, writer: MarkdownWriter): Promise<str
   }
   const names = ['', ...series.map((one) => labelOf(child(one, 'tx')))];
   const cells = [names, ...rows.values()].map((row) => row.map((text) => ({ blocks: [{ text: text.trim() }] })));
-  return writer.write([{ text: chartTitles(root) }, { rows: cells }]);
+  return [{ text: chartTitles(root) }, { rows: cells }];
 }
