@@ -1,6 +1,7 @@
 import type { ChatMessage } from '../models.js';
 import type { Hit } from '../search/options.js';
 import type { Metadata } from '../store/filter-types.js';
+import { tableHeaderBefore } from './table-header.js';
 
 /** A hit as a numbered source. */
 export interface Passage<Meta = Metadata> extends Hit<Meta> {
@@ -25,13 +26,25 @@ const asAttribute = (value: string): string =>
     .replace(/[\s\p{Cc}]+/gu, ' ')
     .replace(/[&"<>]/g, (sign) => ({ '&': '&amp;', '"': '&quot;', '<': '&lt;' })[sign] ?? '&gt;');
 
+/** The excerpts, with the header row above rows that would otherwise lack one. */
+function withTableHeaders(passage: Passage<unknown>): string[] {
+  const parts: string[] = [];
+  for (const { text, start } of passage.excerpts) {
+    const header = tableHeaderBefore(passage, start - passage.start);
+    if (header && !parts.some((part) => part.includes(header))) parts.push(header);
+    parts.push(text);
+  }
+  return parts;
+}
+
 /** A passage inside a fence that nothing in it can close. */
-export function fence({ number, documentId, title, headings, page, excerpts }: Passage<unknown>): string {
+export function fence(passage: Passage<unknown>): string {
+  const { number, documentId, title, headings, page } = passage;
   const section = headings.filter((heading, at) => at > 0 || heading !== title).join(' > ');
   const attributes = Object.entries({ number, title: title ?? documentId, section, page })
     .filter(([, value]) => value !== null && value !== '')
     .map(([name, value]) => `${name}="${asAttribute(String(value))}"`);
-  return `<source ${attributes.join(' ')}>\n${asData(excerpts.map(({ text }) => text).join('\n…\n'))}\n</source>`;
+  return `<source ${attributes.join(' ')}>\n${asData(withTableHeaders(passage).join('\n…\n'))}\n</source>`;
 }
 
 const answerRules = `Answer the user's question from the sources in their latest message, and from nothing else.

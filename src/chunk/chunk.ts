@@ -3,7 +3,9 @@ import { checkOptions, checkValue, is } from '../support/check.js';
 import { checkBytes, limits } from '../support/limits.js';
 import { proseCuts } from './boundaries.js';
 import { codeCuts } from './code.js';
+import { findDataUrls } from './data-urls.js';
 import { markdownSections } from './markdown.js';
+import { isEmptyMarkup } from './markdown-tags.js';
 import { Pace } from './pace.js';
 import { Packer } from './pack.js';
 import { pageSections } from './pages.js';
@@ -52,7 +54,7 @@ export function resolveChunking(options: ChunkingOptions, defaultMaxTokens = 512
   return { maxTokens, overlapTokens };
 }
 
-/** Splits a text as `upsert` does. The default format is Markdown. */
+/** Splits a text as `upsert` does. The default format is Markdown, whose `data:` URLs and stray tags are left out. */
 export async function chunkText(
   text: string,
   options: ChunkingOptions & { format?: ChunkFormat; signal?: AbortSignal } = {},
@@ -64,8 +66,16 @@ export async function chunkText(
   const { format = 'markdown' } = options;
   const pace = new Pace(options.signal);
   await pace.pause();
+  const dataUrls = format === 'markdown' ? findDataUrls(text) : [];
   // An overlap would start a chunk of code in the middle of another function.
-  const packer = new Packer(text, await loadTokenCounter(), maxTokens, format === 'code' ? 0 : overlapTokens, pace);
+  const packer = new Packer(
+    text,
+    await loadTokenCounter(),
+    maxTokens,
+    format === 'code' ? 0 : overlapTokens,
+    pace,
+    dataUrls,
+  );
 
   const chunks: TextChunk[] = [];
   for await (const section of findSections(text, format, pace)) {
@@ -78,8 +88,12 @@ export async function chunkText(
       );
     }
     for (const { start, end, tokens } of packer.overlapped()) {
+      const piece = text.slice(start, end);
+      if (format === 'markdown' && isEmptyMarkup(piece, count === 1)) continue;
+      // Only punctuation may be left between two images.
+      if (dataUrls.length > 0 && /^[\s\p{P}|<>]+$/u.test(piece)) continue;
       const tableHeader = section.tableHeaderAt?.(start) ?? null;
-      chunks.push({ text: text.slice(start, end), start, end, headings: [...headings], page, tokens, tableHeader });
+      chunks.push({ text: piece, start, end, headings: [...headings], page, tokens, tableHeader });
       if (pace.isDue()) await pace.pause();
     }
   }

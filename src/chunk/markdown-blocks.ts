@@ -5,6 +5,7 @@ import type { MarkdownIt, StateBlock, Token } from 'markdown-it';
 import { RagError } from '../errors.js';
 import { limits } from '../support/limits.js';
 import { findLines, type LineTable } from './markdown-lines.js';
+import { type Rule, tagRule } from './markdown-tags.js';
 import type { Pace } from './pace.js';
 import { longestHeading } from './structure.js';
 
@@ -24,7 +25,6 @@ export interface FoundBlock {
 const containers = new Set(['bullet_list_open', 'ordered_list_open', 'list_item_open', 'blockquote_open']);
 const linesPerStep = 500;
 
-type Rule = (state: StateBlock, line: number, endLine: number, silent: boolean) => boolean;
 type Draft = Pick<Token, 'type' | 'tag' | 'level' | 'map' | 'content' | 'markup'>;
 
 let loading: Promise<{ parser: MarkdownIt; listRule: Rule }> | undefined;
@@ -36,9 +36,14 @@ async function load(): Promise<{ parser: MarkdownIt; listRule: Rule }> {
   const { ruler } = parser.block;
   const allRules = ruler.getRules('');
   // The parser gives out no rule by name.
-  ruler.disable('list');
-  const listRule = allRules.find((rule) => !ruler.getRules('').includes(rule))!;
-  ruler.enable('list');
+  const ruleNamed = (name: string): Rule => {
+    ruler.disable(name);
+    const found = allRules.find((rule) => !ruler.getRules('').includes(rule))!;
+    ruler.enable(name);
+    return found;
+  };
+  const listRule = ruleNamed('list');
+  ruler.before('html_block', 'tags', tagRule(ruleNamed('html_block')));
   ruler.before('table', 'before_block', (state, line, endLine) => readerOf(state).beforeBlock(line, endLine));
   // As a rule it is never reached, since it comes after the paragraph. It is only asked whether a list ends.
   ruler.push('before_item', (state, line) => readerOf(state).beforeItem(line), { alt: ['list'] });

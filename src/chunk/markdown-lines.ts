@@ -1,4 +1,5 @@
 // markdown-it's table of lines, which it would build all at once and on the heap.
+import { Components } from './markdown-tags.js';
 import type { Pace } from './pace.js';
 
 /** The fields that markdown-it's rules read, under its names. */
@@ -39,10 +40,13 @@ export async function findLines(text: string, pace: Pace): Promise<LineTable> {
   const lineMax = await eachLine(() => {});
   const column = (): Int32Array => new Int32Array(lineMax + 1);
   const [starts, bMarks, eMarks, tShift, sCount] = [column(), column(), column(), column(), column()];
+  const components = new Components();
   await eachLine((line, start, end) => {
     let at = start;
     let width = 0;
     for (; src[at] === ' ' || src[at] === '\t'; at++) width += src[at] === '\t' ? 4 - (width % 4) : 1;
+    // Four spaces would make it indented code, which MDX does not have.
+    if (components.isNested(src, at, end, width)) width = Math.min(width, 3);
     starts[line] = bMarks[line] = start;
     eMarks[line] = end;
     // Pages of zeros that are never written take no memory.

@@ -1,14 +1,16 @@
 import type { MarkdownIt, Token } from 'markdown-it';
 import { lineCuts, proseCuts } from './boundaries.js';
+import { withoutDataUrls } from './data-urls.js';
 import { IntList } from './int-list.js';
 import { type FoundBlock, findBlocks, loadParser } from './markdown-blocks.js';
+import { isOnlyTags } from './markdown-tags.js';
 import type { Pace } from './pace.js';
 import { type Block, longestHeading, Outline, type Section } from './structure.js';
 
 // It is repeated before every chunk of its table.
 const longestTableHeader = 1000;
 const verbatimTypes = new Set(['fence', 'code_block', 'table_open']);
-const [prose, verbatim, heading] = [0, 1, 2];
+const [prose, verbatim, opening, closing] = [0, 1, 2, 3];
 
 /** The blocks of a text, each before its children, in a few bytes apiece. */
 class BlockTree {
@@ -48,8 +50,10 @@ class BlockTree {
         cuts: kind === verbatim ? lineCuts : proseCuts,
         children: next > at + 1 ? this.blocks(at + 1, next, first, last) : undefined,
         verbatim: kind === verbatim,
-        sealed: kind === verbatim,
-        keepsWithNext: kind === heading,
+        // Closing tags may end a fence.
+        sealed: kind === verbatim || kind === closing,
+        keepsWithNext: kind === opening,
+        keepsWithPrevious: kind === closing,
       };
       at = next;
     }
@@ -67,8 +71,7 @@ export async function* markdownSections(text: string, pace: Pace): AsyncIterable
   const tableHeaderAt = (offset: number): string | null => {
     while (table < tables.length && tables.get(table + 2) <= offset) table += 3;
     if (table === tables.length || offset < tables.get(table + 1)) return null;
-    return text
-      .slice(tables.get(table), tables.get(table + 1))
+    return withoutDataUrls(text.slice(tables.get(table), tables.get(table + 1)))
       .trim()
       .slice(0, longestTableHeader)
       .toWellFormed();
@@ -84,11 +87,15 @@ export async function* markdownSections(text: string, pace: Pace): AsyncIterable
     current = { from: tree.size, start: end, hasText: false };
   };
   const onBlock = ({ type, tag, level, start, secondLine, end, content }: FoundBlock): void => {
-    if (type === 'heading_open' && level === 0 && content.length <= longestHeading) {
+    const title = type === 'heading_open' && level === 0 ? withoutDataUrls(content) : undefined;
+    const html = type === 'html_block' ? text.slice(start, end).trim() : '';
+    if (title !== undefined && title.length <= longestHeading) {
       const depth = Number(tag.slice(1));
       if (outline.startsSection(depth, current.hasText)) endSection(start);
-      outline.enter(depth, plainText(parser, content));
-      tree.add(start, level, heading);
+      outline.enter(depth, plainText(parser, title));
+      tree.add(start, level, opening);
+    } else if (isOnlyTags(html)) {
+      tree.add(start, level, html[1] === '/' ? closing : opening);
     } else {
       if (type === 'table_open') for (const offset of [start, secondLine, end]) tables.push(offset);
       current.hasText = true;

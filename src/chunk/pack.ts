@@ -10,9 +10,12 @@ export interface Span extends Range {
   traits: number;
 }
 
-const [keepsWithNext, sealed, verbatim] = [1, 2, 4];
+const [keepsWithNext, sealed, verbatim, keepsWithPrevious] = [1, 2, 4, 8];
 const traitsOf = (block: Block): number =>
-  (block.keepsWithNext ? keepsWithNext : 0) | (block.sealed ? sealed : 0) | (block.verbatim ? verbatim : 0);
+  (block.keepsWithNext ? keepsWithNext : 0) |
+  (block.sealed ? sealed : 0) |
+  (block.verbatim ? verbatim : 0) |
+  (block.keepsWithPrevious ? keepsWithPrevious : 0);
 
 // Real text has about four characters a token. Anything far sparser is cut by length, without being counted.
 const mostCharactersPerToken = 16;
@@ -32,6 +35,8 @@ export class Packer {
     private readonly maxTokens: number,
     private readonly overlapTokens: number,
     private readonly pace: Pace,
+    /** Ranges, in order, that no span may touch. */
+    private readonly omitted: Range[],
   ) {}
 
   /** Packs a section, and returns the number of its spans. */
@@ -63,6 +68,13 @@ export class Packer {
     this.traits.set(at, traits);
   }
 
+  /** The index of the first omitted range that lies partly between two offsets, or -1. */
+  private firstOmitted(start: number, end: number): number {
+    if (this.omitted.length === 0) return -1;
+    const at = firstWhere(this.omitted, (range) => range.end > start);
+    return at < this.omitted.length && this.omitted[at]!.start < end ? at : -1;
+  }
+
   private tokensIn(start: number, end: number, stopAbove: number): number {
     this.pace.spend(end - start);
     return this.count(this.text.slice(start, end), stopAbove);
@@ -77,6 +89,7 @@ export class Packer {
   private addWhole(block: Block): boolean {
     const range = trim(this.text, block);
     if (range.start === range.end) return true;
+    if (this.firstOmitted(range.start, range.end) !== -1) return false;
     const tokens = this.measure(range);
     if (tokens > this.maxTokens) return false;
     this.put(this.size++, { start: range.start, end: range.end, tokens, traits: traitsOf(block) });
@@ -95,6 +108,14 @@ export class Packer {
   /** The parts of a block, by the first of its ways that finds a cut. `undefined` is a chance to pause. */
   private *cut(block: Block): Iterable<Block | undefined> {
     const range = trim(this.text, block);
+    const first = this.firstOmitted(range.start, range.end);
+    if (first !== -1) {
+      for (let at = first, start = range.start; start < range.end; start = this.omitted[at++]?.end ?? range.end) {
+        const end = Math.min(range.end, this.omitted[at]?.start ?? range.end);
+        if (start < end) yield { start, end, cuts: block.cuts, verbatim: block.verbatim };
+      }
+      return;
+    }
     const text = this.text.slice(range.start, range.end);
     for (const [at, way] of [...block.cuts, evenParts].entries()) {
       const finer: Cutter[] = block.cuts.slice(at + 1);
@@ -128,13 +149,18 @@ export class Packer {
     for (let at = 0; at < to - from; at++) {
       otherEnd[at] = at;
       totals[at] = tokens.get(from + at);
-      // Rank 0 is for the gap under a heading.
-      if (at > 0 && !(this.traits.get(from + at - 1) & keepsWithNext)) ranks[at] = 1 + this.rank(starts.get(from + at));
+      // Rank 0 is for the gap under a heading or an opening tag, or above a closing tag.
+      if (
+        at > 0 &&
+        !(this.traits.get(from + at - 1) & keepsWithNext) &&
+        !(this.traits.get(from + at) & keepsWithPrevious)
+      )
+        ranks[at] = 1 + this.rank(starts.get(from + at));
       if (pace.isDue()) await pace.pause();
     }
 
     for (const gap of await sortedIndexes(ranks, pace)) {
-      if (gap === 0) continue;
+      if (gap === 0 || this.firstOmitted(ends.get(from + gap - 1), starts.get(from + gap)) !== -1) continue;
       const first = otherEnd[gap - 1]!;
       const last = otherEnd[gap]!;
       // Counts nearly add up. White space other than one space costs about a token.
@@ -173,7 +199,7 @@ export class Packer {
   /** Extends a span back over the end of the one before: by whole sentences or lines if one fits, else by words. */
   private overlap(previous: Span, span: Span): Span {
     const budget = Math.min(this.overlapTokens, this.maxTokens - span.tokens);
-    if (budget <= 0 || previous.traits & sealed) return span;
+    if (budget <= 0 || previous.traits & sealed || this.firstOmitted(previous.end, span.start) !== -1) return span;
     const from = Math.max(previous.start, span.start - budget * 8);
     const tail = this.text.slice(from, previous.end);
     for (const find of previous.traits & verbatim ? [lines, words] : [sentences, words, dictionaryWords]) {

@@ -14,6 +14,8 @@ export interface Block extends Range {
   verbatim?: boolean;
   /** A heading goes with what follows it. */
   keepsWithNext?: boolean;
+  /** A closing tag goes with what it closes. */
+  keepsWithPrevious?: boolean;
   /** An overlap that began inside a whole code fence or table would be a broken one. */
   sealed?: boolean;
 }

@@ -1,8 +1,9 @@
+import { extname } from 'node:path';
 import type { FileProblem, RecordFields } from '../files/index.js';
 import type { SyncResult } from '../index.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { namespaceFlags, settingFlags, withCollection } from './connect.js';
-import { counted, note, print, printJson, showProgress } from './output.js';
+import { counted, note, oneLine, print, printJson, showProgress } from './output.js';
 import { locate, openSource } from './sources.js';
 
 const recordFields = (args: Args): RecordFields => ({
@@ -12,6 +13,27 @@ const recordFields = (args: Args): RecordFields => ({
   metadata: args.list('metadata-field'),
   numbers: args.list('number-field'),
 });
+
+/** How many files of which types were skipped, and what would get them read. */
+function describeSkipped(skipped: FileProblem[]): string {
+  const others = skipped.filter(({ message }) => !message.includes('symbolic link'));
+  const counts = new Map<string, number>();
+  for (const { path } of others) {
+    const type = oneLine(extname(path).toLowerCase(), 20) || 'without an extension';
+    counts.set(type, (counts.get(type) ?? 0) + 1);
+  }
+  const types = [...counts].sort((a, b) => b[1] - a[1]).map(([type, count]) => `${count} ${type}`);
+  const lines: string[] = [];
+  if (others.length > 0)
+    lines.push(
+      `Not supported: ${types.slice(0, 8).join(', ')}${types.length > 8 ? ' and others' : ''}. Convert these to a supported type, such as PDF, DOCX, Markdown or text, or leave them out with --exclude.`,
+    );
+  if (others.length < skipped.length)
+    lines.push(
+      `Not followed: ${counted(skipped.length - others.length, 'symbolic link')}. Give the path that each points to.`,
+    );
+  return lines.join('\n');
+}
 
 export const ingest: Command = {
   usage: 'ingest <paths...>',
@@ -62,13 +84,15 @@ export const ingest: Command = {
     });
 
     const failed = problems.filter(({ kind }) => kind === 'failed').length;
-    if (args.has('json')) printJson({ ...total, dryRun, problems });
+    const skipped = problems.filter(({ kind }) => kind === 'skipped');
+    if (args.has('json')) printJson({ ...total, skipped: skipped.length, failed, dryRun, problems });
     else {
       const documents = `${total.added} added, ${total.updated} updated, ${total.unchanged} unchanged, ${total.deleted} deleted`;
       const embedded = `${counted(total.embedded, 'chunk')} (${counted(total.tokens, 'token')}) ${dryRun ? 'to embed' : 'embedded'}`;
       print(
-        `${dryRun ? 'Dry run: ' : ''}${documents}; ${embedded}.${failed > 0 ? ` ${counted(failed, 'file')} failed.` : ''}`,
+        `${dryRun ? 'Dry run: ' : ''}${documents}; ${embedded}.${failed > 0 ? ` ${counted(failed, 'file')} failed.` : ''}${skipped.length > 0 ? ` ${counted(skipped.length, 'file')} skipped.` : ''}`,
       );
+      if (skipped.length > 0) print(describeSkipped(skipped));
     }
     return failed > 0 ? 1 : 0;
   },

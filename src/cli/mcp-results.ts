@@ -66,9 +66,9 @@ export async function documentResult(
 export async function searchResult(hits: Hit[], budget: number): Promise<string> {
   if (hits.length === 0) return toJson({ passages: [] });
   const passages = await Promise.all(
-    hits.map(async ({ documentId, title, headings, page, metadata, start, text }) => ({
+    hits.map(async ({ documentId, title, headings, page, tableHeader = null, metadata, start, text }) => ({
       id: documentId,
-      ...(await details({ title, headings, page, metadata }, budget)),
+      ...(await details({ title, headings, page, tableHeader, metadata }, budget)),
       offset: start,
       text,
     })),

@@ -68,6 +68,7 @@ export const search: Command = {
     if (hits.length === 0) note('Nothing found.');
     for (const [at, hit] of hits.entries()) {
       print(`${(options.offset ?? 0) + at + 1}. ${describeSource(hit)}  (${hit.score.toFixed(3)})`);
+      if (hit.tableHeader) print(`   ${oneLine(hit.tableHeader, 300)}`);
       printSnippet(hit);
     }
   },

@@ -94,7 +94,7 @@ const byExtension = new Map<string, Reader>(
     json: records((text, { onNotice }) => parseJson(text, onNotice)),
     // Arrays are often saved under these names too.
     'jsonl ndjson': records((text, { onNotice }) =>
-      /^\s*\[/.test(text) ? parseJson(text, onNotice) : parseJsonLines(text),
+      /^\s*\[/.test(text) ? parseJson(text, onNotice) : parseJsonLines(text, onNotice),
     ),
     'js mjs cjs jsx ts mts cts tsx vue svelte py rb php go rs java kt scala swift dart c h cc cpp hpp cs m lua r pl ex exs erl hs clj zig sh bash ps1 sql css scss proto graphql tf yaml yml toml':
       code,

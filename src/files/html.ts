@@ -13,6 +13,7 @@ const names = (list: string): Set<string> => new Set(list.split(' '));
 const neverContent = names('script style noscript template title nav svg canvas iframe object select dialog');
 const navigationRoles = names('navigation banner contentinfo search menu menubar');
 const navigationClass = /(^|\s)(nav(bar|header|footer|igation)?|breadcrumbs?|toc|headerlink|id_link|skip-link)(\s|$)/i;
+const hidingStyle = /(^|;)\s*(display\s*:\s*none|visibility\s*:\s*(hidden|collapse))\s*(;|!|$)/i;
 const blockTags = names(
   'address article aside blockquote body caption center dd details div dl dt fieldset figcaption figure footer form header hr html legend li main p section summary tbody td tfoot th thead tr',
 );
@@ -51,7 +52,8 @@ function isSkipped(element: Element): boolean {
       !('aria-expanded' in attribs) &&
       !/^(h[1-6]|dt|summary)$/.test((element.parent as Element | null)?.name ?? '')) ||
     (navigationClass.test(attribs.class ?? '') && !holdsProse(element)) ||
-    ('hidden' in attribs && attribs.hidden !== 'until-found' && attribs.role !== 'tabpanel') ||
+    ((('hidden' in attribs && attribs.hidden !== 'until-found') || hidingStyle.test(attribs.style ?? '')) &&
+      attribs.role !== 'tabpanel') ||
     attribs['aria-hidden'] === 'true'
   );
 }
@@ -134,14 +136,30 @@ function fence(code: string): string {
 }
 
 function list({ name, children, attribs }: Element, depth: number, inArticle: boolean): string {
-  const first = Number.parseInt(attribs.start ?? '', 10) || 1;
-  const items = children.map((child) => toBlocks([child], depth + 1, inArticle).join('\n')).filter(Boolean);
-  return items
-    .map((item, at) => {
-      const marker = name === 'ol' ? `${first + at}. ` : '- ';
-      return marker + item.replaceAll('\n', `\n${' '.repeat(marker.length)}`);
-    })
-    .join('\n');
+  const integer = (value = ''): number | undefined => (/^\s*-?\d/.test(value) ? Number.parseInt(value, 10) : undefined);
+  const isItem = (node: Node): node is Element =>
+    isElement(node) &&
+    !isSkipped(node) &&
+    (node.name === 'li' ||
+      node.children.some((child) => isElement(child) && child.name === 'li' && !/^[ou]l$/.test(node.name)));
+  const step = 'reversed' in attribs ? -1 : 1;
+  let next = integer(attribs.start) ?? (step < 0 ? children.filter(isItem).length : 1);
+  const lines: string[] = [];
+  let indent = '';
+  for (const child of children) {
+    const text = toBlocks([child], depth + 1, inArticle).join('\n');
+    // Whatever stands between items, such as a sublist, takes no number and belongs to the item above.
+    let marker = indent;
+    if (isItem(child)) {
+      const number = integer(child.attribs.value) ?? next;
+      next = number + step;
+      marker = name === 'ol' ? `${number}. ` : '- ';
+    }
+    if (!text) continue;
+    indent = ' '.repeat(marker.length);
+    lines.push(marker + text.replaceAll('\n', `\n${indent}`));
+  }
+  return lines.join('\n');
 }
 
 // A term shares a paragraph with the start of its definition, so that no chunk ends between them.

@@ -1,6 +1,8 @@
+import { withoutDataUrls } from '../chunk/data-urls.js';
 import { Pace } from '../chunk/pace.js';
 import { isPlainObject } from '../support/clean.js';
 import type { Extracted } from './extracted.js';
+import { hasTooManyDigits, isOutOfRange } from './numbers.js';
 import { unreadable } from './problem.js';
 
 const frontMatter = /^\s{0,20}?^(---|\+\+\+)[ \t]*\n((?:.*\n)*?)(?:\1|\.\.\.)[ \t]*(?:\n|$)/my;
@@ -24,9 +26,7 @@ async function parseFrontMatter(source: string, isToml: boolean): Promise<Record
   if (source.trim() === '') return {};
   if (!/^[ \t]*["']?[\p{L}\p{N}_-]+["']?[ \t]*[:=]|^\[/mu.test(source)) return undefined;
   try {
-    const value: unknown = isToml
-      ? (await import('smol-toml')).parse(source)
-      : (await import('yaml')).parse(source, { logLevel: 'error' });
+    const value: unknown = await (isToml ? parseToml(source) : parseYaml(source));
     return isPlainObject(value) ? value : undefined;
   } catch (cause) {
     const { linePos, line } = cause as { linePos?: { line: number }[]; line?: number };
@@ -38,9 +38,35 @@ async function parseFrontMatter(source: string, isToml: boolean): Promise<Record
   }
 }
 
+/** What only looks like a number, such as a postcode or a long id, stays the string that was written. */
+async function parseYaml(text: string): Promise<unknown> {
+  const { parseDocument, visit } = await import('yaml');
+  const document = parseDocument(text, { logLevel: 'error' });
+  if (document.errors.length > 0) throw document.errors[0];
+  const title = document.get('title', true);
+  visit(document, {
+    Scalar(_key, node) {
+      const { value, source = '' } = node;
+      if (typeof value !== 'number') return;
+      if (node === title || /^[-+]?0\d/.test(source) || isOutOfRange(source) || hasTooManyDigits(source))
+        node.value = source;
+    },
+  });
+  return document.toJS();
+}
+
+async function parseToml(text: string): Promise<unknown> {
+  const exact = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(exact);
+    if (isPlainObject(value)) return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, exact(item)]));
+    return typeof value === 'bigint' ? String(value) : value;
+  };
+  return exact((await import('smol-toml')).parse(text, { integersAsBigInt: 'asNeeded' }));
+}
+
 async function openingHeading(text: string): Promise<string | undefined> {
   const { markdownSections } = await import('../chunk/markdown.js');
-  const opening = /^# .*|^.+\n=+[ \t]*$/my.exec(text.slice(0, 400))?.[0];
+  const opening = /^# .*|^.+\n=+[ \t]*$/my.exec(withoutDataUrls(text).slice(0, 400))?.[0];
   if (opening) for await (const { headings } of markdownSections(opening, new Pace())) return headings[0];
   return undefined;
 }

@@ -5,6 +5,7 @@ import { isPlainObject } from '../support/clean.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';
+import { hasTooManyDigits, isOutOfRange } from './numbers.js';
 import { unreadable } from './problem.js';
 
 export interface SourceRecord {
@@ -35,13 +36,9 @@ export async function toDocuments(
 ): Promise<Extracted[]> {
   if (records.length === 0) return [];
   const seen = new Set<string>();
-  let rounded: string | undefined;
   for (const { fields } of records) {
     await yieldIfBusy();
-    for (const name of Object.keys(fields)) {
-      seen.add(name);
-      if (isInexact(fields[name])) rounded ??= name;
-    }
+    for (const name of Object.keys(fields)) seen.add(name);
   }
   const names = [...seen];
   const find = (wanted: string): string | undefined =>
@@ -68,8 +65,10 @@ export async function toDocuments(
     id = undefined;
   }
 
-  if (rounded !== undefined && !problem)
-    onNotice(`${quote(rounded)} has a number that is too large to read exactly. Write it as a string.`);
+  for (const name of numbers) {
+    const at = records.findIndex((record) => isInexact(fieldOf(record, name)));
+    if (at !== -1) onNotice(`${place(records[at]!, at)} has a number in ${quote(name)} that was rounded.`);
+  }
 
   const toDocument = (record: SourceRecord, at: number): Extracted => {
     const entries = Object.entries(record.fields).filter(([, value]) => value !== undefined);
@@ -104,7 +103,8 @@ export async function toDocuments(
 const fieldOf = ({ fields }: SourceRecord, name: string): unknown =>
   Object.hasOwn(fields, name) ? fields[name] : undefined;
 
-const isInexact = (value: unknown): boolean => typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+const isInexact = (value: unknown): boolean =>
+  typeof value === 'string' && (isOutOfRange(value) || hasTooManyDigits(value));
 
 const place = ({ line }: SourceRecord, at: number): string => (line ? `Line ${line}` : `Record ${at + 1}`);
 
@@ -123,12 +123,8 @@ async function findIdProblem(records: SourceRecord[], field: string): Promise<st
   const seen = new Set<string>();
   for (const [at, record] of records.entries()) {
     await yieldIfBusy();
-    const value = fieldOf(record, field);
-    const id = show(value);
+    const id = show(fieldOf(record, field));
     if (id === '') return `${place(record, at)} has no ${quote(field)}.`;
-    if (isInexact(value)) {
-      return `${place(record, at)} has a number in ${quote(field)} that is too large to read exactly.`;
-    }
     if (seen.has(id)) return `${place(record, at)} repeats the ${quote(field)} ${quote(id)}.`;
     seen.add(id);
   }

@@ -177,7 +177,7 @@ export function aiSdkReranker(model: RerankingModel): Reranker {
 }
 
 /** What the search tool gives the model for each hit. Metadata stays out, since it may not be the model's to see. */
-export type ToolHit = Pick<Hit, 'documentId' | 'title' | 'headings' | 'page' | 'text'>;
+export type ToolHit = Pick<Hit, 'documentId' | 'title' | 'headings' | 'page' | 'tableHeader' | 'text'>;
 
 /** A collection as a tool. The model chooses only the query: the namespace is the handle's, and the options are yours. */
 export function searchTool<Meta>(
@@ -206,7 +206,14 @@ export function searchTool<Meta>(
     ),
     async execute({ query }, { abortSignal }) {
       const hits = await collection.search(query, { limit: 5, ...search, signal: abortSignal });
-      return hits.map(({ documentId, title, headings, page, text }) => ({ documentId, title, headings, page, text }));
+      return hits.map(({ documentId, title, headings, page, tableHeader, text }) => ({
+        documentId,
+        title,
+        headings,
+        page,
+        ...(tableHeader && { tableHeader }),
+        text,
+      }));
     },
   });
 }

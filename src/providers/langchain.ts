@@ -40,7 +40,8 @@ export function langChainEmbedder(
 function toDocument({ text, metadata, ...hit }: Hit<unknown>, withHit: boolean): Document {
   return new Document({
     id: hit.documentId,
-    pageContent: text,
+    // A chain shows the model nothing else, so a table's rows get their column names here.
+    pageContent: hit.tableHeader ? `${hit.tableHeader}\n${text}` : text,
     metadata: { ...(metadata as Metadata), ...(withHit && { hit }) },
   });
 }

@@ -12,7 +12,9 @@ interface Piece extends ChunkKey {
   position: number;
   start: number;
   end: number;
-  spaceBefore: string;
+  /** Null after a `data:` URL, which no passage may hold. */
+  spaceBefore: string | null;
+  tableHeader: string | null;
   text: string;
 }
 
@@ -50,8 +52,15 @@ export async function addNeighbors<Meta>(
     const isUnchanged =
       own.every(Boolean) && run.hits.every((hit) => own[hit.chunkIndex - run.from]!.chunkId === hit.chunkId);
     if (!isUnchanged) return run.hits.map((hit) => ({ hit, rank: ranks.get(hit)! }));
-    const best = run.hits.reduce((a, b) => (ranks.get(a)! < ranks.get(b)! ? a : b));
-    return { hit: { ...best, ...stitch(own as Piece[]) }, rank: ranks.get(best)! };
+    return unbroken(own as Piece[]).flatMap((part) => {
+      const hits = run.hits.filter(
+        ({ chunkIndex }) => chunkIndex >= part[0]!.position && chunkIndex <= part.at(-1)!.position,
+      );
+      if (hits.length === 0) return [];
+      const best = hits.reduce((a, b) => (ranks.get(a)! < ranks.get(b)! ? a : b));
+      const { tableHeader: _, ...rest } = best;
+      return { hit: { ...rest, ...stitch(part) }, rank: ranks.get(best)! };
+    });
   });
   return passages.sort((a, b) => a.rank - b.rank).map(({ hit }) => hit);
 }
@@ -114,7 +123,8 @@ function selectPieces(tx: NamespaceTransaction, wanted: Wanted[], byKey: boolean
   const isWanted = raw(byKey ? 'id = list[place + 1] and position = place' : 'position = any(k.positions::int[])');
   return sql`
     select k.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start, end_offset as end,
-      space_before as "spaceBefore", text
+      case when strpos(space_before, 'data:') = 0 then space_before end as "spaceBefore",
+      table_header as "tableHeader", text
     from ${keys},
       lateral (
         select ${list} from rag.documents
@@ -122,12 +132,22 @@ function selectPieces(tx: NamespaceTransaction, wanted: Wanted[], byKey: boolean
       lateral (select * from rag.chunks where ${matchesDocument('chunks')} and ${isWanted} ${forEachRow(tx)}) chunks`;
 }
 
-function stitch(pieces: Piece[]): { text: string; start: number; end: number } {
+function unbroken(pieces: Piece[]): Piece[][] {
+  const parts: Piece[][] = [];
+  for (const piece of pieces) {
+    if (parts.length === 0 || piece.spaceBefore === null) parts.push([]);
+    parts.at(-1)!.push(piece);
+  }
+  return parts;
+}
+
+function stitch(pieces: Piece[]): Pick<ChunkRow, 'text' | 'start' | 'end' | 'tableHeader'> {
   const [first, ...rest] = pieces;
   let { text, end } = first!;
   for (const piece of rest) {
     text += piece.start >= end ? piece.spaceBefore + piece.text : piece.text.slice(end - piece.start);
     end = Math.max(end, piece.end);
   }
-  return { text, start: first!.start, end };
+  const { start, tableHeader } = first!;
+  return { text, start, end, ...(tableHeader !== null && { tableHeader }) };
 }

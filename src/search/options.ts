@@ -82,6 +82,8 @@ export interface Hit<Meta = Metadata> {
   end: number;
   headings: string[];
   page: number | null;
+  /** The table's header row, when `text` starts below it. */
+  tableHeader?: string;
   /** With `highlight`: where the query's words stand in `text`, and in `title`. */
   highlights?: Highlight[];
   titleHighlights?: Highlight[];

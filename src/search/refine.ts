@@ -112,7 +112,9 @@ async function rerank<Meta>(
 ): Promise<KeyedHit<Meta>[]> {
   if (found.length === 0) return found;
   const started = performance.now();
-  const texts = found.map((hit) => [contextOf({ ...hit, tableHeader: null }), hit.text].filter(Boolean).join('\n\n'));
+  const texts = found.map((hit) =>
+    [contextOf({ ...hit, tableHeader: hit.tableHeader ?? null }), hit.text].filter(Boolean).join('\n\n'),
+  );
   let scores: number[];
   try {
     scores = Array.from(

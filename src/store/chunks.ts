@@ -20,12 +20,13 @@ export interface ChunkRow extends ChunkKey {
   end: number;
   headings: string[];
   page: number | null;
+  tableHeader?: string;
   /** Of its document, when this was read. */
   version: string;
   chunkCount: number;
 }
 
-type RawRow = Omit<ChunkRow, 'metadata'> & { metadata: string | null };
+type RawRow = Omit<ChunkRow, 'metadata' | 'tableHeader'> & { metadata: string | null; tableHeader: string | null };
 
 /** Each chunk may bring 128 KiB of text and 256 KiB of metadata. */
 export const chunksPerStatement = 200;
@@ -41,7 +42,7 @@ function selectChunks(tx: NamespaceTransaction, keys: Sql, condition: Sql | unde
   return sql`
     select k.document_id as "documentId", k.chunk_id as "chunkId", position as "chunkIndex", text, title,
       case when is_first = 1 then metadata::text end as metadata, start_offset as start, end_offset as end, headings,
-      page, version, chunk_count as "chunkCount" ${more}
+      page, table_header as "tableHeader", version, chunk_count as "chunkCount" ${more}
     from ${keys},
       lateral (select * from rag.chunks where ${matchesChunk('chunks')} ${forEachRow(tx)}) chunks,
       lateral (
@@ -50,7 +51,7 @@ function selectChunks(tx: NamespaceTransaction, keys: Sql, condition: Sql | unde
 }
 
 /** Gives every row its document's metadata. It leaves out a row that is of another version than the metadata. */
-function metadataJoiner(): <Row extends RawRow>(rows: Row[]) => (Omit<Row, 'metadata'> & ChunkRow)[] {
+function metadataJoiner(): <Row extends RawRow>(rows: Row[]) => (Omit<Row, 'metadata' | 'tableHeader'> & ChunkRow)[] {
   const documents = new Map<string, { version: string; json: string | undefined; shared: unknown }>();
   const spend = resultBudget();
   return (rows) => {
@@ -64,10 +65,15 @@ function metadataJoiner(): <Row extends RawRow>(rows: Row[]) => (Omit<Row, 'meta
         shared: isLong && JSON.parse(metadata),
       });
     }
-    return rows.flatMap((row) => {
+    return rows.flatMap(({ tableHeader, ...row }) => {
       const document = documents.get(row.documentId);
       if (document?.version !== row.version) return [];
-      return { ...row, metadata: document.json ? JSON.parse(document.json) : document.shared };
+      const metadata = document.json ? JSON.parse(document.json) : document.shared;
+      return { ...row, metadata, ...(tableHeader !== null && { tableHeader }) } as Omit<
+        (typeof rows)[number],
+        'metadata' | 'tableHeader'
+      > &
+        ChunkRow;
     });
   };
 }

@@ -1,0 +1,19 @@
+import type { Hit } from '../search/options.js';
+
+const delimiterRow = /^(?=.*\|)(?=.*-)[\s>|:-]+$/;
+
+/** The header row of the table that an offset in a hit's text lies in, if that row is before the offset. */
+export function tableHeaderBefore({ text, tableHeader }: Hit<unknown>, offset: number): string | undefined {
+  const lineEnd = text.indexOf('\n', offset);
+  if (!tableHeader && !text.includes('|')) return undefined;
+  let below = '';
+  for (let end = lineEnd === -1 ? text.length : lineEnd; end > 0; ) {
+    const start = text.lastIndexOf('\n', end - 1) + 1;
+    const line = text.slice(start, end).trim();
+    if (line === '') return undefined;
+    if (delimiterRow.test(below)) return line;
+    below = line;
+    end = start - 1;
+  }
+  return tableHeader;
+}
