@@ -29,8 +29,10 @@ const asAttribute = (value: string): string =>
 /** The excerpts, with the header row above rows that would otherwise lack one. */
 function withTableHeaders(passage: Passage<unknown>): string[] {
   const parts: string[] = [];
+  let from = 0;
   for (const { text, start } of passage.excerpts) {
-    const header = tableHeaderBefore(passage, start - passage.start);
+    const header = tableHeaderBefore(passage, from, start - passage.start);
+    from = start - passage.start;
     if (header && !parts.some((part) => part.includes(header))) parts.push(header);
     parts.push(text);
   }

@@ -2,8 +2,12 @@ import type { Hit } from '../search/options.js';
 
 const delimiterRow = /^(?=.*\|)(?=.*-)[\s>|:-]+$/;
 
-/** The header row of the table that an offset in a hit's text lies in, if that row is before the offset. */
-export function tableHeaderBefore({ text, tableHeader }: Hit<unknown>, offset: number): string | undefined {
+/** The header row of the table that an offset in a hit's text lies in, if that row is between `from` and the offset. */
+export function tableHeaderBefore(
+  { text, tableHeader }: Hit<unknown>,
+  from: number,
+  offset: number,
+): string | undefined {
   const lineEnd = text.indexOf('\n', offset);
   if (!tableHeader && !text.includes('|')) return undefined;
   let below = '';
@@ -12,8 +16,9 @@ export function tableHeaderBefore({ text, tableHeader }: Hit<unknown>, offset: n
     const line = text.slice(start, end).trim();
     if (line === '') return undefined;
     if (delimiterRow.test(below)) return line;
+    if (end < from) return undefined;
     below = line;
     end = start - 1;
   }
-  return tableHeader;
+  return from === 0 ? tableHeader : undefined;
 }

@@ -27,16 +27,20 @@ async function parseExactly(text: string, onChange: (message: string) => void): 
   if (!/\d[\d.]{15}|\de[-+]?\d{3}/i.test(text)) return value;
   let quoted = '';
   let copied = 0;
+  let previous = 0;
+  let field = 'The list';
   let count = 0;
   for (const { token, index } of tokensOf(text)) {
     if (++count % 4096 === 0) await yieldIfBusy();
+    if (token === ':') field = text.slice(previous, Math.min(index, previous + 80)).trim();
+    previous = index;
     if (!/^-?\d/.test(token)) continue;
     if (isOutOfRange(token)) {
-      onChange(`Numbers that are too large to read exactly, such as ${token.slice(0, 40)}, were kept as strings.`);
+      onChange(`Numbers that are too large to read exactly were kept as strings. ${field} has the first.`);
       quoted += `${text.slice(copied, index)}"${token}"`;
       copied = index + token.length;
     } else if (hasTooManyDigits(token)) {
-      onChange(`Numbers of over 17 digits, such as ${token.slice(0, 40)}, were rounded. Write them as strings.`);
+      onChange(`Numbers of over 17 digits were rounded. ${field} has the first. Write them as strings.`);
     }
   }
   return copied === 0 ? value : JSON.parse(quoted + text.slice(copied));
@@ -46,7 +50,7 @@ async function parseExactly(text: string, onChange: (message: string) => void): 
 function oncePerKind(onNotice: (message: string) => void): (message: string) => void {
   const seen = new Set<string>();
   return (message) => {
-    const kind = message.slice(0, message.indexOf(','));
+    const kind = message.slice(0, message.indexOf('.'));
     if (!seen.has(kind)) onNotice(message);
     seen.add(kind);
   };

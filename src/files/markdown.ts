@@ -14,7 +14,7 @@ export async function readMarkdown(source: string, isMdx: boolean): Promise<Extr
   const match = frontMatter.exec(source.slice(0, largestFrontMatter));
   const fields = match ? await parseFrontMatter(match[2]!, match[1] === '+++') : undefined;
   const body = fields ? source.slice(match![0].length) : source;
-  const text = (isMdx ? withoutModuleLines(body) : body).replace(/^\s*\n/, '');
+  const text = (isMdx ? mdxToMarkdown(body) : body).replace(/^\s*\n/, '');
   const { title, ...others } = fields ?? {};
   if (typeof title === 'string' || typeof title === 'number')
     return { text, format: 'markdown', title: String(title), metadata: others };
@@ -71,16 +71,33 @@ async function openingHeading(text: string): Promise<string | undefined> {
   return undefined;
 }
 
-// In MDX, a paragraph that begins with import or export is code for the bundler.
-function withoutModuleLines(text: string): string {
-  let fence: string | undefined;
+/** Leaves out MDX's imports, exports and comments. MDX has no indented code, so any indent suits a heading or a fence's end. */
+function mdxToMarkdown(text: string): string {
+  const lines = text.split('\n');
+  const lastCommentEnd = lines.findLastIndex((line) => line.includes('*/}'));
+  const kept: string[] = [];
+  let fence: { indent: string; mark: string } | undefined;
   let isModule = false;
-  const keeps = (line: string, at: number, lines: string[]): boolean => {
-    const mark = /^\s*(`{3,}|~{3,})/.exec(line)?.[1];
-    if (mark && (!fence || mark.startsWith(fence))) fence = fence ? undefined : mark;
+  let isComment = false;
+  for (const [at, source] of lines.entries()) {
+    let line = source;
+    if (isComment || (!fence && at <= lastCommentEnd && /^\s*\{\/\*(?!.*\*\/(?!\}))/.test(line))) {
+      const end = /\*\/\s*\}?/.exec(line);
+      isComment = !end;
+      if (!end) continue;
+      line = line.slice(end.index + end[0].length);
+    }
+    const [, indent = '', mark, rest = ''] = /^(\s*(?:[-*+] |\d+\. )?)(`{3,}|~{3,})(.*)/.exec(line) ?? [];
+    if (fence) {
+      if (mark?.startsWith(fence.mark) && (indent + rest).trim() === '') {
+        if (indent.replaceAll('\t', '    ').length > 3) line = fence.indent + mark;
+        fence = undefined;
+      }
+    } else if (mark && !rest.includes('`')) fence = { indent: indent.replace(/\S/g, ' '), mark };
+    else if (!lines[at - 1]?.trim() && /^(import|export)\s/.test(line)) isModule = true;
+    else line = line.replace(/^(?: {4}| {0,3}\t)\s*(?=#{1,6} )/, '');
     if (line.trim() === '') isModule = false;
-    else if (!fence && !lines[at - 1]?.trim() && /^(import|export)\s/.test(line)) isModule = true;
-    return !isModule;
-  };
-  return text.split('\n').filter(keeps).join('\n');
+    if (!isModule) kept.push(line);
+  }
+  return kept.join('\n');
 }
