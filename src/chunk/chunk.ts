@@ -89,7 +89,11 @@ export async function chunkText(
     }
     for (const { start, end, tokens } of packer.overlapped()) {
       const piece = text.slice(start, end);
-      if (format === 'markdown' && isEmptyMarkup(piece, count === 1)) continue;
+      if (format === 'markdown' && isEmptyMarkup(piece, count === 1)) {
+        // The chunk before may end inside one of these tags, whose rest must not be lost.
+        const unseen = text.slice(Math.max(start, chunks.at(-1)?.end ?? 0), end);
+        if (unseen.trimStart().startsWith('<')) continue;
+      }
       // Only punctuation may be left between two images.
       if (dataUrls.length > 0 && /^[\s\p{P}|<>]+$/u.test(piece)) continue;
       const tableHeader = section.tableHeaderAt?.(start) ?? null;
