@@ -1,6 +1,6 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { afterEach, expect, test } from 'vitest';
 import { createRag } from '../src/index.js';
 import { cli, node, root } from './support/commands.js';
 
@@ -8,11 +8,26 @@ const read = (path: string) => readFileSync(join(root, path), 'utf8');
 const pages = [
   'README.md',
   'CONTRIBUTING.md',
-  ...readdirSync(join(root, 'docs'))
+  ...readdirSync(join(root, 'docs'), { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
 ];
-const blocksOf = (page: string) => Array.from(read(page).matchAll(/^```ts\n(.*?)^```$/gms), (match) => match[1]);
+/** A page's fenced blocks. `file` is the name that a guide tells the reader to save one under. */
+const blocksOf = (page: string) =>
+  Array.from(
+    read(page).matchAll(/(?:^Save this as `([^`]+)`[^\n]*\n\n)?^```(\w+)\n(.*?)^```$/gms),
+    ([, file, language, code]) => ({ file, language, code }),
+  );
+const typeScriptOf = (page: string) => blocksOf(page).filter(({ language }) => language === 'ts');
+
+// Inside the package, so that "pg-rag" resolves through its exports.
+const folder = join(root, '.docs-check');
+afterEach(() => rmSync(folder, { recursive: true, force: true }));
+
+function save(name: string, text: string) {
+  mkdirSync(dirname(join(folder, name)), { recursive: true });
+  writeFileSync(join(folder, name), text);
+}
 
 // The names that docs/interface.md sets up.
 const assumed = `
@@ -22,12 +37,12 @@ declare const embedder: import('pg-rag').Embedder;
 declare const docs: import('pg-rag').Collection<{ team?: string; year?: number }>;`;
 
 test('every TypeScript block compiles against the built package, and wrong filters do not', async () => {
-  // Inside the package, so that "pg-rag" resolves through its exports.
-  const folder = join(root, '.docs-check');
-  mkdirSync(folder, { recursive: true });
-  onTestFinished(() => rmSync(folder, { recursive: true }));
+  // Each page gets a folder, so that the files of a guide can import each other.
   const blocks = pages.flatMap((page) =>
-    blocksOf(page).map((code, at) => [`${page.replace(/\W/g, '-')}-${at}.ts`, `${code}\nexport {};`]),
+    typeScriptOf(page).map(({ file, code }, at) => [
+      `${page.replace(/\W/g, '-')}/${file ?? `${at}.ts`}`,
+      `${code}\nexport {};`,
+    ]),
   );
   const compilerOptions = {
     module: 'NodeNext',
@@ -42,9 +57,10 @@ test('every TypeScript block compiles against the built package, and wrong filte
     ['assumed.d.ts', assumed],
     ['tsconfig.json', JSON.stringify({ compilerOptions })],
   ])
-    writeFileSync(join(folder, name), text);
+    save(name, text);
   cpSync(join(root, 'test/types'), folder, { recursive: true });
   expect(blocks.length).toBeGreaterThan(25);
+  expect(blocks.map(([name]) => name)).toContain('docs-guides-go-to-production-md/app.mts');
   expect(await node([join(root, 'node_modules/typescript/bin/tsc'), '-p', folder])).toMatchObject({
     code: 0,
     stdout: '',
@@ -52,10 +68,29 @@ test('every TypeScript block compiles against the built package, and wrong filte
 });
 
 test("the README's example runs", async () => {
-  expect(await node(['--input-type=module', '-e', blocksOf('README.md')[0]])).toMatchObject({
+  expect(await node(['--input-type=module', '-e', typeScriptOf('README.md')[0].code])).toMatchObject({
     code: 0,
     stdout: 'Refunds take five working days.\n',
   });
+});
+
+test('the guide to searching a folder prints what it shows', async () => {
+  // The built package stands in for the one that the reader installs.
+  const commands = `npm() { :; }
+    npx() { if [ "$1" = tsx ]; then node --import tsx "$2"; else node "$MAIN" "\${@:2}"; fi; }`;
+  const env = { MAIN: join(root, 'dist/cli/main.js'), NO_COLOR: '1' };
+  const [shown, printed] = [[], []];
+  mkdirSync(folder, { recursive: true });
+  for (const { file, language, code } of blocksOf('docs/guides/search-a-folder.md')) {
+    if (file) save(file, code);
+    if (language === 'text') shown.push(code.trim());
+    if (language !== 'sh') continue;
+    const result = await node(['-ec', `${commands}\n${code}`], { binary: 'bash', cwd: folder, env });
+    expect(result).toMatchObject({ code: 0 });
+    if (result.stdout) printed.push(result.stdout.trim());
+  }
+  expect(shown).not.toEqual([]);
+  expect(printed).toEqual(shown);
 });
 
 test('every link leads to a file, and to a heading in it', () => {
