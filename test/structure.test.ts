@@ -235,3 +235,18 @@ test('a stored document keeps its chunks until its text changes or it is reconfi
   await docs.reconfigure({ chunking: { maxTokens: 512 } });
   expect(await sections('kept')).toEqual(['Install', 'Billing']);
 });
+
+test('a long table on a page is cut between its rows, and each piece knows the header', async () => {
+  const rows = Array.from({ length: 60 }, (_, at) => `| Item ${at}. Sold out. | ${at}.50 |`);
+  const text = `Cover.\f# Prices\n\n| Name | Price |\n| --- | --- |\n${rows.join('\n')}\n\n${'After the table. '.repeat(30)}\f| A |\n| - |\n| b |`;
+  const chunks = await chunkText(text, { format: 'paged', maxTokens: 80, overlapTokens: 0 });
+  const middle = chunks.filter((chunk) => chunk.text.startsWith('| Item'));
+  expect(middle.length).toBeGreaterThan(5);
+  for (const chunk of middle)
+    expect(chunk).toMatchObject({ page: 2, headings: ['Prices'], tableHeader: '| Name | Price |' });
+  expect(chunks.flatMap((chunk) => chunk.text.split('\n')).filter((line) => line.includes('Item'))).toEqual(rows);
+  expect(chunks.slice(-2)).toMatchObject([
+    { page: 2, tableHeader: null },
+    { page: 3, tableHeader: null },
+  ]);
+});

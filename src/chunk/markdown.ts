@@ -5,10 +5,8 @@ import { IntList } from './int-list.js';
 import { type FoundBlock, findBlocks, loadParser } from './markdown-blocks.js';
 import { isOnlyTags } from './markdown-tags.js';
 import type { Pace } from './pace.js';
-import { type Block, longestHeading, Outline, type Section } from './structure.js';
+import { type Block, longestHeading, longestTableHeader, Outline, type Section } from './structure.js';
 
-// It is repeated before every chunk of its table.
-const longestTableHeader = 1000;
 const verbatimTypes = new Set(['fence', 'code_block', 'table_open']);
 const [prose, verbatim, opening, closing] = [0, 1, 2, 3];
 
