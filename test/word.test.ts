@@ -166,7 +166,7 @@ describe('DOCX', () => {
       'word/_rels/document.xml.rels': '<Relationships><Relationship Id="r1" Target="c.xml"/></Relationships>',
       'word/c.xml': `<c:chartSpace><c:ser><c:tx><c:v>Share</c:v></c:tx><c:cat>${cache('m/d/yy', 45292)}</c:cat><c:val>${cache('0%', 0.07)}</c:val></c:ser></c:chartSpace>`,
     });
-    expect(text).toBe('|  | Share |\n| --- | --- |\n| 2024-01-01 | 7% |');
+    expect(text).toBe('|  | Share |\n| --- | --- |\n| 1/1/24 | 7% |');
   });
 
   test('the main part may have any name, any prefix and UTF-16', async () => {

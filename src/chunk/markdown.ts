@@ -5,7 +5,8 @@ import { IntList } from './int-list.js';
 import { type FoundBlock, findBlocks, loadParser } from './markdown-blocks.js';
 import { isOnlyTags } from './markdown-tags.js';
 import type { Pace } from './pace.js';
-import { type Block, longestHeading, longestTableHeader, Outline, type Section } from './structure.js';
+import { type Block, longestHeading, Outline, type Section } from './structure.js';
+import { Tables } from './tables.js';
 
 const verbatimTypes = new Set(['fence', 'code_block', 'table_open']);
 const [prose, verbatim, opening, closing] = [0, 1, 2, 3];
@@ -63,25 +64,14 @@ export async function* markdownSections(text: string, pace: Pace): AsyncIterable
   const parser = await loadParser();
   const tree = new BlockTree();
   const outline = new Outline();
-  // Three offsets for each table: its header, its rows and its end.
-  const tables = new IntList();
-  let table = 0;
-  const tableHeaderAt = (offset: number): string | null => {
-    while (table < tables.length && tables.get(table + 2) <= offset) table += 3;
-    if (table === tables.length || offset < tables.get(table + 1)) return null;
-    return withoutDataUrls(text.slice(tables.get(table), tables.get(table + 1)))
-      .trim()
-      .slice(0, longestTableHeader)
-      .toWellFormed();
-  };
-
+  const tables = new Tables(text);
   const ready: Section[] = [];
   let current = { from: 0, start: 0, hasText: false };
   const endSection = (end: number): void => {
     const { from, start } = current;
     tree.closeTo(0);
     const blocks = tree.blocks(from, tree.size, start, end);
-    ready.push({ start, end, blocks, headings: outline.headings, page: null, tableHeaderAt });
+    ready.push({ start, end, blocks, headings: outline.headings, page: null, tableHeaderAt: tables.headerAt });
     current = { from: tree.size, start: end, hasText: false };
   };
   const onBlock = ({ type, tag, level, start, secondLine, end, content }: FoundBlock): void => {
@@ -95,7 +85,7 @@ export async function* markdownSections(text: string, pace: Pace): AsyncIterable
     } else if (isOnlyTags(html)) {
       tree.add(start, level, html[1] === '/' ? closing : opening);
     } else {
-      if (type === 'table_open') for (const offset of [start, secondLine, end]) tables.push(offset);
+      if (type === 'table_open') tables.add(start, secondLine, end);
       current.hasText = true;
       tree.add(start, level, verbatimTypes.has(type) ? verbatim : prose);
     }

@@ -45,9 +45,6 @@ export function cutRange({ start, end }: Range, cuts: readonly number[]): Range[
 /** A longer "heading" is a paragraph that only looks like one. */
 export const longestHeading = 300;
 
-/** It is repeated before every chunk of its table. */
-export const longestTableHeader = 1000;
-
 /** Follows the headings of a text as they go by. */
 export class Outline {
   private path: { level: number; title: string }[] = [];

@@ -38,12 +38,8 @@ const delimited = (isTsv: boolean): Reader =>
 
 const plainText: Reader = async (reading) => ({ text: await textOf(reading), format: 'text' });
 
-const html: Reader = async ({ bytes, decoding }) => {
-  const declared = /<(?:meta[^>]*charset|\?xml[^>]*encoding)\s*=\s*["']?([\w-]+)/i.exec(
-    bytes.toString('latin1', 0, 2048),
-  )?.[1];
-  return (await import('./html.js')).readHtml(await decodeText(bytes, { ...decoding, declared }));
-};
+const html: Reader = async ({ bytes, decoding }) =>
+  (await import('./html.js')).readHtml(await decodeMarkup(bytes, decoding));
 
 const code: Reader = async (reading) => ({ text: await textOf(reading), format: 'code', title: reading.path });
 
