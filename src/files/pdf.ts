@@ -5,7 +5,10 @@ import { RagError } from '../errors.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
-import { type Line, layOut, toLines, withFields } from './pdf-layout.js';
+import { noticesFor } from './pdf/doubts.js';
+import { layOut, type Page } from './pdf/layout.js';
+import { type Pdf, readPage } from './pdf/page.js';
+import { titleOf } from './pdf/title.js';
 import { tooLarge, unreadable } from './problem.js';
 
 const needsMaps =
@@ -13,7 +16,7 @@ const needsMaps =
 
 export async function readPdf(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
   await checkUnpackedSize(bytes);
-  const { pages, title, lacksMaps } = await extract(bytes).catch((cause: Error) => {
+  const { pages, title, bookmarks, lacksMaps } = await extract(bytes).catch((cause: Error) => {
     if (cause instanceof RagError) throw cause;
     if (cause.name === 'PasswordException')
       throw unreadable('It is encrypted. Save a copy without the password.', cause);
@@ -24,19 +27,21 @@ export async function readPdf(bytes: Buffer, onNotice: (message: string) => void
       cause,
     );
   });
-  const blank = pages.flatMap((lines, at) => (lines.length === 0 ? at + 1 : []));
-  if (blank.length === pages.length)
+  if (pages.every(({ pieces, fields }) => pieces.length + fields.length === 0))
     throw unreadable(lacksMaps ? needsMaps : 'It has no text, so it is probably a scan. Run OCR on it first.');
   if (lacksMaps) onNotice(needsMaps);
-  if (blank.length > 0) {
-    onNotice(
-      `${blank.length} of its pages have no text, and may be scans: ${blank.slice(0, 20).join(', ')}${blank.length > 20 ? ', …' : ''}.`,
-    );
-  }
-  return { text: layOut(pages).join('\f'), format: 'paged', title };
+  for (const notice of noticesFor(pages)) onNotice(notice);
+  return { text: (await layOut(pages, bookmarks)).join('\f'), format: 'paged', title };
 }
 
-async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string | undefined; lacksMaps: boolean }> {
+interface Contents {
+  pages: Page[];
+  title: string | undefined;
+  bookmarks: string[];
+  lacksMaps: boolean;
+}
+
+async function extract(bytes: Buffer): Promise<Contents> {
   let lacksMaps = false;
   // unpdf gives the folders of pdfjs-dist if the app has it. Without its maps, pdf.js leaves text out in silence.
   class BinaryDataFactory {
@@ -51,31 +56,30 @@ async function extract(bytes: Buffer): Promise<{ pages: Line[][]; title: string 
       }
     }
   }
-  const pdf = await getDocumentProxy(new Uint8Array(bytes), { verbosity: 0, BinaryDataFactory });
+  // With no room for images, pdf.js does not unpack them when it lists what a page draws.
+  const options = { verbosity: 0, BinaryDataFactory, maxImageSize: 0, disableFontFace: true };
+  const pdf = await getDocumentProxy(new Uint8Array(bytes), options);
   try {
-    const pages: Line[][] = [];
+    const pages: Page[] = [];
     let characters = 0;
     for (let number = 1; number <= pdf.numPages; number++) {
       await yieldIfBusy();
-      const page = await pdf.getPage(number);
-      const printed = toLines((await page.getTextContent()).items.filter((item) => 'str' in item));
-      const lines = withFields(printed, await page.getAnnotations());
-      page.cleanup();
-      pages.push(lines);
-      for (const { text } of lines) characters += text.length;
+      const page = await readPage(pdf, number);
+      pages.push(page);
+      for (const { text } of [...page.pieces, ...page.fields]) characters += text.length;
       if (characters > limits.documentBytes) throw tooLarge('Its text', limits.documentBytes);
     }
     const { Title } = (await pdf.getMetadata()).info as { Title?: unknown };
-    const title = typeof Title === 'string' ? Title.trim() : '';
-    // Programs fill the field with a file name or a placeholder when the author did not.
-    return {
-      pages,
-      title: /^(untitled|\(anonymous\))?$|\.(docx?|dvi|pdf|tex|indd)$/i.test(title) ? undefined : title,
-      lacksMaps,
-    };
+    return { pages, title: titleOf(Title), bookmarks: await bookmarksOf(pdf), lacksMaps };
   } finally {
     await pdf.loadingTask.destroy();
   }
+}
+
+async function bookmarksOf(pdf: Pdf): Promise<string[]> {
+  const all = [...((await pdf.getOutline()) ?? [])];
+  for (const { items } of all) for (const item of items) all.push(item);
+  return all.map(({ title }) => title);
 }
 
 // pdf.js has no limit on what it unpacks. Images are passed over, because reading text never unpacks them.

@@ -1,0 +1,220 @@
+// Finds the tables that show only in how their text lines up.
+import { isRightToLeft, type Line, leftOf, rightOf, type Span, share } from './lines.js';
+import type { Rule } from './rules.js';
+
+interface Column {
+  left: number;
+  right: number;
+}
+
+export const isNumeric = (text: string): boolean => /^[^\p{L}\d]*\d[^\p{L}]*(?:\p{L}{1,2}\W*)?$/u.test(text);
+
+export const isCaption = (text: string): boolean =>
+  /^(?:fig(?:ure|ura)?|tab(?:le|la|elle|leau)?|abb(?:ildung)?|listing|example|algorithm|exhibit|chart)\.? ?(?:[A-Z]?[.-]?\d|[IVX]+\b)/i.test(
+    text,
+  );
+
+const isMarker = (text: string): boolean =>
+  /^(?:[^\p{L}\d]{1,2}|o|[([]?(?:[\d.]{1,8}|\p{L}|[ivx]{1,4})[.)\]]|\[.{1,12}\])$/u.test(text);
+
+/** A word that was broken at the end of a line keeps its line break, to be joined as in a paragraph. */
+export const cellText = (lines: { text: string }[]): string =>
+  lines
+    .map(({ text }) => text)
+    .join('\n')
+    .replace(/(?<!\p{L}[-\u00ad\u2010])\n|\n(?!\p{L})/gu, ' ');
+
+export function isTable(rows: string[][]): boolean {
+  const full = rows.filter((row) => row.filter(Boolean).length > 1);
+  return rows.length > 1 && full.length >= Math.min(2, rows.length - 1) && share(rows.flat(), Boolean) > 0.25;
+}
+
+/** The lines of one column of a page, with one that stands for each table in place of its own. */
+export function withAlignedTables(lines: Line[], rules: Rule[]): Line[] {
+  const result: Line[] = [];
+  for (let start = 0; start < lines.length; ) {
+    const end = hasCells(lines[start]!) ? tableEnd(lines, start, rules) : start + 1;
+    // The first line may be one of prose that happens to have a wide gap.
+    const found = [start, start + 1]
+      .filter((from) => end - from > 1 && hasCells(lines[from]!))
+      .map((from) => ({ from, table: toRows(lines.slice(from, end), rules) }))
+      .find(({ table }) => table);
+    for (const line of lines.slice(start, found?.from ?? end)) result.push(line);
+    if (found) result.push({ ...lines[found.from]!, size: 0, table: found.table });
+    start = end;
+  }
+  return result;
+}
+
+function hasCells({ spans, size, text }: Line): boolean {
+  if (
+    spans.length < 2 ||
+    isCaption(text) ||
+    (spans.length === 2 && isMarker(spans[0]!.text) && !isNumeric(spans[1]!.text))
+  )
+    return false;
+  const gaps = spans.slice(1).map((span, at) => span.left - spans[at]!.right);
+  // Justified prose has wide gaps too, but they are all the same.
+  const isJustified =
+    gaps.length > 2 && Math.max(...gaps) < 2 * size && share(gaps, (gap) => Math.abs(gap - gaps[1]!) < 0.1) > 0.6;
+  if (isJustified && share(spans, (span) => isNumeric(span.text)) < 0.3) return false;
+  return spans.length > 2 || gaps[0]! > 1.2 * size || isNumeric(spans[1]!.text) || !!spans[0]!.pieces.at(-1)!.leads;
+}
+
+const overlaps = (a: Column, b: Column): boolean => a.left < b.right && b.left < a.right;
+
+const rulesBetween = (rules: Rule[], above: Line, below: Line): Rule[] =>
+  rules.filter(
+    ({ at, from, to }) => at > above.y && at < below.y - below.size / 2 && overlaps({ left: from, right: to }, below),
+  );
+
+function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
+  let end = start + 1;
+  let widest = lines[start]!;
+  for (let at = end; at < lines.length && at - end < 6; at++) {
+    const [above, line] = [lines[at - 1]!, lines[at]!];
+    const gap = (line.y - above.y) / Math.min(line.size, above.size);
+    const isRuled = rulesBetween(rules, above, line).length > 0;
+    if (line.table || gap > (isRuled ? 4 : 3.2) || isCaption(line.text)) break;
+    if (hasCells(line)) {
+      if (line.spans.length >= widest.spans.length) widest = line;
+      end = at + 1;
+      continue;
+    }
+    const covered = widest.spans.filter((span) => overlaps(span, line));
+    const isIndented = line.left > widest.spans[0]!.right;
+    const isBanner = at === end && (isRuled || end === start + 1) && line.text.length < 50 && gap < 2;
+    if ((covered.length > 1 && !isBanner) || line.size > 1.15 * widest.size) break;
+    const isWrapped = isIndented || (/^[\p{Ll}(]/u.test(line.text) && covered.length === 1);
+    if (at === end && gap < 1.45 && isWrapped && !isRuled) end = at + 1;
+    else if (gap > 2.4 && !isRuled && line.bold) break;
+  }
+  return end;
+}
+
+/** Lines with the most cells lay down the columns, so that a cell that spans several does not join them. */
+function findColumns(lines: Line[]): Column[] {
+  const columns: Column[] = [];
+  for (const { spans } of lines.toReversed().sort((a, b) => b.spans.length - a.spans.length))
+    for (const { left, right } of spans) {
+      const [column, another] = columns.filter((each) => overlaps(each, { left, right }));
+      if (!column) columns.push({ left, right });
+      else if (!another)
+        Object.assign(column, { left: Math.min(left, column.left), right: Math.max(right, column.right) });
+    }
+  columns.sort((a, b) => a.left - b.left);
+  // A heading set to the left and its numbers set to the right are one column.
+  for (let at = columns.length - 1; at > 0; at--) {
+    const pair = columns.slice(at - 1, at + 1) as [Column, Column];
+    const [a, b] = pair.map((column) => lines.filter(({ spans }) => spans.some((span) => overlaps(span, column)))) as [
+      Line[],
+      Line[],
+    ];
+    if ([a, b].some((users) => users.length === 1 && users[0] === lines[0]) && !a.some((line) => b.includes(line)))
+      columns.splice(at - 1, 2, { left: pair[0].left, right: pair[1].right });
+  }
+  return columns;
+}
+
+function linesUp(spans: Span[]): boolean {
+  return [({ left }: Span) => left, ({ right }: Span) => right, ({ left, right }: Span) => (left + right) / 2].some(
+    (edge) => {
+      const places = spans.map(edge).sort((a, b) => a - b);
+      const near = (at: number, other: number): boolean => Math.abs(places[at]! - places[other]!) < 2;
+      return share(places, (_, at) => near(at, at - 1) || near(at, at + 1)) >= 0.6;
+    },
+  );
+}
+
+/** The rows of cells that the lines make, if they are a table. */
+export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
+  if (lines.some(({ spans }) => spans.length > 100)) return undefined;
+  if (isContents(lines)) return contentsRows(lines);
+  const columns = findColumns(lines);
+  const spanning = new Set<Span>();
+  const cells = lines.map(({ spans }) => {
+    const row = columns.map((): Span[] => []);
+    for (const span of spans) {
+      row[
+        Math.max(
+          0,
+          columns.findIndex((column) => overlaps(column, span)),
+        )
+      ]!.push(span);
+      if (columns.filter((column) => overlaps(column, span)).length > 1) spanning.add(span);
+    }
+    return row;
+  });
+  const spans = lines.flatMap((line) => line.spans);
+  const byColumn = columns.map((_, at) => cells.flatMap((row) => row[at]!));
+  const width = rightOf(lines) - leftOf(lines);
+  const ruled = lines.map(
+    (line, at) => at > 0 && rulesBetween(rules, lines[at - 1]!, line).some(({ from, to }) => to - from > 0.7 * width),
+  );
+  const hasRules = ruled.includes(true);
+  const numbers = share(spans, ({ text }) => isNumeric(text));
+  if (columns.length < 2 || spanning.size > 0.25 * spans.length || share(byColumn, linesUp) < (hasRules ? 0.3 : 0.6))
+    return undefined;
+  if (!hasRules && isOtherLayout(lines, byColumn, numbers)) return undefined;
+
+  const texts = cells.map((row) => row.map((cell) => cell.map(({ text }) => text).join(' ')));
+  const gaps = lines.map((line, at) => line.y - (lines[at - 1] ?? line).y);
+  const widestGap = gaps.slice(2).sort((a, b) => b - a)[Math.floor(gaps.length / 6)] ?? 0;
+  const headerEnd = ruled.indexOf(true);
+  const isFullyRuled = ruled.filter(Boolean).length >= Math.max(2, lines.length / 4);
+  const rows: string[][][] = [];
+  for (const [at, row] of texts.entries()) {
+    const open = rows.at(-1);
+    const continues = (): boolean => {
+      if (!open || ruled[at] || gaps[at]! > 1.6 * lines[at]!.size) return false;
+      if (at < headerEnd && headerEnd <= 4 && !row.some(isNumeric))
+        return !lines[at - 1]!.spans.some((span) => spanning.has(span));
+      if (row.some((text, column) => isNumeric(text) && open[column]!.some(isNumeric))) return false;
+      // Cells that are centred in their row lie between the lines of a taller one.
+      if (gaps[at]! < 0.8 * lines[at]!.size) return true;
+      if (row.every(Boolean) && !row.every((text) => /^\p{Ll}/u.test(text))) return false;
+      if (gaps[at]! < 0.85 * widestGap && !row.some(isNumeric)) return true;
+      const wraps = /^[\p{Ll}(]/u.test(row[0]!) && !/^\p{Ll}/u.test(open[0]![0] ?? '');
+      if (open.slice(1).every((cell) => cell.length === 0)) return wraps;
+      return !row.some(isNumeric) && (!row[0] || (wraps && (isFullyRuled || !row.every(Boolean))));
+    };
+    if (!continues()) rows.push(columns.map(() => []));
+    for (const [column, text] of row.entries()) if (text) rows.at(-1)![column]!.push(text);
+  }
+  const table = rows.map((row) => row.map((cell) => cellText(cell.map((text) => ({ text })))));
+  if (isRightToLeft(table.join())) for (const row of table) row.reverse();
+  return isTable(table) && table.filter((row) => row.filter(Boolean).length > 1).length > 1 ? table : undefined;
+}
+
+/** Lists, formulas, code and the labels of a figure line up too. */
+function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boolean {
+  const spans = columns.flat();
+  const isMostly = (column: Span[], test: (text: string) => boolean): boolean =>
+    share(column, ({ text }) => test(text)) > 0.6;
+  const isList =
+    columns.length === 2 &&
+    (isMostly(columns[0]!, isMarker) ||
+      (isMostly(columns[0]!, (text) => /^\d+(\.\d+)*$/.test(text)) &&
+        share(columns[1]!, ({ left, pieces }) => left - rightOf(columns[0]!) < 1.6 * pieces[0]!.size) > 0.6 &&
+        !isMostly(columns[1]!, isNumeric)));
+  return (
+    isList ||
+    isMostly(columns.at(-1)!, (text) => /^\(\d+(\.\d+)?[a-z]?\)$/.test(text) && numbers < 0.55) ||
+    share(spans, ({ text }) => /[=∑∏∫∈→←{}@]/.test(text)) > (lines.length > 4 ? 0.5 : 0.2) ||
+    (numbers < 0.25 && lines.every(({ pieces }) => pieces.every(({ font }) => font.monospace))) ||
+    share(spans, ({ text }) => /[\p{L}\d]/u.test(text)) < 0.4 ||
+    spans.length < 0.45 * lines.length * columns.length
+  );
+}
+
+const isContents = (lines: Line[]): boolean =>
+  share(lines, ({ spans }) => spans.at(-2)?.pieces.at(-1)!.leads && /^(\d{1,4}|[ivxl]+)$/.test(spans.at(-1)!.text)) >
+    0.5 && lines.every(({ spans }) => spans.length <= 3);
+
+/** The entries of a table of contents are indented by level, so only their page numbers line up. */
+const contentsRows = (lines: Line[]): string[][] =>
+  lines.map(({ spans }) => {
+    const texts = spans.map(({ text }) => text);
+    const page = texts.length > 1 && /^(\d+|[ivxl]+)$/.test(texts.at(-1)!) ? texts.pop()! : '';
+    return [texts.join(' '), page];
+  });

@@ -1,0 +1,134 @@
+// Tells headings from other lines, by their type, their numbers and the document's bookmarks.
+import { isCaption } from './aligned-tables.js';
+import { commonest, count, type Line, share } from './lines.js';
+
+/** The lines of one heading. */
+export interface Heading {
+  lines: Line[];
+  level: number;
+}
+
+export interface Body {
+  size: number;
+  font: string | undefined;
+  bold: boolean;
+}
+
+const numbering =
+  /^(?:\d{1,2}(?:\.\d{1,2})*\.?|[A-Z](?:\.\d{1,2})+\.?|[IVX]{1,4}\.|[A-Z]\.|\(\d{1,2}\)) +(?=[^\p{Ll}\d])/u;
+
+/** What a bookmark and its heading have in common. */
+export const titleKey = (text: string): string =>
+  text
+    .replace(numbering, '')
+    .toLowerCase()
+    .replace(/[^\p{L}]/gu, '');
+
+export function bodyOf(lines: Line[]): Body {
+  const text = lines.filter(({ size }) => size > 0);
+  // Tables, code and notes in smaller type may outweigh the prose.
+  const long = text.filter((line) => line.spans.length === 1 && line.text.length > 45 && !line.font.monospace);
+  const prose = long.length > text.length / 8 ? long : text;
+  return {
+    size: commonest(prose, ({ size }) => size) ?? 0,
+    font: commonest(prose, ({ font }) => font.name),
+    bold: commonest(prose, ({ bold }) => bold) ?? false,
+  };
+}
+
+/** The headings of a page, each with the level 0. */
+export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<string>): Heading[] {
+  const all = columns.flat();
+  const local = bodyOf(all);
+  // A page may be set in larger type than the rest, as the text of a paper is beside its long bibliography.
+  const isLarger =
+    local.size > body.size && all.filter(({ size, text }) => size === local.size && text.length > 45).length > 4;
+  const { size, font, bold } = isLarger ? local : body;
+  const blocks = columns.flatMap(toBlocks);
+  const isHeading = ({ lines, above }: Block, at: number): boolean => {
+    const [first] = lines as [Line];
+    const text = lines.map((line) => line.text).join(' ');
+    const next = blocks[at + 1]?.lines[0];
+    if (first.size === 0 || text.length > 200 || lines.length > 4 || !/\p{L}{2}/u.test(text) || isCaption(text))
+      return false;
+    if (
+      first.spans.length >
+      (numbering.test(text) || / \d+$/.test(text) ? 2 : 1) +
+        (first.size > 1.3 * size || /^\S+( \S+)?$/.test(first.spans[0]!.text) ? 1 : 0)
+    )
+      return false;
+    if (/^[•◦▪●■–*-]|[@=]|…|[,;]$|:\/\//.test(text) || count(text, /\p{L}/gu) < 0.4 * text.length) return false;
+    const isBold = first.bold && !bold;
+    const isNumbered = numbering.test(text);
+    const isCapitals = count(text, /\p{Lu}/gu) > 3 && !/\p{Ll}/u.test(text);
+    const isApart = above > 1.35;
+    const isOwnFont =
+      first.pieces.every((piece) => piece.font.name !== font || !/\p{L}/u.test(piece.text)) && !first.font.monospace;
+    if (
+      bookmarks.has(titleKey(text)) &&
+      (isBold || first.size > 1.05 * size || (isApart && (isOwnFont || isCapitals || isNumbered)))
+    )
+      return true;
+    if (/\p{Ll}{2}[.!]$/u.test(text) && !(isNumbered && isBold && text.length < 60)) return false;
+    // What a heading heads is text or a table. The labels of a figure and the names of authors head nothing.
+    const heads = (within: number): boolean =>
+      blocks
+        .slice(at + 1, at + 1 + within)
+        .some((block) => block.lines.some((line) => line.table || (line.size > 0.8 * size && line.size < 1.15 * size)));
+    if (first.size >= 1.15 * size)
+      return (
+        isBold ||
+        isNumbered ||
+        first.size >= 1.4 * size ||
+        (lines.length <= 2 && !/\^\d|[∗†‡]|,.*,/.test(text) && heads(isCapitals ? 2 : 1))
+      );
+    if (!isApart || lines.length > 2 || /^\p{Ll}/u.test(text) || text.length > 120 || first.size < 0.85 * size)
+      return false;
+    if (next && /^\p{Ll}/u.test(next.text) && next.y - lines.at(-1)!.y < 1.4 * size && !isNumbered) return false;
+    if (isNumbered && (isBold || isCapitals || (isOwnFont && first.size > 0.95 * size))) return !next || heads(2);
+    if (text.endsWith(':') && first.size < 1.05 * size) return false;
+    if (isBold) return (first.size > 0.95 * size || isCapitals || text.length < 20) && heads(2);
+    const leadsProse = next !== undefined && next.text.length > 40 && above > 1.7 && text.length < 60;
+    return leadsProse && !first.font.monospace && (isCapitals || (isOwnFont && first.size > 1.04 * size));
+  };
+  const found = blocks.filter(isHeading);
+  // A page that is nearly all large or bold lines is a list or a figure.
+  return found.length > 12 && share(blocks, (block) => found.includes(block)) > 0.7
+    ? []
+    : found.map(({ lines }) => ({ lines, level: 0 }));
+}
+
+interface Block {
+  lines: Line[];
+  /** The distance from the line above, in sizes of type. */
+  above: number;
+}
+
+/** Lines in the same type that follow each other closely. */
+function toBlocks(lines: Line[]): Block[] {
+  const blocks: Block[] = [];
+  for (const [at, line] of lines.entries()) {
+    const last = lines[at - 1];
+    const above = last && !last.table ? (line.y - last.y) / (Math.min(line.size, last.size) || 1) : Infinity;
+    const isAlike =
+      last && Math.abs(last.size - line.size) < 0.3 && last.bold === line.bold && last.font.name === line.font.name;
+    const open = blocks.at(-1)?.lines;
+    const endsCapitals = open?.length === 1 && !/\p{Ll}/u.test(last!.text) && /\p{Ll}/u.test(line.text) && !line.bold;
+    if (isAlike && above < 1.5 && !endsCapitals && !(line.bold && numbering.test(line.text))) open!.push(line);
+    else blocks.push({ lines: [line], above });
+  }
+  return blocks;
+}
+
+/** Larger type ranks higher. In type of one size, bold ranks higher, and 2 ranks above 2.1. */
+export function rankHeadings(headings: Heading[]): void {
+  const rankOf = ({ lines: [line] }: Heading): number => {
+    const number = numbering.exec(line!.text)?.[0];
+    const depth = !number ? 0 : /^[A-HJ-U]\. |^\(/.test(number) ? 2 : count(number, /\w+/g);
+    return -Math.round(line!.size) * 10 + (line!.bold ? 0 : 5) + Math.max(0, depth - 1);
+  };
+  const ranks = [...new Set(headings.map(rankOf))].sort((a, b) => a - b);
+  // With more kinds of heading than levels, the largest ones, which are titles, share the first.
+  const surplus = Math.max(0, ranks.length - 6);
+  for (const heading of headings) heading.level = Math.max(1, ranks.indexOf(rankOf(heading)) + 1 - surplus);
+}
