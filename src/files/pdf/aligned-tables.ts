@@ -14,7 +14,7 @@ export const isCaption = (text: string): boolean =>
     text,
   );
 
-const isMarker = (text: string): boolean =>
+export const isMarker = (text: string): boolean =>
   /^(?:[^\p{L}\d]{1,2}|o|[([]?(?:[\d.]{1,8}|\p{L}|[ivx]{1,4})[.)\]]|\[.{1,12}\])$/u.test(text);
 
 /** A word that was broken at the end of a line keeps its line break, to be joined as in a paragraph. */
@@ -26,11 +26,14 @@ export const cellText = (lines: { text: string }[]): string =>
 
 export function isTable(rows: string[][]): boolean {
   const full = rows.filter((row) => row.filter(Boolean).length > 1);
-  return rows.length > 1 && full.length >= Math.min(2, rows.length - 1) && share(rows.flat(), Boolean) > 0.25;
+  return rows.length > 1 && (full.length > 1 || rows[0]!.every(Boolean)) && rows[0]!.length > 1 && share(rows.flat(), Boolean) > 0.25;
 }
 
 /** The lines of one column of a page, with one that stands for each table in place of its own. */
-export function withAlignedTables(lines: Line[], rules: Rule[]): Line[] {
+export function withAlignedTables(all: Line[], drawn: Rule[]): Line[] {
+const isTyped = ({ text }: Line): boolean => /^[-=─ ]{12,}$/.test(text);
+const lines = all.filter((line) => !isTyped(line));
+const rules = [...drawn, ...all.filter(isTyped).map(({ y, size, left, right }) => ({ at: y - size / 3, from: left, to: right }))];
   const result: Line[] = [];
   for (let start = 0; start < lines.length; ) {
     const end = hasCells(lines[start]!) ? tableEnd(lines, start, rules) : start + 1;
@@ -116,6 +119,14 @@ function findColumns(lines: Line[]): Column[] {
   return columns;
 }
 
+/** Wide numbers may be only a space apart. */
+function splitNumbers(span: Span, columns: Column[]): Span[] {
+  const covered = columns.filter((column) => overlaps(column, span));
+  const words = span.text.split(' ');
+  if (covered.length < 2 || words.length !== covered.length || !words.every(isNumeric)) return [span];
+  return covered.map((column, at) => ({ ...span, ...column, text: words[at]! }));
+}
+
 function linesUp(spans: Span[]): boolean {
   return [({ left }: Span) => left, ({ right }: Span) => right, ({ left, right }: Span) => (left + right) / 2].some(
     (edge) => {
@@ -134,8 +145,7 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   const spanning = new Set<Span>();
   const cells = lines.map(({ spans }) => {
     const row = columns.map((): Span[] => []);
-    for (const span of spans) {
-      row[
+    for (const span of spans.flatMap((each) => splitNumbers(each, columns))) { row[
         Math.max(
           0,
           columns.findIndex((column) => overlaps(column, span)),

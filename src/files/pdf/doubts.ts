@@ -1,5 +1,5 @@
 // Says which pages cannot be read reliably.
-import type { Page } from './layout.js';
+import type { Page } from './page.js';
 import { count, rightToLeft } from './lines.js';
 
 const indic = /[\u0900-\u0DFF]/g;

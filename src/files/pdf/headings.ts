@@ -49,7 +49,7 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     const [first] = lines as [Line];
     const text = lines.map((line) => line.text).join(' ');
     const next = blocks[at + 1]?.lines[0];
-    if (first.size === 0 || text.length > 200 || lines.length > 4 || !/\p{L}{2}/u.test(text) || isCaption(text))
+    if (first.size === 0 || text.length > 200 || lines.length > 4 || !/\p{Lu}\p{L}|\p{Lo}|\p{L}{2} \p{L}/u.test(text) || isCaption(text))
       return false;
     if (
       first.spans.length >
@@ -57,7 +57,7 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
         (first.size > 1.3 * size || /^\S+( \S+)?$/.test(first.spans[0]!.text) ? 1 : 0)
     )
       return false;
-    if (/^[•◦▪●■–*-]|[@=]|…|[,;]$|:\/\//.test(text) || count(text, /\p{L}/gu) < 0.4 * text.length) return false;
+    if (/^[•◦▪●■–−*-]|[@=]|…|[,;]$|:\/\//.test(text) || count(text, /\p{L}/gu) < 0.4 * text.length) return false;
     const isBold = first.bold && !bold;
     const isNumbered = numbering.test(text);
     const isCapitals = count(text, /\p{Lu}/gu) > 3 && !/\p{Ll}/u.test(text);
@@ -66,7 +66,7 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
       first.pieces.every((piece) => piece.font.name !== font || !/\p{L}/u.test(piece.text)) && !first.font.monospace;
     if (
       bookmarks.has(titleKey(text)) &&
-      (isBold || first.size > 1.05 * size || (isApart && (isOwnFont || isCapitals || isNumbered)))
+      (isBold || first.size > 1.05 * size || (isApart && (isNumbered || isCapitals || first.size > 0.95 * size)))
     )
       return true;
     if (/\p{Ll}{2}[.!]$/u.test(text) && !(isNumbered && isBold && text.length < 60)) return false;

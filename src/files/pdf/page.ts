@@ -1,10 +1,13 @@
 // Asks pdf.js for the text, the fonts, the lines and the form values of a page.
 import { type getDocumentProxy, getResolvedPDFJS } from 'unpdf';
-import { toFields } from './fields.js';
-import type { Page } from './layout.js';
+import { type Field, toFields } from './fields.js';
+
 import { commonest } from './lines.js';
 import { type Font, toPieces, turn } from './pieces.js';
-import { findRules } from './rules.js';
+import { findRules, type Rules } from './rules.js';
+import type { Sheet } from './running-text.js';
+
+export interface Page extends Sheet { rules: Rules; fields: Field[]; }
 
 export type Pdf = Awaited<ReturnType<typeof getDocumentProxy>>;
 

@@ -1,6 +1,6 @@
 // Finds the tables whose cells are drawn with lines.
-import { cellText, isNumeric, isTable, toRows } from './aligned-tables.js';
-import { type Line, share, toLines } from './lines.js';
+import { cellText, isMarker, isNumeric, isTable, toRows } from './aligned-tables.js';
+import { type Line, leftOf, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 
@@ -8,7 +8,7 @@ import { type Rule, type Rules, tolerance } from './rules.js';
 export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): Piece[] {
   let rest = pieces;
   for (const grid of findGrids(rules)) {
-    const xs = edges(grid.vertical, grid.horizontal);
+    let xs = edges(grid.vertical, grid.horizontal);
     const ys = edges(grid.horizontal, grid.vertical);
     if (xs.length < 3 || ys.length < 3 || xs.length * ys.length > 20_000) continue;
     const inside = new Set(
@@ -17,7 +17,10 @@ export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): P
         return !piece.table && x > xs[0]! && x < xs.at(-1)! && y > ys[0]! && y < ys.at(-1)!;
       }),
     );
-    const table = inside.size > 0 && readGrid([...inside], grid, xs, ys, angle);
+    if (inside.size === 0) continue;
+grid.vertical.push(...undrawnRules([...inside].filter((piece) => piece.angle === angle), xs, ys));
+xs = edges(grid.vertical, grid.horizontal);
+const table = readGrid([...inside], grid, xs, ys, angle);
     if (!table) continue;
     const [first] = inside;
     rest = rest.filter((piece) => !inside.has(piece));
@@ -59,6 +62,17 @@ function edges(rules: Rule[], crossing: Rule[]): number[] {
     .filter((at, index, all) => index === 0 || at - all[index - 1]! > 1.5 * tolerance);
 }
 
+/** A gap that runs down a whole column, between text and numbers, parts two columns. */
+function undrawnRules(pieces: Piece[], xs: number[], ys: number[]): Rule[] {
+  return xs.slice(1).flatMap((end, at) => {
+    const lines = toLines(pieces.filter(({ left, right }) => left > xs[at]! - tolerance && right < end + tolerance));
+    const pairs = lines.filter(({ spans }) => spans.length === 2 && !isMarker(spans[0]!.text) && isNumeric(spans[1]!.text));
+    const x = leftOf(pairs.map(({ spans }) => spans[1]!)) - 1;
+    const isClear = lines.every(({ spans }) => spans.every(({ left, right }) => left > x || right < x));
+    return pairs.length >= Math.max(3, lines.length / 3) && isClear ? { at: x, from: ys[0]!, to: ys.at(-1)! } : [];
+  });
+}
+
 function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angle: number): string[][] | undefined {
   const isDrawn = (rules: Rule[], at: number, along: number): boolean =>
     rules.some((rule) => Math.abs(rule.at - at) <= 2 * tolerance && along > rule.from && along < rule.to);
@@ -92,11 +106,11 @@ function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angl
     if (!band.some((owner) => owner >= row * width && cells.has(owner))) return [];
     // A cell that spans rows is repeated in each, so that a row is whole by itself.
     const lines = band.map((owner, column) =>
-      owner % width === column && (owner >= row * width || cells.get(owner)?.length! <= 3)
+      owner % width === column && (owner >= row * width || (cells.get(owner)?.length ?? 0) <= 3)
         ? (cells.get(owner) ?? [])
         : [],
     );
-    return splitBand(lines, row > 0 && ys.length <= 4);
+    return splitBand(lines, row > 0 && ys.length <= 5);
   });
   const table = rows.map((row) => row.filter((_, column) => rows.some((other) => other[column])));
   // A frame around the columns of a page is no table.
@@ -121,25 +135,46 @@ function splitAtRules(piece: Piece, vertical: Rule[]): Piece[] {
   ].flatMap((part) => splitAtRules(part, vertical));
 }
 
-/** The space between two lines holds several rows if numbers stand above each other, or if it is the whole body. */
+/** The space between two lines of a table may hold several rows. `isBody` says that the table has few lines. */
 function splitBand(cells: Line[][], isBody: boolean): string[][] {
-  const stacks = cells.filter((lines) => lines.length > 1 && share(lines, ({ text }) => isNumeric(text)) > 0.7);
-  const filled = cells.filter((lines) => lines.length > 0);
-  const isEven = filled.length > 1 && filled.every((lines) => lines.length === filled[0]!.length && lines.length > 1);
-  const isList =
-    isBody && isEven && filled[0]!.length > 2 && share(filled.flat(), ({ text }) => /^\p{Ll}.* .* /u.test(text)) < 0.2;
-  if (stacks.length < (isEven || isBody ? 1 : 2) && !isList) return [cells.map(cellText)];
-  const [guide] = (stacks.length > 0 ? stacks : filled).toSorted((a, b) => b.length - a.length) as [Line[]];
-  const rows = guide.map(() => cells.map((): Line[] => []));
+  const starts = rowStarts(cells.filter((lines) => lines.length > 0), isBody);
+  if (starts.length < 2) return [cells.map(cellText)];
+  const rows = starts.map(() => cells.map((): Line[] => []));
   for (const [column, lines] of cells.entries())
     for (const line of lines) {
-      const row = guide.findLastIndex(({ y }) => y < line.y + line.size / 3);
-      const isShared =
-        lines.length === 1 &&
-        Math.abs(line.y - (guide[0]!.y + guide.at(-1)!.y) / 2) < 1 &&
-        !isNumeric(line.text) &&
-        column === 0;
+      const row = starts.findLastIndex((y) => y < line.y + line.size / 3);
+      // A lone label halfway down is that of every row.
+      const isShared = column === 0 && lines.length === 1 && Math.abs(line.y - (starts[0]! + starts.at(-1)!) / 2) < 2;
       for (const each of isShared ? rows : [rows[Math.max(0, row)]!]) each[column]!.push(line);
     }
   return rows.map((row) => row.map(cellText));
+}
+
+/** Rows show in numbers that stand above each other, and in lines or paragraphs that start level in every cell. */
+function rowStarts(cells: Line[][], isBody: boolean): number[] {
+  const [labels = [], ...others] = cells;
+  const isLevel = (a: Line, b: Line): boolean => Math.abs(a.y - b.y) < a.size / 3;
+  const isWrapped = (line: Line | undefined): boolean => /^[\p{Ll}(]/u.test(line?.text ?? '');
+  const isEven = others.length > 0 && others.every((lines) => lines.length === labels.length);
+  const stacks = cells.filter((lines) => lines.length > 1 && share(lines, ({ text }) => isNumeric(text)) > 0.7);
+  if (stacks.length >= (isEven || isBody ? 1 : 2)) {
+    const [numbers] = stacks.sort((a, b) => b.length - a.length) as [Line[]];
+    const starts = numbers.map(({ y }) => y);
+    if (labels.length <= numbers.length) return starts;
+    // A label without numbers heads the rows below it, unless it goes on in the line that has them.
+    for (const [at, label] of labels.entries()) {
+      if (isWrapped(label) || numbers.some((line) => Math.abs(line.y - label.y) < 0.8 * label.size)) continue;
+      const next = labels[at + 1];
+      const row = next && isWrapped(next) ? numbers.findIndex((line) => isLevel(line, next)) : -1;
+      if (row >= 0) starts[row] = label.y;
+      else if (next) starts.push(label.y);
+    }
+    return starts.sort((a, b) => a - b);
+  }
+  if (!isBody || others.length === 0) return [];
+  if (isEven && labels.length > 2 && share(cells.flat(), (line) => isWrapped(line) && / .* /.test(line.text)) < 0.2)
+    return labels.map(({ y }) => y);
+  const opens = (lines: Line[], at: number): boolean => at === 0 || lines[at]!.y - lines[at - 1]!.y > 1.7 * lines[at]!.size;
+  const starts = labels.filter((label, at) => at === 0 || (opens(labels, at) && others.every((lines) => lines.some((line, each) => isLevel(line, label) && opens(lines, each)))));
+  return others.length > 1 || starts.length > 2 ? starts.map(({ y }) => y) : [];
 }
