@@ -2,16 +2,14 @@
 import { mapYielding } from '../support/event-loop.js';
 import { withAlignedTables } from './pdf/aligned-tables.js';
 import { toColumns } from './pdf/columns.js';
-import {  nearestLine } from './pdf/fields.js';
+import { nearestLine } from './pdf/fields.js';
 import { bodyOf, findHeadings, type Heading, rankHeadings, titleKey } from './pdf/headings.js';
 import { joinHyphenated } from './pdf/hyphens.js';
 import { commonest, type Line } from './pdf/lines.js';
+import type { Page } from './pdf/page.js';
 import { addTo, type Piece } from './pdf/pieces.js';
 import { withRuledTables } from './pdf/ruled-tables.js';
-import type { Page } from './pdf/page.js';
 import { marginLines, runningPieces } from './pdf/running-text.js';
-
-
 
 export async function layOut(sheets: Page[], bookmarks: string[]): Promise<string[]> {
   const pages = await mapYielding(sheets, (page) => ({
@@ -33,7 +31,10 @@ export async function layOut(sheets: Page[], bookmarks: string[]): Promise<strin
     // Stamps, watermarks and the labels of axes come last, and are never headings.
     return { upright: upright!, turned: turned.flat(), fields };
   });
-  const body = bodyOf(laidOut.flatMap(({ upright }) => upright.flat()));
+  const body = bodyOf(
+    laidOut.flatMap(({ upright }) => upright.flat()),
+    bodySize,
+  );
   const titles = new Set(bookmarks.map(titleKey));
   const headings = (await mapYielding(laidOut, ({ upright }) => findHeadings(upright, body, titles))).flat();
   rankHeadings(headings);

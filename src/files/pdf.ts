@@ -6,9 +6,9 @@ import { yieldIfBusy } from '../support/event-loop.js';
 import { limits } from '../support/limits.js';
 import type { Extracted } from './extracted.js';
 import { noticesFor } from './pdf/doubts.js';
-import { layOut } from './pdf-layout.js';
 import { type Page, type Pdf, readPage } from './pdf/page.js';
 import { titleOf } from './pdf/title.js';
+import { layOut } from './pdf-layout.js';
 import { tooLarge, unreadable } from './problem.js';
 
 const needsMaps =

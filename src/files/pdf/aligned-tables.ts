@@ -1,5 +1,5 @@
 // Finds the tables that show only in how their text lines up.
-import { isRightToLeft, type Line, leftOf, rightOf, type Span, share } from './lines.js';
+import { isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share } from './lines.js';
 import type { Rule } from './rules.js';
 
 interface Column {
@@ -24,16 +24,25 @@ export const cellText = (lines: { text: string }[]): string =>
     .join('\n')
     .replace(/(?<!\p{L}[-\u00ad\u2010])\n|\n(?!\p{L})/gu, ' ');
 
+/** The grid of a chart has few of its squares filled, and those with numbers. */
 export function isTable(rows: string[][]): boolean {
   const full = rows.filter((row) => row.filter(Boolean).length > 1);
-  return rows.length > 1 && (full.length > 1 || rows[0]!.every(Boolean)) && rows[0]!.length > 1 && share(rows.flat(), Boolean) > 0.25;
+  return (
+    rows.length > 1 &&
+    (full.length > 1 || rows[0]!.every(Boolean)) &&
+    rows[0]!.length > 1 &&
+    share(rows.flat(), Boolean) > (/\p{L}/u.test(rows.join()) ? 0.25 : 0.5)
+  );
 }
 
 /** The lines of one column of a page, with one that stands for each table in place of its own. */
 export function withAlignedTables(all: Line[], drawn: Rule[]): Line[] {
-const isTyped = ({ text }: Line): boolean => /^[-=─ ]{12,}$/.test(text);
-const lines = all.filter((line) => !isTyped(line));
-const rules = [...drawn, ...all.filter(isTyped).map(({ y, size, left, right }) => ({ at: y - size / 3, from: left, to: right }))];
+  const isTyped = ({ text }: Line): boolean => /^[-=─ ]{12,}$/.test(text);
+  const lines = all.filter((line) => !isTyped(line));
+  const rules = [
+    ...drawn,
+    ...all.filter(isTyped).map(({ y, size, left, right }) => ({ at: y - size / 3, from: left, to: right })),
+  ];
   const result: Line[] = [];
   for (let start = 0; start < lines.length; ) {
     const end = hasCells(lines[start]!) ? tableEnd(lines, start, rules) : start + 1;
@@ -60,7 +69,7 @@ function hasCells({ spans, size, text }: Line): boolean {
   // Justified prose has wide gaps too, but they are all the same.
   const isJustified =
     gaps.length > 2 && Math.max(...gaps) < 2 * size && share(gaps, (gap) => Math.abs(gap - gaps[1]!) < 0.1) > 0.6;
-  if (isJustified && share(spans, (span) => isNumeric(span.text)) < 0.3) return false;
+  if (isJustified && share(spans, (span) => /^\p{Ll}|[,.]$/u.test(span.text)) > 0.4) return false;
   return spans.length > 2 || gaps[0]! > 1.2 * size || isNumeric(spans[1]!.text) || !!spans[0]!.pieces.at(-1)!.leads;
 }
 
@@ -145,7 +154,8 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   const spanning = new Set<Span>();
   const cells = lines.map(({ spans }) => {
     const row = columns.map((): Span[] => []);
-    for (const span of spans.flatMap((each) => splitNumbers(each, columns))) { row[
+    for (const span of spans.flatMap((each) => splitNumbers(each, columns))) {
+      row[
         Math.max(
           0,
           columns.findIndex((column) => overlaps(column, span)),
@@ -201,14 +211,18 @@ function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boole
   const spans = columns.flat();
   const isMostly = (column: Span[], test: (text: string) => boolean): boolean =>
     share(column, ({ text }) => test(text)) > 0.6;
-  const isList =
-    columns.length === 2 &&
-    (isMostly(columns[0]!, isMarker) ||
-      (isMostly(columns[0]!, (text) => /^\d+(\.\d+)*$/.test(text)) &&
-        share(columns[1]!, ({ left, pieces }) => left - rightOf(columns[0]!) < 1.6 * pieces[0]!.size) > 0.6 &&
-        !isMostly(columns[1]!, isNumeric)));
+  const [first, second] = columns as [Span[], Span[]];
+  const edge = rightOf(first);
+  // Numbered clauses stand close to their numbers, and numbered lines go on in mid-sentence.
+  const isNumbered =
+    isMostly(first, (text) => /^\d+(\.\d+)*$/.test(text)) &&
+    !isMostly(second, isNumeric) &&
+    (share(second, ({ left, pieces }) => left - edge < 1.6 * pieces[0]!.size) > 0.6 ||
+      share(second, ({ text }) => text.length > 50 && /^\p{Ll}/u.test(text)) > 0.4);
+  const isList = columns.length === 2 && (isMostly(first, isMarker) || isNumbered);
   return (
     isList ||
+    share(spans, ({ text }) => isBulleted(text)) > 0.5 ||
     isMostly(columns.at(-1)!, (text) => /^\(\d+(\.\d+)?[a-z]?\)$/.test(text) && numbers < 0.55) ||
     share(spans, ({ text }) => /[=∑∏∫∈→←{}@]/.test(text)) > (lines.length > 4 ? 0.5 : 0.2) ||
     (numbers < 0.25 && lines.every(({ pieces }) => pieces.every(({ font }) => font.monospace))) ||
@@ -218,7 +232,7 @@ function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boole
 }
 
 const isContents = (lines: Line[]): boolean =>
-  share(lines, ({ spans }) => spans.at(-2)?.pieces.at(-1)!.leads && /^(\d{1,4}|[ivxl]+)$/.test(spans.at(-1)!.text)) >
+  share(lines, ({ spans }) => spans.at(-2)?.pieces.at(-1)?.leads && /^(\d{1,4}|[ivxl]+)$/.test(spans.at(-1)!.text)) >
     0.5 && lines.every(({ spans }) => spans.length <= 3);
 
 /** The entries of a table of contents are indented by level, so only their page numbers line up. */

@@ -1,5 +1,5 @@
 // Cuts a page into its columns, in reading order.
-import { commonest, count, isRightToLeft, type Line, leftOf, rightOf, share, toLines } from './lines.js';
+import { commonest, count, isBulleted, isRightToLeft, type Line, leftOf, rightOf, share, toLines } from './lines.js';
 import type { Piece } from './pieces.js';
 
 interface Cut {
@@ -100,6 +100,10 @@ function hasColumns(lines: Line[], x: number): boolean {
   if (crossings > 2 + fewer.length / 6) return fewer.length >= 4 && prose >= 0.7 && [left, right].every(runsOn);
   if ([left, right].some((side) => side.some(({ table }) => table))) return true;
   if (fewer.length < 2) return false;
+  // Lists stand side by side on slides, and authors with their addresses on papers.
+  const isPanel = (side: Line[]): boolean =>
+    share(side, ({ text }) => isBulleted(text)) > 0.4 || side.filter(({ text }) => text.includes('@')).length === 1;
+  if ([left, right].every(isPanel)) return true;
   const baselines = new Set(more.flatMap(({ y }) => [-1, 0, 1].map((near) => Math.round(y) + near)));
   const level = share(fewer, ({ y }) => baselines.has(Math.round(y)));
   if (prose >= 0.4 && (fewer.length > 2 || more.length > 4 || [left, right].every(runsOn))) return true;

@@ -1,6 +1,7 @@
 // Says which pages cannot be read reliably.
-import type { Page } from './page.js';
+
 import { count, rightToLeft } from './lines.js';
+import type { Page } from './page.js';
 
 const indic = /[\u0900-\u0DFF]/g;
 

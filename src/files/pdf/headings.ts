@@ -1,6 +1,6 @@
 // Tells headings from other lines, by their type, their numbers and the document's bookmarks.
 import { isCaption } from './aligned-tables.js';
-import { commonest, count, type Line, share } from './lines.js';
+import { commonest, count, type Line } from './lines.js';
 
 /** The lines of one heading. */
 export interface Heading {
@@ -24,13 +24,14 @@ export const titleKey = (text: string): string =>
     .toLowerCase()
     .replace(/[^\p{L}]/gu, '');
 
-export function bodyOf(lines: Line[]): Body {
+/** `commonSize` is that of most of the text, tables included. It is the body's if there is little prose. */
+export function bodyOf(lines: Line[], commonSize: number): Body {
   const text = lines.filter(({ size }) => size > 0);
   // Tables, code and notes in smaller type may outweigh the prose.
   const long = text.filter((line) => line.spans.length === 1 && line.text.length > 45 && !line.font.monospace);
-  const prose = long.length > text.length / 8 ? long : text;
+  const prose = long.length > Math.max(4, text.length / 8) ? long : text;
   return {
-    size: commonest(prose, ({ size }) => size) ?? 0,
+    size: prose === long ? commonest(prose, ({ size }) => size)! : commonSize,
     font: commonest(prose, ({ font }) => font.name),
     bold: commonest(prose, ({ bold }) => bold) ?? false,
   };
@@ -39,17 +40,24 @@ export function bodyOf(lines: Line[]): Body {
 /** The headings of a page, each with the level 0. */
 export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<string>): Heading[] {
   const all = columns.flat();
-  const local = bodyOf(all);
-  // A page may be set in larger type than the rest, as the text of a paper is beside its long bibliography.
-  const isLarger =
-    local.size > body.size && all.filter(({ size, text }) => size === local.size && text.length > 45).length > 4;
-  const { size, font, bold } = isLarger ? local : body;
-  const blocks = columns.flatMap(toBlocks);
+  const local = bodyOf(all, body.size);
+  // A page may have a body of its own, as a leaflet has that is bound into a book.
+  const proseIn = (size: number): number => all.filter((line) => line.size === size && line.text.length > 45).length;
+  const hasOwn =
+    local.size > body.size ? proseIn(local.size) > 4 : proseIn(local.size) > 10 && proseIn(body.size) === 0;
+  const { size, font, bold } = hasOwn ? local : body;
+  const blocks = columns.flatMap((lines) => toBlocks(lines, size));
   const isHeading = ({ lines, above }: Block, at: number): boolean => {
     const [first] = lines as [Line];
     const text = lines.map((line) => line.text).join(' ');
     const next = blocks[at + 1]?.lines[0];
-    if (first.size === 0 || text.length > 200 || lines.length > 4 || !/\p{Lu}\p{L}|\p{Lo}|\p{L}{2} \p{L}/u.test(text) || isCaption(text))
+    if (
+      first.size === 0 ||
+      text.length > 200 ||
+      lines.length > 4 ||
+      !/\p{Lu}\p{L}|\p{Lo}|\p{L}{2}/u.test(text) ||
+      isCaption(text)
+    )
       return false;
     if (
       first.spans.length >
@@ -57,7 +65,8 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
         (first.size > 1.3 * size || /^\S+( \S+)?$/.test(first.spans[0]!.text) ? 1 : 0)
     )
       return false;
-    if (/^[•◦▪●■–−*-]|[@=]|…|[,;]$|:\/\//.test(text) || count(text, /\p{L}/gu) < 0.4 * text.length) return false;
+    if (/^[•◦▪●■–−*-]|[@=]|…|[,;]$|: [\d.]+$|:\/\//.test(text) || count(text, /\p{L}/gu) < 0.4 * text.length)
+      return false;
     const isBold = first.bold && !bold;
     const isNumbered = numbering.test(text);
     const isCapitals = count(text, /\p{Lu}/gu) > 3 && !/\p{Ll}/u.test(text);
@@ -77,7 +86,7 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
         .some((block) => block.lines.some((line) => line.table || (line.size > 0.8 * size && line.size < 1.15 * size)));
     if (first.size >= 1.15 * size)
       return (
-        isBold ||
+        (isBold && (!next || heads(3))) ||
         isNumbered ||
         first.size >= 1.4 * size ||
         (lines.length <= 2 && !/\^\d|[∗†‡]|,.*,/.test(text) && heads(isCapitals ? 2 : 1))
@@ -93,9 +102,7 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
   };
   const found = blocks.filter(isHeading);
   // A page that is nearly all large or bold lines is a list or a figure.
-  return found.length > 12 && share(blocks, (block) => found.includes(block)) > 0.7
-    ? []
-    : found.map(({ lines }) => ({ lines, level: 0 }));
+  return found.length > 12 && found.length > 0.7 * blocks.length ? [] : found.map(({ lines }) => ({ lines, level: 0 }));
 }
 
 interface Block {
@@ -105,7 +112,7 @@ interface Block {
 }
 
 /** Lines in the same type that follow each other closely. */
-function toBlocks(lines: Line[]): Block[] {
+function toBlocks(lines: Line[], bodySize: number): Block[] {
   const blocks: Block[] = [];
   for (const [at, line] of lines.entries()) {
     const last = lines[at - 1];
@@ -114,7 +121,13 @@ function toBlocks(lines: Line[]): Block[] {
       last && Math.abs(last.size - line.size) < 0.3 && last.bold === line.bold && last.font.name === line.font.name;
     const open = blocks.at(-1)?.lines;
     const endsCapitals = open?.length === 1 && !/\p{Ll}/u.test(last!.text) && /\p{Ll}/u.test(line.text) && !line.bold;
-    if (isAlike && above < 1.5 && !endsCapitals && !(line.bold && numbering.test(line.text))) open!.push(line);
+    if (
+      isAlike &&
+      above < (line.bold || line.size > 1.1 * bodySize ? 1.6 : 1.35) &&
+      !endsCapitals &&
+      !(line.bold && numbering.test(line.text))
+    )
+      open!.push(line);
     else blocks.push({ lines: [line], above });
   }
   return blocks;

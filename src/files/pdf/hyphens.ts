@@ -14,6 +14,7 @@ export function joinHyphenated(pages: string[]): string[] {
   const compounds = new Set(texts.flatMap((text) => text.toLowerCase().match(/(?<!\p{L})\p{L}+-\p{L}+/gu) ?? []));
   const joinWord = (_: string, first: string, second: string): string =>
     compounds.has(`${first}-${second}`.toLowerCase()) || /^\p{Lu}/u.test(second) !== /\p{Lu}$/u.test(first)
-      ? `${first}-` : first;
+      ? `${first}-`
+      : first;
   return texts.map((text) => text.replace(/(?<!\p{L})(\p{L}+)[-\u00ad\u2010]\n+(?=(\p{L}+))/gu, joinWord));
 }

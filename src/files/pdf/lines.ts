@@ -25,6 +25,8 @@ export const count = (text: string, pattern: RegExp): number => text.match(patte
 export const isRightToLeft = (text: string): boolean =>
   text.search(rightToLeft) !== -1 && count(text, rightToLeft) > count(text, /\p{L}/gu) / 2;
 
+export const isBulleted = (text: string): boolean => /^[•◦▪●■]/.test(text);
+
 export const share = <Item>(items: Item[], test: (item: Item, at: number) => unknown): number =>
   items.filter(test).length / (items.length || 1);
 
@@ -73,7 +75,12 @@ function toLine(pieces: Piece[]): Line {
     const last = pieces[at - 1];
     // Accounts set the currency sign far to the left of its amount.
     const isAmount = last && /^\p{Sc}$/u.test(last.text) && /^[\d(—–-]/.test(piece.text);
-    if (last && !last.leads && (isAmount || piece.left - edge < 0.7 * Math.max(piece.size, last.size)))
+    const isItem =
+      last?.text.length === 1 &&
+      isBulleted(last.text) &&
+      piece.left - edge < 3 * piece.size &&
+      /^\p{L}/u.test(piece.text);
+    if (last && !last.leads && (isAmount || isItem || piece.left - edge < 0.7 * Math.max(piece.size, last.size)))
       groups.at(-1)!.push(piece);
     else groups.push([piece]);
     edge = Math.max(edge, piece.right);

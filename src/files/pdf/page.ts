@@ -7,7 +7,10 @@ import { type Font, toPieces, turn } from './pieces.js';
 import { findRules, type Rules } from './rules.js';
 import type { Sheet } from './running-text.js';
 
-export interface Page extends Sheet { rules: Rules; fields: Field[]; }
+export interface Page extends Sheet {
+  rules: Rules;
+  fields: Field[];
+}
 
 export type Pdf = Awaited<ReturnType<typeof getDocumentProxy>>;
 

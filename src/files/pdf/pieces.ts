@@ -51,12 +51,18 @@ export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Pie
     const [left, y] = turn(x, bottom, angle);
     const size = (isVertical ? width : height) || Math.hypot(c, d) || 1;
     // Symbol fonts give their bullets private code points.
-    const text = str.replace(/^\p{Co}(?=\s|$)/u, '•');
+    const text = closeUp(str.replace(/^\p{Co}(?=\s|$)/u, '•'));
     const right = left + Math.abs(isVertical ? height : width);
     if (Number.isFinite(right + y + size))
       pieces.push({ text, left, right, y, size, font: fontOf(fontName), order: 0, angle });
   }
   return splitAtLeaders(joinNeighbours(withoutOverprint(pieces))).map((piece, order) => ({ ...piece, order }));
+}
+
+/** A word that is set with wide spacing arrives with a space after each letter. */
+function closeUp(text: string): string {
+  const isSpaced = /^(?:\p{L} ){5,30}\p{L}$/u.test(text) && /[aeiou]/i.test(text) && !/a b c|b c d|c d e/i.test(text);
+  return isSpaced && new Set(text).size > 5 ? text.replaceAll(' ', '') : text;
 }
 
 /** Text that is drawn twice in one place is read once, and is bold. */

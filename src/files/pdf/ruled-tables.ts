@@ -1,6 +1,6 @@
 // Finds the tables whose cells are drawn with lines.
 import { cellText, isMarker, isNumeric, isTable, toRows } from './aligned-tables.js';
-import { type Line, leftOf, share, toLines } from './lines.js';
+import { isRightToLeft, type Line, leftOf, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 
@@ -10,6 +10,16 @@ export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): P
   for (const grid of findGrids(rules)) {
     let xs = edges(grid.vertical, grid.horizontal);
     const ys = edges(grid.horizontal, grid.vertical);
+    // A title or a note inside the frame is text, so that the first row is the header.
+    const isUndivided = (at: number): boolean => {
+      const y = (ys.at(at)! + ys.at(at + 1)!) / 2;
+      return !grid.vertical.some(
+        (rule) =>
+          rule.at > xs[0]! + 2 * tolerance && rule.at < xs.at(-1)! - 2 * tolerance && y > rule.from && y < rule.to,
+      );
+    };
+    if (ys.length > 3 && isUndivided(0)) ys.shift();
+    if (ys.length > 3 && isUndivided(-2)) ys.pop();
     if (xs.length < 3 || ys.length < 3 || xs.length * ys.length > 20_000) continue;
     const inside = new Set(
       rest.filter((piece) => {
@@ -18,9 +28,15 @@ export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): P
       }),
     );
     if (inside.size === 0) continue;
-grid.vertical.push(...undrawnRules([...inside].filter((piece) => piece.angle === angle), xs, ys));
-xs = edges(grid.vertical, grid.horizontal);
-const table = readGrid([...inside], grid, xs, ys, angle);
+    grid.vertical.push(
+      ...undrawnRules(
+        [...inside].filter((piece) => piece.angle === angle),
+        xs,
+        ys,
+      ),
+    );
+    xs = edges(grid.vertical, grid.horizontal);
+    const table = readGrid([...inside], grid, xs, ys, angle);
     if (!table) continue;
     const [first] = inside;
     rest = rest.filter((piece) => !inside.has(piece));
@@ -66,7 +82,9 @@ function edges(rules: Rule[], crossing: Rule[]): number[] {
 function undrawnRules(pieces: Piece[], xs: number[], ys: number[]): Rule[] {
   return xs.slice(1).flatMap((end, at) => {
     const lines = toLines(pieces.filter(({ left, right }) => left > xs[at]! - tolerance && right < end + tolerance));
-    const pairs = lines.filter(({ spans }) => spans.length === 2 && !isMarker(spans[0]!.text) && isNumeric(spans[1]!.text));
+    const pairs = lines.filter(
+      ({ spans }) => spans.length === 2 && !isMarker(spans[0]!.text) && isNumeric(spans[1]!.text),
+    );
     const x = leftOf(pairs.map(({ spans }) => spans[1]!)) - 1;
     const isClear = lines.every(({ spans }) => spans.every(({ left, right }) => left > x || right < x));
     return pairs.length >= Math.max(3, lines.length / 3) && isClear ? { at: x, from: ys[0]!, to: ys.at(-1)! } : [];
@@ -113,6 +131,7 @@ function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angl
     return splitBand(lines, row > 0 && ys.length <= 5);
   });
   const table = rows.map((row) => row.filter((_, column) => rows.some((other) => other[column])));
+  if (isRightToLeft(table.join())) for (const row of table) row.reverse();
   // A frame around the columns of a page is no table.
   return isTable(table) && table.flat().every((text) => text.length < 2000) ? table : undefined;
 }
@@ -137,7 +156,10 @@ function splitAtRules(piece: Piece, vertical: Rule[]): Piece[] {
 
 /** The space between two lines of a table may hold several rows. `isBody` says that the table has few lines. */
 function splitBand(cells: Line[][], isBody: boolean): string[][] {
-  const starts = rowStarts(cells.filter((lines) => lines.length > 0), isBody);
+  const starts = rowStarts(
+    cells.filter((lines) => lines.length > 0),
+    isBody,
+  );
   if (starts.length < 2) return [cells.map(cellText)];
   const rows = starts.map(() => cells.map((): Line[] => []));
   for (const [column, lines] of cells.entries())
@@ -174,7 +196,13 @@ function rowStarts(cells: Line[][], isBody: boolean): number[] {
   if (!isBody || others.length === 0) return [];
   if (isEven && labels.length > 2 && share(cells.flat(), (line) => isWrapped(line) && / .* /.test(line.text)) < 0.2)
     return labels.map(({ y }) => y);
-  const opens = (lines: Line[], at: number): boolean => at === 0 || lines[at]!.y - lines[at - 1]!.y > 1.7 * lines[at]!.size;
-  const starts = labels.filter((label, at) => at === 0 || (opens(labels, at) && others.every((lines) => lines.some((line, each) => isLevel(line, label) && opens(lines, each)))));
+  const opens = (lines: Line[], at: number): boolean =>
+    at === 0 || lines[at]!.y - lines[at - 1]!.y > 1.7 * lines[at]!.size;
+  const starts = labels.filter(
+    (label, at) =>
+      at === 0 ||
+      (opens(labels, at) &&
+        others.every((lines) => lines.some((line, each) => isLevel(line, label) && opens(lines, each)))),
+  );
   return others.length > 1 || starts.length > 2 ? starts.map(({ y }) => y) : [];
 }

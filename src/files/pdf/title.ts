@@ -7,7 +7,7 @@ const junk = [
   /\.(?:do[ct][xm]?|xls[xm]?|pptx?|od[tspg]|rtf|txt|md|html?|xml|dvi|e?ps|pdf|tex|indd|qx[dp]|fm|book|pages|key|pub|ai|cdr|jpe?g|png|tiff?|tmp)$/i,
   /^(?:[a-z]:\\|\\\\|\/\S+\/|\w+:\/\/|about:blank$)/i,
   /^\S*_\S*_\S*$|^[\da-f-]{16,}$/i,
-  /^\P{L}*$/u,
+  /^[^\p{L}\d]*$|^[\d_-]{6,}$/u,
 ];
 
 /** Programs fill the field with a file name or a placeholder when the author did not. */

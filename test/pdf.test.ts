@@ -1,0 +1,333 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { chunkText } from '../src/chunk/chunk.js';
+import { readPdf } from '../src/files/pdf.js';
+import { drawnPdf, pdf } from './support/documents.js';
+
+type Text = [text: string, x: number, y: number, size?: number, font?: string];
+
+function write(page: PDFKit.PDFDocument, texts: Text[]) {
+  for (const [text, x, y, size = 11, font = 'Helvetica'] of texts)
+    page.font(font).fontSize(size).text(text, x, y, { lineBreak: false, baseline: 'alphabetic' });
+}
+
+async function read(draw: Text[] | ((page: PDFKit.PDFDocument) => unknown)) {
+  const notices: string[] = [];
+  const bytes = await drawnPdf(Array.isArray(draw) ? (page) => write(page, draw) : draw);
+  return { ...(await readPdf(bytes, (notice) => notices.push(notice))), notices };
+}
+
+const textOf = async (draw: Parameters<typeof read>[0]) => (await read(draw)).text;
+const cells = (rows: string[][], xs: number[], top = 100, step = 14): Text[] =>
+  rows.flatMap((row, at) =>
+    row.flatMap((text, column): Text[] => (text ? [[text, xs[column]!, top + at * step]] : [])),
+  );
+const markdown = ([header, ...rows]: string[][]) =>
+  [header!, header!.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+const prose = (name: string, x: number, top: number, lines = 6): Text[] =>
+  Array.from({ length: lines }, (_, at) => [
+    `the ${name} text goes on in its line ${'abcdefghij'[at]} and so on`,
+    x,
+    top + at * 13,
+  ]);
+const linesOf = (texts: Text[]) => texts.map(([text]) => text);
+const headingsOf = (text: string) => text.split(/[\n\f]/).filter((line) => line.startsWith('#'));
+
+function grid(page: PDFKit.PDFDocument, xs: number[], ys: number[]) {
+  for (const x of xs) page.moveTo(x, ys[0]!).lineTo(x, ys.at(-1)!).stroke();
+  // A line may be a thin, filled rectangle.
+  for (const y of ys) page.rect(xs[0]!, y, xs.at(-1)! - xs[0]!, 0.5).fill();
+}
+
+/** A page whose letters A to D stand for the given code points. */
+const mapped = (codes: string[], shown: string) => (page: PDFKit.PDFDocument) => {
+  const ToUnicode = page.ref({});
+  const pairs = codes.map((code, at) => `<${41 + at}> <${code}>`).join(' ');
+  ToUnicode.end(
+    `begincmap 1 begincodespacerange <00> <FF> endcodespacerange ${codes.length} beginbfchar ${pairs} endbfchar endcmap`,
+  );
+  page.page.fonts.M = { Type: 'Font', Subtype: 'Type1', BaseFont: 'Helvetica', ToUnicode };
+  page.addContent(`BT 1 0 0 -1 72 100 Tm /M 12 Tf ${shown} ET`);
+};
+
+describe('tables', () => {
+  const ledger = [
+    ['Item', 'Debit', 'Credit'],
+    ['Rent', '500', ''],
+    ['Sale', '', '500'],
+  ];
+
+  test('cells drawn from right to left are not glued', async () => {
+    expect(await textOf(cells([['Travel', '12', '920.68']], [72, 200, 300]).reverse())).toBe('Travel 12 920.68');
+  });
+
+  test('cells drawn column by column keep their rows', async () => {
+    const rows = [
+      ['Alice', '100'],
+      ['Bob', '200'],
+    ];
+    expect(await textOf(cells(rows, [72, 300]).sort((a, b) => a[1] - b[1]))).toBe(markdown(rows));
+  });
+
+  test('an empty cell keeps its place', async () => {
+    expect(await textOf(cells(ledger, [72, 200, 300]))).toBe(markdown(ledger));
+  });
+
+  test('any table of labels and numbers comes out whole, in any order of drawing', async () => {
+    const amount = fc.oneof({ weight: 4, arbitrary: fc.nat(99_999).map(String) }, fc.constant(''));
+    const row = fc.tuple(fc.constantFrom('Rent', 'Sale', 'Office chairs'), fc.nat(999).map(String), amount, amount);
+    const tables = fc.array(row, { minLength: 2, maxLength: 12 }).chain((body) => {
+      const rows = [['Item', 'Count', 'Debit', 'Credit'], ...body];
+      const texts = cells(rows, [72, 200, 300, 400]);
+      return fc.tuple(fc.constant(rows), fc.shuffledSubarray(texts, { minLength: texts.length }));
+    });
+    await fc.assert(
+      fc.asyncProperty(tables, async ([rows, texts]) => {
+        expect(await textOf(texts)).toBe(markdown(rows));
+      }),
+      { seed: 15, numRuns: 30 },
+    );
+  });
+
+  test('a wrapped cell stays in its row, and a bar in a cell is text', async () => {
+    const rows = [
+      ['Part', 'Use', 'Price'],
+      ['Bolt', 'Holds the lid', '2'],
+      ['', 'in place', ''],
+      ['Nut', 'a|b', '1'],
+    ];
+    expect(await textOf(cells(rows, [72, 200, 350]))).toBe(
+      markdown([rows[0]!, ['Bolt', 'Holds the lid in place', '2'], ['Nut', 'a\\|b', '1']]),
+    );
+  });
+
+  test('drawn lines give the cells, and a cell that spans rows is in each', async () => {
+    const text = await textOf((page) => {
+      grid(page, [70, 170, 270, 370], [90, 110, 170]);
+      page.moveTo(170, 145).lineTo(370, 145).stroke();
+      write(page, cells([['Region', 'City', 'Note']], [75, 175, 275], 104));
+      write(page, [
+        ['North', 75, 140],
+        ['Oslo', 175, 124],
+        ['Main ware-', 275, 124],
+        ['house', 275, 137],
+        ['Bergen', 175, 160],
+      ]);
+    });
+    expect(text).toBe(
+      markdown([
+        ['Region', 'City', 'Note'],
+        ['North', 'Oslo', 'Main warehouse'],
+        ['North', 'Bergen', ''],
+      ]),
+    );
+  });
+
+  test('rows without lines between them are kept apart, and a title in the frame is no header', async () => {
+    const rows = [
+      ['Name', 'Count'],
+      ['Bolts', '10'],
+      ['Nuts', '20'],
+      ['Pins', '30'],
+    ];
+    const text = await textOf((page) => {
+      page.rect(70, 65, 200, 100).stroke();
+      grid(page, [70, 170, 270], [88, 105, 165]);
+      write(page, [['Stock', 75, 80], ...cells(rows, [75, 175], 100, 18)]);
+    });
+    expect(text).toBe(`Stock\n\n${markdown(rows)}`);
+  });
+
+  test('dots that lead to an amount part two cells', async () => {
+    const text = await textOf(
+      cells(
+        [
+          ['Sales ..........', '120'],
+          ['Costs ..........', '80'],
+        ],
+        [72, 140],
+      ),
+    );
+    expect(text).toBe(
+      markdown([
+        ['Sales', '120'],
+        ['Costs', '80'],
+      ]),
+    );
+  });
+
+  test.each([
+    ['bullets', ['•', '•', '•']],
+    ['numbers', ['1.', '2.', '3.']],
+    ['references', ['[1]', '[2]', '[3]']],
+  ])('a list with %s is no table', async (_name, markers) => {
+    const rows = markers.map((marker) => [marker, 'An item of the list']);
+    expect(await textOf(cells(rows, [72, 108]))).toBe(rows.map((row) => row.join(' ')).join('\n'));
+  });
+});
+
+describe('reading order', () => {
+  const [left, right] = [prose('left', 72, 200), prose('right', 320, 200)];
+
+  test.each([
+    ['column by column', [...left, ...right]],
+    ['the right column first', [...right, ...left]],
+    ['straight across', left.flatMap((line, at) => [line, right[at]!])],
+  ])('two columns drawn %s are read one after the other', async (_name, texts) => {
+    expect((await textOf(texts)).split(/\n+/)).toEqual(linesOf([...left, ...right]));
+  });
+
+  test('a table across the page stays whole above two columns', async () => {
+    const rows = [
+      ['Model', 'Size', 'Score'],
+      ['Small', '10', '0.5'],
+      ['Large', '70', '0.9'],
+    ];
+    expect(await textOf([...cells(rows, [72, 200, 400]), ...left, ...right])).toBe(
+      [markdown(rows), linesOf(left).join('\n'), linesOf(right).join('\n')].join('\n\n'),
+    );
+  });
+
+  test('lines drawn from the foot up are read from the top down', async () => {
+    expect((await textOf(left.toReversed())).split('\n')).toEqual(linesOf(left));
+  });
+});
+
+describe('letters', () => {
+  test('text drawn twice is read once', async () => {
+    expect(
+      await textOf([
+        ['Total 2011', 72, 100],
+        ['Total 2011', 72.3, 100.2],
+      ]),
+    ).toBe('Total 2011');
+  });
+
+  test('letters that are each drawn twice are read once, and double letters stay', async () => {
+    const text = await textOf((page) => {
+      let x = 72;
+      for (const letter of 'Book2001') {
+        write(page, [
+          [letter, x, 100],
+          [letter, x + 0.3, 100],
+        ]);
+        x += page.widthOfString(letter);
+      }
+    });
+    expect(text).toBe('Book2001');
+  });
+
+  test('an accent set over a letter joins it, and one beside a letter does not', async () => {
+    const shown = String.raw`[(J\264) 444 (egou, M\250) 444 (uller, Franc) 416 (\270) -83 (ois, it\264s)] TJ`;
+    const text = await textOf((page) => {
+      page.page.fonts.T = { Type: 'Font', Subtype: 'Type1', BaseFont: 'Helvetica', Encoding: 'WinAnsiEncoding' };
+      page.addContent(`BT 1 0 0 -1 72 100 Tm /T 12 Tf ${shown} ET`);
+    });
+    expect(text).toBe('Jégou, Müller, François, it´s');
+  });
+
+  test('a drop capital starts its word', async () => {
+    const text = await textOf([
+      ['T', 72, 113, 30],
+      ['he first line', 91, 100],
+      ['and the second', 91, 113],
+    ]);
+    expect(text).toBe('The first line\nand the second');
+  });
+
+  test('Arabic that is drawn letter by letter reads from the right, with a notice', async () => {
+    const shown = ['A', 'B', 'C', 'D'].map((letter, at) => `1 0 0 -1 ${100 - at * 8} 100 Tm (${letter}) Tj`).join(' ');
+    expect(await read(mapped(['0633', '0644', '0627', '0645'], shown))).toMatchObject({
+      text: 'سلام',
+      notices: [expect.stringMatching(/right to left.*: 1\./)],
+    });
+  });
+
+  test('a font that does not say which letters it shows gets a notice', async () => {
+    const { notices } = await read(mapped(['E001', 'E002', 'E003', 'E004'], '(ABCDABCD) Tj'));
+    expect(notices).toEqual([expect.stringMatching(/garbled.*OCR: 1\./)]);
+  });
+});
+
+describe('headings', () => {
+  test('bold type that is hardly larger is a heading, and numbers give the level', async () => {
+    const text = await textOf([
+      ['1 Introduction', 72, 80, 11.4, 'Helvetica-Bold'],
+      ...prose('first', 72, 100),
+      ['1.1 Scope', 72, 200, 11, 'Helvetica-Bold'],
+      ...prose('second', 72, 220),
+    ]);
+    expect(headingsOf(text)).toEqual(['# 1 Introduction', '## 1.1 Scope']);
+  });
+
+  test.each(['Never open the lid.', 'Table 2: Results', 'Please note:'])('%s in bold is no heading', async (line) => {
+    const text = await textOf([
+      ...prose('first', 72, 100),
+      [line, 72, 200, 11, 'Helvetica-Bold'],
+      ...prose('second', 72, 220),
+    ]);
+    expect(text.split('\n')).toContain(line);
+  });
+
+  test('a line that a bookmark names is a heading, even in plain type', async () => {
+    const text = await textOf((page) => {
+      page.outline.addItem('Returns');
+      write(page, [...prose('first', 72, 100), ['Returns', 72, 200], ...prose('second', 72, 220)]);
+    });
+    expect(headingsOf(text)).toEqual(['# Returns']);
+  });
+
+  test('a turned stamp in the margin is kept, and heads nothing', async () => {
+    const { text, format } = await read((page) => {
+      write(page, [['Real Title', 72, 70, 16], ...prose('body', 72, 100)]);
+      page.rotate(-90, { origin: [30, 500] });
+      write(page, [['arXiv:2004.04906v3 [cs.CL]', 30, 500, 20]]);
+    });
+    expect(text).toContain('arXiv:2004.04906v3 [cs.CL]');
+    expect((await chunkText(text, { format })).map(({ headings }) => headings)).toEqual([['Real Title']]);
+  });
+});
+
+describe('running text', () => {
+  const names = ['one', 'two', 'three', 'four', 'five', 'six'];
+  const book = (margins: (at: number) => Text[]) =>
+    textOf((page) => {
+      for (const [at, name] of names.entries())
+        write(at > 0 ? page.addPage() : page, [...margins(at), ...prose(name, 72, 150)]);
+    });
+  const bodies = names.map((name) => linesOf(prose(name, 72, 150)).join('\n'));
+
+  test('a header and a footer of two lines go', async () => {
+    const text = await book((at) => [
+      ['Acme Annual Report', 72, 40, 14],
+      ['Confidential', 72, 56],
+      ['Acme Ltd', 72, 740],
+      [`Page ${at + 1}`, 72, 753],
+    ]);
+    expect(text.split('\f')).toEqual(bodies);
+  });
+
+  test('headers that differ on left and right pages go', async () => {
+    const text = await book((at) => [[at % 2 ? `${at + 1} A. Author` : `On Tables ${at + 1}`, 72, 40, 9]]);
+    expect(text.split('\f')).toEqual(bodies);
+  });
+
+  test('a title that only some slides share stays', async () => {
+    const titles = ['Aims', 'Results', 'Results', 'Results', 'Costs', 'Plans'];
+    expect(headingsOf(await book((at) => [[titles[at]!, 72, 60, 24]]))).toEqual(titles.map((title) => `# ${title}`));
+  });
+});
+
+test.each([
+  ['report_final.xlsx', undefined],
+  ['Microsoft Word - Offer', undefined],
+  ['PowerPoint Presentation', undefined],
+  ['C:\\Users\\jo\\offer', undefined],
+  ['Untitled-1', undefined],
+  ['ar_2024_v3', undefined],
+  ['Learning Node.js', 'Learning Node.js'],
+  ['Document retention', 'Document retention'],
+  ['1984', '1984'],
+])('the title %s is read as %s', async (Title, title) => {
+  expect((await readPdf(await pdf([['Text']], { info: { Title } }), () => {})).title).toBe(title);
+});
