@@ -138,6 +138,20 @@ describe('tables', () => {
     expect(text).toBe(`Stock\n\n${markdown(rows)}`);
   });
 
+  test('columns without a line between them are kept apart', async () => {
+    const rows = [
+      ['Model', 'Input', 'Score'],
+      ['Small', 'Text', '0.5'],
+      ['Large', 'Text', '0.7'],
+      ['Huge', 'Images', '0.9'],
+    ];
+    const text = await textOf((page) => {
+      grid(page, [70, 270, 370], [88, 105, 165]);
+      write(page, cells(rows, [75, 175, 275], 100, 18));
+    });
+    expect(text).toBe(markdown(rows));
+  });
+
   test('dots that lead to an amount part two cells', async () => {
     const text = await textOf(
       cells(
@@ -188,6 +202,17 @@ describe('reading order', () => {
     );
   });
 
+  test('what is drawn above the columns is read before them', async () => {
+    const authors: Text[] = [
+      ['Ann Lee', 100, 120],
+      ['ann@example.com', 100, 133],
+      ['Bo Berg', 350, 120],
+      ['bo@example.com', 350, 133],
+    ];
+    const texts = [...authors, ...left, ...right];
+    expect((await textOf(texts)).split(/\n+/)).toEqual(linesOf(texts));
+  });
+
   test('lines drawn from the foot up are read from the top down', async () => {
     expect((await textOf(left.toReversed())).split('\n')).toEqual(linesOf(left));
   });
@@ -206,7 +231,7 @@ describe('letters', () => {
   test('letters that are each drawn twice are read once, and double letters stay', async () => {
     const text = await textOf((page) => {
       let x = 72;
-      for (const letter of 'Book2001') {
+      for (const letter of 'Booklist 2001') {
         write(page, [
           [letter, x, 100],
           [letter, x + 0.3, 100],
@@ -214,7 +239,7 @@ describe('letters', () => {
         x += page.widthOfString(letter);
       }
     });
-    expect(text).toBe('Book2001');
+    expect(text).toBe('Booklist 2001');
   });
 
   test('an accent set over a letter joins it, and one beside a letter does not', async () => {

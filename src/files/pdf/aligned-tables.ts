@@ -15,7 +15,7 @@ export const isCaption = (text: string): boolean =>
   );
 
 export const isMarker = (text: string): boolean =>
-  /^(?:[^\p{L}\d]{1,2}|o|[([]?(?:[\d.]{1,8}|\p{L}|[ivx]{1,4})[.)\]]|\[.{1,12}\])$/u.test(text);
+  /^(?:[^\p{L}\d]{1,2}|o|\d+:|[([]?(?:[\d.]{1,8}|\p{L}|[ivx]{1,4})[.)\]]|\[.{1,12}\])$/u.test(text);
 
 /** A word that was broken at the end of a line keeps its line break, to be joined as in a paragraph. */
 export const cellText = (lines: { text: string }[]): string =>
@@ -105,7 +105,7 @@ function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
 }
 
 /** Lines with the most cells lay down the columns, so that a cell that spans several does not join them. */
-function findColumns(lines: Line[]): Column[] {
+export function findColumns(lines: Line[]): Column[] {
   const columns: Column[] = [];
   for (const { spans } of lines.toReversed().sort((a, b) => b.spans.length - a.spans.length))
     for (const { left, right } of spans) {
@@ -219,9 +219,11 @@ function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boole
     !isMostly(second, isNumeric) &&
     (share(second, ({ left, pieces }) => left - edge < 1.6 * pieces[0]!.size) > 0.6 ||
       share(second, ({ text }) => text.length > 50 && /^\p{Ll}/u.test(text)) > 0.4);
-  const isList = columns.length === 2 && (isMostly(first, isMarker) || isNumbered);
+  const isList =
+    spans.length - first.length - second.length < 0.3 * lines.length && (isMostly(first, isMarker) || isNumbered);
   return (
     isList ||
+    (lines.length === 2 && columns.length === 2 && numbers === 0 && first.every(({ text }) => !text.endsWith(':'))) ||
     share(spans, ({ text }) => isBulleted(text)) > 0.5 ||
     isMostly(columns.at(-1)!, (text) => /^\(\d+(\.\d+)?[a-z]?\)$/.test(text) && numbers < 0.55) ||
     share(spans, ({ text }) => /[=∑∏∫∈→←{}@]/.test(text)) > (lines.length > 4 ? 0.5 : 0.2) ||

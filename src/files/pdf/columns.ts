@@ -32,12 +32,11 @@ function bestCut(lines: Line[]): Cut | undefined {
       spans.every(({ left, right }) => right < x - size / 4 || left > x + size / 4);
     for (const [from, to] of stretches(lines, 0, lines.length, isOpen)) {
       const isDrawnAcross = share(lines.slice(from, to), (line) => isJoined(line, x)) > 0.6;
-      const parts = isDrawnAcross ? [[from, to] as const] : [];
       // A line that is drawn straight across the strip belongs to a table or a heading above the columns.
-      for (const part of [...parts, ...stretches(lines, from, to, (line) => !isJoined(line, x))]) {
-        const cut = trim(lines, { x, start: part[0], end: part[1] });
-        if (cut.end - cut.start > (best ? best.end - best.start : 1) && hasColumns(lines.slice(cut.start, cut.end), x))
-          best = cut;
+      const parts = stretches(lines, from, to, (line) => !isJoined(line, x)).flatMap((part) => bands(lines, ...part));
+      for (const [start, end] of isDrawnAcross ? [[from, to] as const, ...parts] : parts) {
+        if (end - start > (best ? best.end - best.start : 1) && hasColumns(lines.slice(start, end), x))
+          best = { x, start, end };
       }
     }
   }
@@ -74,18 +73,22 @@ function isJoined({ pieces }: Line, x: number): boolean {
   return at > 0 && Math.abs(pieces[at]!.order - pieces[at - 1]!.order) === 1;
 }
 
-/** Leaves out short lines under the left column that are drawn after the right one, and the like at the top. */
-function trim(lines: Line[], { x, start, end }: Cut): Cut {
-  const pieces = lines.slice(start, end).flatMap((line) => line.pieces);
-  const lastRight = pieces.reduce((last, { left, order }) => (left >= x ? Math.max(last, order) : last), -1);
-  const firstLeft = pieces.reduce((first, { left, order }) => (left < x ? Math.min(first, order) : first), Infinity);
-  const isApart = (at: number): boolean => lines[at]!.y - lines[at - 1]!.y > 1.6 * lines[at]!.size;
-  let [from, to] = [start, end];
-  for (let at = end - 1; at > start && lines[at]!.right < x && lines[at]!.pieces[0]!.order > lastRight; at--)
-    if (isApart(at)) to = at;
-  for (let at = start; at + 1 < to && lines[at]!.left >= x && lines[at]!.pieces[0]!.order < firstLeft; at++)
-    if (isApart(at + 1)) from = at + 1;
-  return { x, start: from, end: to };
+/** Cuts a stretch at each gap where all that is above was drawn first, as the authors of a paper are before its text. */
+function bands(lines: Line[], start: number, end: number): [number, number][] {
+  const firstBelow: number[] = [];
+  for (let at = end - 1, first = Infinity; at >= start; at--) {
+    for (const { order } of lines[at]!.pieces) first = Math.min(first, order);
+    firstBelow.push(first);
+  }
+  const found: [number, number][] = [];
+  for (let at = start, last = -1; at < end; at++) {
+    const line = lines[at]!;
+    const isDrawnLater = firstBelow.pop()! > last;
+    if (at === start || (isDrawnLater && line.y - lines[at - 1]!.y > 1.6 * line.size)) found.push([at, at]);
+    found.at(-1)![1]++;
+    for (const { order } of line.pieces) last = Math.max(last, order);
+  }
+  return found;
 }
 
 /** Columns of prose and the columns of a table both have a strip between them. */

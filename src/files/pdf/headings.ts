@@ -79,6 +79,14 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     )
       return true;
     if (/\p{Ll}{2}[.!]$/u.test(text) && !(isNumbered && isBold && text.length < 60)) return false;
+    if (!isNumbered && first.size < 1.3 * size) {
+      const hasAddress = blocks
+        .slice(at + 1, at + 3)
+        .some((block) => block.lines.some((line) => /^\S+@\S+$/.test(line.text)));
+      const isAuthor =
+        /[∗†‡]|\^\d|,.*,.*,/.test(text) || (hasAddress && /^\S+(?: \S+){1,2}$/.test(text) && !/contact/i.test(text));
+      if (isAuthor || /^\d+:|:$/.test(text)) return false;
+    }
     // What a heading heads is text or a table. The labels of a figure and the names of authors head nothing.
     const heads = (within: number): boolean =>
       blocks
@@ -89,13 +97,13 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
         (isBold && (!next || heads(3))) ||
         isNumbered ||
         first.size >= 1.4 * size ||
-        (lines.length <= 2 && !/\^\d|[∗†‡]|,.*,/.test(text) && heads(isCapitals ? 2 : 1))
+        (lines.length <= 2 && !/,.*,/.test(text) && heads(isCapitals ? 2 : 1))
       );
     if (!isApart || lines.length > 2 || /^\p{Ll}/u.test(text) || text.length > 120 || first.size < 0.85 * size)
       return false;
     if (next && /^\p{Ll}/u.test(next.text) && next.y - lines.at(-1)!.y < 1.4 * size && !isNumbered) return false;
     if (isNumbered && (isBold || isCapitals || (isOwnFont && first.size > 0.95 * size))) return !next || heads(2);
-    if (text.endsWith(':') && first.size < 1.05 * size) return false;
+
     if (isBold) return (first.size > 0.95 * size || isCapitals || text.length < 20) && heads(2);
     const leadsProse = next !== undefined && next.text.length > 40 && above > 1.7 && text.length < 60;
     return leadsProse && !first.font.monospace && (isCapitals || (isOwnFont && first.size > 1.04 * size));

@@ -56,13 +56,45 @@ export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Pie
     if (Number.isFinite(right + y + size))
       pieces.push({ text, left, right, y, size, font: fontOf(fontName), order: 0, angle });
   }
-  return splitAtLeaders(joinNeighbours(withoutOverprint(pieces))).map((piece, order) => ({ ...piece, order }));
+  return splitAtLeaders(joinNeighbours(withoutOverprint(withoutEchoes(pieces)))).map((piece, order) => ({
+    ...piece,
+    order,
+  }));
 }
 
 /** A word that is set with wide spacing arrives with a space after each letter. */
 function closeUp(text: string): string {
   const isSpaced = /^(?:\p{L} ){5,30}\p{L}$/u.test(text) && /[aeiou]/i.test(text) && !/a b c|b c d|c d e/i.test(text);
   return isSpaced && new Set(text).size > 5 ? text.replaceAll(' ', '') : text;
+}
+
+/** If each letter is drawn twice before the next, pdf.js starts a piece at each step back: "B", "Bi", "ig", "g". */
+function withoutEchoes(pieces: Piece[]): Piece[] {
+  const chains: Piece[][] = [];
+  for (const [at, piece] of pieces.entries()) {
+    const last = pieces[at - 1];
+    const isEcho =
+      last &&
+      last.text.at(-1) === piece.text[0] &&
+      Math.abs(last.y - piece.y) < 0.15 * piece.size &&
+      piece.left < last.right - 0.15 * piece.size;
+    if (isEcho) chains.at(-1)!.push(piece);
+    else chains.push([piece]);
+  }
+  return chains.flatMap((chain) => {
+    const [first] = chain as [Piece];
+    const text = chain.map((piece) => piece.text).join('');
+    const isCopy = chain.every(
+      (piece) => piece.text === first.text && Math.abs(piece.left - first.left) < 0.15 * first.size,
+    );
+    if (isCopy || text.replace(/(.)\1/gu, '').trim()) return chain;
+    return {
+      ...first,
+      text: text.replace(/(.)\1/gu, '$1'),
+      right: chain.at(-1)!.right,
+      font: { ...first.font, bold: true },
+    };
+  });
 }
 
 /** Text that is drawn twice in one place is read once, and is bold. */
@@ -94,7 +126,7 @@ const accents = new Map(
 /** Settles what only the order of drawing shows: accents set over letters, raised text and drop capitals. */
 function joinNeighbours(pieces: Piece[]): Piece[] {
   const kept: Piece[] = [];
-  for (const [at, piece] of pieces.entries()) {
+  for (const piece of pieces) {
     const last = kept.at(-1);
     const size = Math.max(piece.size, last?.size ?? 0);
     if (!last || last.angle !== piece.angle || Math.abs(last.y - piece.y) > size) {
@@ -114,17 +146,6 @@ function joinNeighbours(pieces: Piece[]): Piece[] {
       last.text = last.text.replace(/ı$/, 'i') + after + piece.text.slice(1);
       last.right = Math.max(last.right, piece.right);
       continue;
-    } else if (overlaps && Math.abs(rise) < 0.1 * size && last.text.at(-1) === piece.text[0] && last.text.length <= 3) {
-      // Each letter is drawn twice before the next.
-      piece.text = last.text + piece.text.slice(1);
-      piece.left = last.left;
-      kept.pop();
-      if (pieces[at + 1]?.text[0] !== piece.text.at(-1)) piece.font = { ...piece.font, bold: true };
-      else {
-        kept.push({ ...piece, text: piece.text.slice(0, -1), right: pieces[at + 1]!.left });
-        kept.push({ ...piece, text: piece.text.slice(-1), left: pieces[at + 1]!.left });
-        continue;
-      }
     } else if (/^\p{Lu}$/u.test(last.text) && last.size > 1.8 * piece.size && rise > piece.size / 2) {
       if (Math.abs(gap) < piece.size) Object.assign(last, { y: piece.y, size: piece.size, right: piece.left });
     } else if (isNear && gap > -0.7 * size && gap < 0.6 * size) {

@@ -1,6 +1,6 @@
 // Finds the tables whose cells are drawn with lines.
-import { cellText, isMarker, isNumeric, isTable, toRows } from './aligned-tables.js';
-import { isRightToLeft, type Line, leftOf, share, toLines } from './lines.js';
+import { cellText, findColumns, isMarker, isNumeric, isTable, toRows } from './aligned-tables.js';
+import { isRightToLeft, type Line, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 
@@ -78,16 +78,22 @@ function edges(rules: Rule[], crossing: Rule[]): number[] {
     .filter((at, index, all) => index === 0 || at - all[index - 1]! > 1.5 * tolerance);
 }
 
-/** A gap that runs down a whole column, between text and numbers, parts two columns. */
+/** A gap that runs down a whole column parts it in two. The header may span the gap. */
 function undrawnRules(pieces: Piece[], xs: number[], ys: number[]): Rule[] {
-  return xs.slice(1).flatMap((end, at) => {
-    const lines = toLines(pieces.filter(({ left, right }) => left > xs[at]! - tolerance && right < end + tolerance));
-    const pairs = lines.filter(
-      ({ spans }) => spans.length === 2 && !isMarker(spans[0]!.text) && isNumeric(spans[1]!.text),
+  return xs.slice(1).flatMap((end, column) => {
+    const lines = toLines(
+      pieces.filter(({ left, right }) => left > xs[column]! - tolerance && right < end + tolerance),
     );
-    const x = leftOf(pairs.map(({ spans }) => spans[1]!)) - 1;
-    const isClear = lines.every(({ spans }) => spans.every(({ left, right }) => left > x || right < x));
-    return pairs.length >= Math.max(3, lines.length / 3) && isClear ? { at: x, from: ys[0]!, to: ys.at(-1)! } : [];
+    const parted = lines.filter(({ spans }) => spans.length > 1 && !isMarker(spans[0]!.text));
+    if (parted.length < Math.max(3, lines.length / 3)) return [];
+    const columns = findColumns(parted);
+    return columns.slice(1).flatMap(({ left }, before) => {
+      const at = (left + columns[before]!.right) / 2;
+      const crossing = lines.findLast(({ spans }) => spans.some((span) => span.left < at && span.right > at));
+      const from = crossing ? ys.find((y) => y > crossing.y) : ys[0];
+      const below = parted.filter((line) => line.y > from! && line.left < at && line.right > at);
+      return below.length >= Math.max(3, 0.6 * parted.length) ? { at, from: from!, to: ys.at(-1)! } : [];
+    });
   });
 }
 
@@ -133,7 +139,9 @@ function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angl
   const table = rows.map((row) => row.filter((_, column) => rows.some((other) => other[column])));
   if (isRightToLeft(table.join())) for (const row of table) row.reverse();
   // A frame around the columns of a page is no table.
-  return isTable(table) && table.flat().every((text) => text.length < 2000) ? table : undefined;
+  return isTable(table) && table.flat().every((text) => text.length < (table.length > 3 ? 4000 : 1000))
+    ? table
+    : undefined;
 }
 
 /** pdf.js joins cells that are close together. */
