@@ -101,6 +101,23 @@ describe('tables', () => {
     );
   });
 
+  test('cells that all wrap, and have no lines around them, are told by the order of drawing', async () => {
+    const rows = [
+      ['Driver', 'Tested on'],
+      ['Drizzle on any of the pools that\nPostgres drivers have', 'The same, but statements go one\nAt a time'],
+      ['A connection string, or a\nPool', 'Postgres 15'],
+    ];
+    const tops = [100, 116, 145];
+    const text = await textOf(
+      rows.flatMap((row, at) =>
+        row.flatMap((cell, column) =>
+          cell.split('\n').map((line, each): Text => [line, 72 + column * 160, tops[at]! + each * 13]),
+        ),
+      ),
+    );
+    expect(text).toBe(markdown(rows.map((row) => row.map((cell) => cell.replace('\n', ' ')))));
+  });
+
   test('drawn lines give the cells, and a cell that spans rows is in each', async () => {
     const text = await textOf((page) => {
       grid(page, [70, 170, 270, 370], [90, 110, 170]);
@@ -216,6 +233,24 @@ describe('reading order', () => {
   test('lines drawn from the foot up are read from the top down', async () => {
     expect((await textOf(left.toReversed())).split('\n')).toEqual(linesOf(left));
   });
+});
+
+test('no word is lost or doubled, wherever it stands', async () => {
+  const places = fc.uniqueArray(fc.tuple(fc.nat(6), fc.nat(14)), {
+    minLength: 1,
+    maxLength: 70,
+    size: 'max',
+    selector: String,
+  });
+  await fc.assert(
+    fc.asyncProperty(places, async (all) => {
+      const texts = all.map(
+        ([column, row], at): Text => [`w${at}`, 72 + column * 60, 100 + row * 14, at % 9 ? 11 : 14],
+      );
+      expect((await textOf(texts)).match(/w\d+/g)!.sort()).toEqual(linesOf(texts).sort());
+    }),
+    { seed: 15, numRuns: 30 },
+  );
 });
 
 describe('letters', () => {

@@ -1,5 +1,6 @@
 // Finds the tables that show only in how their text lines up.
-import { isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share } from './lines.js';
+import { isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share, toSpan } from './lines.js';
+import type { Piece } from './pieces.js';
 import type { Rule } from './rules.js';
 
 interface Column {
@@ -46,11 +47,19 @@ export function withAlignedTables(all: Line[], drawn: Rule[]): Line[] {
   const result: Line[] = [];
   for (let start = 0; start < lines.length; ) {
     const end = hasCells(lines[start]!) ? tableEnd(lines, start, rules) : start + 1;
+    // The first lines of a wrapped header stand above its other cells, and are drawn after the first of those.
+    let top = start;
+    const isHeader = (line: Line): boolean =>
+      result[result.length - 1 - start + top] === line &&
+      firstDrawn(line) > firstDrawn(lines[start]!) &&
+      lines[top]!.y - line.y < 1.6 * line.size;
+    while (end - start > 1 && top > Math.max(0, start - 4) && isHeader(lines[top - 1]!)) top--;
     // The first line may be one of prose that happens to have a wide gap.
-    const found = [start, start + 1]
-      .filter((from) => end - from > 1 && hasCells(lines[from]!))
+    const found = [...new Set([top, start, start + 1])]
+      .filter((from) => end - from > 1 && (from === top || hasCells(lines[from]!)))
       .map((from) => ({ from, table: toRows(lines.slice(from, end), rules) }))
       .find(({ table }) => table);
+    if (found && found.from < start) result.length -= start - found.from;
     for (const line of lines.slice(start, found?.from ?? end)) result.push(line);
     if (found) result.push({ ...lines[found.from]!, size: 0, table: found.table });
     start = end;
@@ -80,15 +89,46 @@ const rulesBetween = (rules: Rule[], above: Line, below: Line): Rule[] =>
     ({ at, from, to }) => at > above.y && at < below.y - below.size / 2 && overlaps({ left: from, right: to }, below),
   );
 
+const firstDrawn = ({ pieces }: Span): number => pieces.reduce((first, { order }) => Math.min(first, order), Infinity);
+
+const lastDrawn = ({ pieces }: Span): number => pieces.reduce((last, { order }) => Math.max(last, order), -1);
+
+/** A full cell leaves only a narrow gap, but the next one still starts where it does in another row. */
+function partedLike(line: Line, row: Line): Line | undefined {
+  const starts = ({ left }: Piece): boolean => row.spans.slice(1).some((span) => Math.abs(span.left - left) < 0.3);
+  const spans = line.spans.flatMap(({ pieces }) => {
+    const cuts = pieces.flatMap((piece, at) =>
+      at === 0 || (starts(piece) && piece.left - pieces[at - 1]!.right > 0.3 * line.size) ? at : [],
+    );
+    return cuts.map((cut, at) => toSpan(pieces.slice(cut, cuts[at + 1])));
+  });
+  return spans.slice(1).some(({ pieces }) => starts(pieces[0]!)) ? { ...line, spans } : undefined;
+}
+
+/** Where the table that has a row at `start` ends. Its lines are replaced by ones that are parted into cells. */
 function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
   let end = start + 1;
   let widest = lines[start]!;
+  let rowStart = start;
   for (let at = end; at < lines.length && at - end < 6; at++) {
     const [above, line] = [lines[at - 1]!, lines[at]!];
     const gap = (line.y - above.y) / Math.min(line.size, above.size);
     const isRuled = rulesBetween(rules, above, line).length > 0;
     if (line.table || gap > (isRuled ? 4 : 3.2) || isCaption(line.text)) break;
-    if (hasCells(line)) {
+    // The rest of a wrapped cell is drawn before the next cell of its row.
+    const isWithinRow =
+      at === end &&
+      gap < 1.6 &&
+      firstDrawn(line) < lastDrawn(lines[rowStart]!) &&
+      firstDrawn(line) > firstDrawn(lines[rowStart]!);
+    if (isWithinRow) {
+      end = at + 1;
+      continue;
+    }
+    const parted = partedLike(line, widest);
+    if (parted) lines[at] = parted;
+    if (parted || hasCells(line)) {
+      rowStart = at;
       if (line.spans.length >= widest.spans.length) widest = line;
       end = at + 1;
       continue;
@@ -182,6 +222,18 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   const widestGap = gaps.slice(2).sort((a, b) => b - a)[Math.floor(gaps.length / 6)] ?? 0;
   const headerEnd = ruled.indexOf(true);
   const isFullyRuled = ruled.filter(Boolean).length >= Math.max(2, lines.length / 4);
+  // If rows are drawn one after the other, a wrapped cell shows in that its lines are.
+  const isDrawnByRow = lines.some(
+    (line, at) => at > 0 && line.spans.length > 1 && firstDrawn(line) > lastDrawn(lines[at - 1]!),
+  );
+  let rowStart = 0;
+  const isDrawnAsWrapped = (at: number): boolean =>
+    isDrawnByRow &&
+    cells[at]!.every(([span], column) => {
+      const above = cells[at - 1]![column]!.at(-1);
+      const isInRow = column > 0 || lastDrawn(lines[rowStart]!) > lastDrawn(lines[at]!) || lines[at]!.spans.length > 1;
+      return !span || (above && isInRow && firstDrawn(span) === lastDrawn(above) + 1);
+    });
   const rows: string[][][] = [];
   for (const [at, row] of texts.entries()) {
     const open = rows.at(-1);
@@ -190,6 +242,14 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
       if (at < headerEnd && headerEnd <= 4 && !row.some(isNumeric))
         return !lines[at - 1]!.spans.some((span) => spanning.has(span));
       if (row.some((text, column) => isNumeric(text) && open[column]!.some(isNumeric))) return false;
+      if (
+        isDrawnAsWrapped(at) ||
+        (rows.length === 1 &&
+          isDrawnByRow &&
+          firstDrawn(lines[at]!) < firstDrawn(lines[at - 1]!) &&
+          !row.some(isNumeric))
+      )
+        return true;
       // Cells that are centred in their row lie between the lines of a taller one.
       if (gaps[at]! < 0.8 * lines[at]!.size) return true;
       if (row.every(Boolean) && !row.every((text) => /^\p{Ll}/u.test(text))) return false;
@@ -198,7 +258,10 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
       if (open.slice(1).every((cell) => cell.length === 0)) return wraps;
       return !row.some(isNumeric) && (!row[0] || (wraps && (isFullyRuled || !row.every(Boolean))));
     };
-    if (!continues()) rows.push(columns.map(() => []));
+    if (!continues()) {
+      rows.push(columns.map(() => []));
+      rowStart = at;
+    }
     for (const [column, text] of row.entries()) if (text) rows.at(-1)![column]!.push(text);
   }
   const table = rows.map((row) => row.map((cell) => cellText(cell.map((text) => ({ text })))));

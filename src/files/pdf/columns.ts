@@ -35,7 +35,11 @@ function bestCut(lines: Line[]): Cut | undefined {
       // A line that is drawn straight across the strip belongs to a table or a heading above the columns.
       const parts = stretches(lines, from, to, (line) => !isJoined(line, x)).flatMap((part) => bands(lines, ...part));
       for (const [start, end] of isDrawnAcross ? [[from, to] as const, ...parts] : parts) {
-        if (end - start > (best ? best.end - best.start : 1) && hasColumns(lines.slice(start, end), x))
+        if (
+          end - start > (best ? best.end - best.start : 1) &&
+          (end - start === to - from || !isRow(lines, { x, start, end })) &&
+          hasColumns(lines.slice(start, end), x)
+        )
           best = { x, start, end };
       }
     }
@@ -89,6 +93,15 @@ function bands(lines: Line[], start: number, end: number): [number, number][] {
     for (const { order } of line.pieces) last = Math.max(last, order);
   }
   return found;
+}
+
+/** A few lines whose two sides go on in the lines next to them are a tall row of a table. */
+function isRow(lines: Line[], { x, start, end }: Cut): boolean {
+  if (end - start > 12) return false;
+  const edge = leftOf(lines.slice(start, end).flatMap(({ spans }) => spans.filter(({ left }) => left >= x)));
+  return [...lines.slice(Math.max(0, start - 2), start), ...lines.slice(end, end + 2)].some(
+    ({ spans }) => spans[0]!.right < x && spans.some(({ left }) => Math.abs(left - edge) < 1),
+  );
 }
 
 /** Columns of prose and the columns of a table both have a strip between them. */

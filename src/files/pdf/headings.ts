@@ -82,9 +82,10 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     if (!isNumbered && first.size < 1.3 * size) {
       const hasAddress = blocks
         .slice(at + 1, at + 3)
-        .some((block) => block.lines.some((line) => /^\S+@\S+$/.test(line.text)));
+        .some((block) => block.lines.some(({ spans }) => /^\S+@\S+$/.test(spans[0]!.text)));
       const isAuthor =
-        /[∗†‡]|\^\d|,.*,.*,/.test(text) || (hasAddress && /^\S+(?: \S+){1,2}$/.test(text) && !/contact/i.test(text));
+        /[∗†‡]|\^\d|,.*,.*,/.test(text) ||
+        (hasAddress && /^\S+(?: \S+){1,2}$/.test(first.spans[0]!.text) && !/contact/i.test(text));
       if (isAuthor || /^\d+:|:$/.test(text)) return false;
     }
     // What a heading heads is text or a table. The labels of a figure and the names of authors head nothing.

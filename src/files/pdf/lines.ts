@@ -101,7 +101,7 @@ function toLine(pieces: Piece[]): Line {
   };
 }
 
-function toSpan(pieces: Piece[]): Span {
+export function toSpan(pieces: Piece[]): Span {
   const words = [''];
   let edge = pieces[0]!.left;
   const backwards = isRightToLeft(pieces.map(({ text }) => text).join(''));
