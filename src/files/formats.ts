@@ -77,7 +77,7 @@ const byExtension = new Map<string, Reader>(
     'ini cfg conf cnf mk mak dockerfile containerfile': code,
     properties,
     'html htm xhtml': html,
-    pdf: async ({ bytes, onNotice }) => (await import('./pdf.js')).readPdf(bytes, onNotice),
+    pdf: async ({ bytes, onNotice }) => (await import('./pdf/read.js')).readPdf(bytes, onNotice),
     docx: async ({ bytes, onNotice }) => (await import('./office/docx.js')).readDocx(bytes, onNotice),
     odt: async ({ bytes, onNotice }) => (await import('./office/odt.js')).readOdt(bytes, onNotice),
     rtf: async ({ bytes, onNotice }) => (await import('./office/rtf.js')).readRtf(bytes, onNotice),

@@ -1,15 +1,15 @@
 // Turns the pieces of each page into its text, with # before headings and tables as in Markdown.
-import { mapYielding } from '../support/event-loop.js';
-import { withAlignedTables } from './pdf/aligned-tables.js';
-import { toColumns } from './pdf/columns.js';
-import { nearestLine } from './pdf/fields.js';
-import { bodyOf, findHeadings, type Heading, rankHeadings, titleKey } from './pdf/headings.js';
-import { joinHyphenated } from './pdf/hyphens.js';
-import { commonest, type Line } from './pdf/lines.js';
-import type { Page } from './pdf/page.js';
-import { addTo, type Piece } from './pdf/pieces.js';
-import { withRuledTables } from './pdf/ruled-tables.js';
-import { marginLines, runningPieces } from './pdf/running-text.js';
+import { mapYielding } from '../../support/event-loop.js';
+import { withAlignedTables } from './aligned-tables.js';
+import { toColumns } from './columns.js';
+import { nearestLine } from './fields.js';
+import { bodyOf, findHeadings, type Heading, rankHeadings, titleKey } from './headings.js';
+import { joinHyphenated } from './hyphens.js';
+import { commonest, type Line } from './lines.js';
+import type { Page } from './page.js';
+import { addTo, type Piece } from './pieces.js';
+import { withRuledTables } from './ruled-tables.js';
+import { marginLines, runningPieces } from './running-text.js';
 
 export async function layOut(sheets: Page[], bookmarks: string[]): Promise<string[]> {
   const pages = await mapYielding(sheets, (page) => ({

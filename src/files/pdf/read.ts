@@ -1,15 +1,15 @@
 import { readFile } from 'node:fs/promises';
 import { inflateSync } from 'node:zlib';
 import { getDocumentProxy } from 'unpdf';
-import { RagError } from '../errors.js';
-import { yieldIfBusy } from '../support/event-loop.js';
-import { limits } from '../support/limits.js';
-import type { Extracted } from './extracted.js';
-import { noticesFor } from './pdf/doubts.js';
-import { type Page, type Pdf, readPage } from './pdf/page.js';
-import { titleOf } from './pdf/title.js';
-import { layOut } from './pdf-layout.js';
-import { tooLarge, unreadable } from './problem.js';
+import { RagError } from '../../errors.js';
+import { yieldIfBusy } from '../../support/event-loop.js';
+import { limits } from '../../support/limits.js';
+import type { Extracted } from '../extracted.js';
+import { tooLarge, unreadable } from '../problem.js';
+import { noticesFor } from './doubts.js';
+import { layOut } from './layout.js';
+import { type Page, type Pdf, readPage } from './page.js';
+import { titleOf } from './title.js';
 
 const needsMaps =
   'Its fonts need character maps, without which Chinese, Japanese or Korean text is lost: npm install pdfjs-dist';
