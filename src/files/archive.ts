@@ -26,6 +26,7 @@ export async function openArchive(bytes: Buffer, extension: string): Promise<Arc
       `It is encrypted, or in an older binary format. Save it again as .${extension}, without a password.`,
     );
   }
+  refuseMisnamed(bytes, extension);
   const damaged = (cause: unknown): never => {
     throw cause instanceof RagError ? cause : invalid(extension, cause);
   };
@@ -44,6 +45,24 @@ export async function openArchive(bytes: Buffer, extension: string): Promise<Arc
       return open(entry).then(buffer).catch(damaged);
     },
   };
+}
+
+// Exports from web applications often have the extension of the program that should open them.
+const signatures: [RegExp, string][] = [
+  [/^\s*\{\\rtf/, 'rtf'],
+  [/^\s*<(!doctype html|html|table)\b/i, 'html'],
+  [/^%PDF-/, 'pdf'],
+  [/^(?!PK)[^\0\n<{]*[,;\t][^\0\n]*\n[^\0]*$/, 'csv'],
+];
+
+/** Names the real format, where the start of the file shows it. */
+export function refuseMisnamed(bytes: Buffer, extension: string): void {
+  const start = bytes.toString('utf8', 0, 512).replace(/^\uFEFF/, '');
+  const real = signatures.find(([pattern]) => pattern.test(start))?.[1];
+  if (real && (real !== 'csv' || /^(xlsx|ods)$/.test(extension)))
+    throw unreadable(
+      `It is not a valid .${extension} file. It looks like ${real.toUpperCase()}, so rename it to .${real}.`,
+    );
 }
 
 export const invalid = (extension: string, cause?: unknown): RagError =>

@@ -1,5 +1,11 @@
 // Writes text of other formats as Markdown, so that only what was structure there is structure here.
 
+export const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
+
+/** A line from an office file has no markup of its own, so it may not start a quote or a table's rule either. */
+export const asLiteralLine = (line: string): string =>
+  line.replace(/^(?=#{1,6}(\s|$)|```|~~~|>|[-=*_|: ]+$|<[!?/a-z])/i, '\\');
+
 /** Prose that happens to start like a heading, a rule, a fence or a tag must not become one. */
 export const asProse = (text: string): string =>
   text.replace(/^( {0,3})(?=#{1,6}(?:\s|$)|```|~~~|(?:-+|=+)[ \t]*$|<[!?/a-z])/gim, '$1\\');

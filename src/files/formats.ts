@@ -43,11 +43,11 @@ const html: Reader = async ({ bytes, decoding }) =>
 
 const code: Reader = async (reading) => ({ text: await textOf(reading), format: 'code', title: reading.path });
 
-const xml: Reader = async ({ bytes, decoding, path }) => ({
-  text: await decodeMarkup(bytes, decoding),
-  format: 'code',
-  title: path,
-});
+const xml: Reader = async ({ bytes, decoding, path }) => {
+  const text = await decodeMarkup(bytes, decoding);
+  await (await import('./xml-end.js')).checkXmlEnd(text);
+  return { text, format: 'code', title: path };
+};
 
 // Java's tools write every letter outside ASCII as an escape, which no search would find.
 const properties: Reader = async (reading) => {

@@ -2,7 +2,10 @@
 
 import { DomUtils, parseDocument } from 'htmlparser2';
 import { limits } from '../support/limits.js';
+import { asFence, asProse, squeeze } from './as-markdown.js';
 import type { Extracted } from './extracted.js';
+import { formulaText, type MathElement } from './mathml.js';
+import { Counter } from './office/list-numbers.js';
 import { tooLarge } from './problem.js';
 import { raisedMark } from './superscript.js';
 
@@ -23,7 +26,6 @@ const calloutClass = /(^|\s)(note|tip|warning|caution|important|admonition|callo
 const deepest = 200;
 
 const isElement = (node: Node): node is Element => 'attribs' in node;
-const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
 
 export function readHtml(html: string): Extracted {
   if (html.length > limits.markupBytes) throw tooLarge('The HTML', limits.markupBytes);
@@ -71,7 +73,7 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
   const blocks: string[] = [];
   let running = '';
   const add = (made: string | string[] = []): void => {
-    const paragraph = running.split('\n').map(squeeze).filter(Boolean).map(escapeLine).join('\n');
+    const paragraph = running.split('\n').map(squeeze).filter(Boolean).map(asProse).join('\n');
     running = '';
     for (const block of [paragraph, made].flat()) if (block) blocks.push(block);
   };
@@ -84,12 +86,13 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
     else if (name === 'br') running += '\n';
     else if (name === 'img') running += node.attribs.alt ? ` ${squeeze(node.attribs.alt)} ` : '';
     else if (name === 'del' || name === 's' || name === 'strike') running += struck(inner());
+    else if (/^(\w+:)?math$/.test(name)) running += ` ${squeeze(formulaText(toMath(node, depth)))} `;
     else if (name === 'input') running += checkbox(node);
     else if (/^h[1-6]$/.test(name)) add(heading(Number(name[1]), inner()));
     else if (name === 'aside' || (name === 'div' && calloutClass.test(node.attribs.class ?? '')))
       add(inner().map((block) => block.replace(/^#+ /, '')));
     else if (name === 'dl') add(definitions(node, depth, inArticle));
-    else if (name === 'pre') add(fence(allText(children)));
+    else if (name === 'pre') add(asFence(allText(children)));
     else if (name === 'ul' || name === 'ol') add(list(node, depth, inArticle));
     else if (name === 'table' && isDataTable(node)) add(table(node, depth));
     // Outside an article, a header or footer belongs to the site, though the page's own heading may stand in it.
@@ -98,7 +101,7 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
     else {
       const isBlock = blockTags.has(name) || name === 'table';
       if (isBlock) add();
-      if (name === 'sup') running += raisedMark(allText(children));
+      if (name === 'sup' || isBareNoteMark(node)) running += raisedMark(allText(children));
       const opensArticle = ['article', 'main', 'section', 'blockquote'].includes(name) || node.attribs.role === 'main';
       for (const child of children) visit(child, depth + 1, inArticle || opensArticle);
       if (isBlock) add();
@@ -108,9 +111,6 @@ function toBlocks(nodes: Node[], startDepth: number, startsInArticle: boolean): 
   add();
   return blocks;
 }
-
-// Prose that happens to start like a heading, a rule, a fence or a tag must not become one.
-const escapeLine = (line: string): string => line.replace(/^(?=#{1,6}(\s|$)|```|~~~|[-=]+$|<[!?/a-z])/i, '\\');
 
 const oneLine = (blocks: string[]): string =>
   squeeze(blocks.join(' ').replace(/^(`{3,}$|#{1,6} |\\(?=[#`~<=-]))/gm, ''));
@@ -129,10 +129,26 @@ function heading(level: number, blocks: string[]): string {
   return text && `${'#'.repeat(level)} ${text}`;
 }
 
-function fence(code: string): string {
-  const longest = (code.match(/`{3,}/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
-  const mark = '`'.repeat(longest + 1);
-  return code.trim() && `${mark}\n${code.replace(/^\s*\n/, '').trimEnd()}\n${mark}`;
+const toMath = ({ name, children }: Element, depth: number): MathElement => ({
+  name,
+  children: children.map((node) => (isElement(node) && depth < deepest ? toMath(node, depth + 1) : allText([node]))),
+});
+
+// A book's style sheet raises the mark of a note, which would otherwise join the number before it.
+const isBareNoteMark = ({ attribs, children, parent }: Element): boolean =>
+  /\bnoteref\b/.test(`${attribs['epub:type']} ${attribs.role}`) &&
+  (parent as Element | null)?.name !== 'sup' &&
+  !DomUtils.findOne(({ name }) => name === 'sup', children);
+
+const listFormats = new Map(
+  Object.entries({ a: 'lowerLetterSequence', A: 'upperLetterSequence', i: 'lowerRoman', I: 'upperRoman' }),
+);
+
+// Markdown has only bullets and plain numbers, so a letter or a Roman numeral follows a bullet.
+function numberMarker(number: number, type = ''): string {
+  const format = listFormats.get(type);
+  if (!format || !Number.isSafeInteger(number)) return `${number}. `;
+  return `- ${new Counter().next([{ start: number, format, text: '%1.' }], 0, () => {})} `;
 }
 
 function list({ name, children, attribs }: Element, depth: number, inArticle: boolean): string {
@@ -153,10 +169,10 @@ function list({ name, children, attribs }: Element, depth: number, inArticle: bo
     if (isItem(child)) {
       const number = integer(child.attribs.value) ?? next;
       next = number + step;
-      marker = name === 'ol' ? `${number}. ` : '- ';
+      marker = name === 'ol' ? numberMarker(number, attribs.type) : '- ';
     }
     if (!text) continue;
-    indent = ' '.repeat(marker.length);
+    indent = ' '.repeat(marker.startsWith('- ') ? 2 : marker.length);
     lines.push(marker + text.replaceAll('\n', `\n${indent}`));
   }
   return lines.join('\n');

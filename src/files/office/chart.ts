@@ -15,6 +15,10 @@ export const chartTitles = (root: XmlElement): string =>
     .filter(Boolean)
     .join('\n');
 
+/** Some writers leave the values in a workbook that the chart only refers to. */
+export const lacksValues = (root: XmlElement): boolean =>
+  descendants(root, 'val', 'yVal').some((values) => descendants(values, 'pt').length === 0);
+
 export const readChart = (root: XmlElement, writer: MarkdownWriter): Promise<string> =>
   writer.write(chartBlocks(root, writer));
 

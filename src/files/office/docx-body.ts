@@ -1,7 +1,7 @@
 // The paragraphs and tables of a DOCX file, as Word shows them with tracked changes accepted.
 
 import { yieldIfBusy } from '../../support/event-loop.js';
-import { chartBlocks } from './chart.js';
+import { chartBlocks, lacksValues } from './chart.js';
 import { isOn, type Numbering, type Style, type Styles, valueIn } from './docx-styles.js';
 import { plainText } from './drawing-text.js';
 import { formulaMarks, isSymbolFont, symbol } from './symbols.js';
@@ -155,9 +155,10 @@ export class DocxBody {
   }
 
   private drawing(id: string | undefined, line: Line, read: typeof chartBlocks): void {
-    const { linked, writer } = this.context;
+    const { linked, writer, onNotice } = this.context;
     line.anchored.push(async (into) => {
       const root = await linked(id);
+      if (!root || lacksValues(root)) onNotice(objectsNotice);
       for (const block of root ? read(root, writer) : []) into.push(block);
     });
   }

@@ -1,6 +1,6 @@
 // The numbers of lists and headings. Files store the rules, and the word processor does the counting.
 
-import { bullet } from './writer.js';
+export const bullet = '-';
 
 export interface Level {
   start: number;

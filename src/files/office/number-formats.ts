@@ -10,8 +10,10 @@ export interface NumberFormat {
 const daysFrom1900To1904 = 1462;
 
 // Excel turns a long number into 1.23457E+12, by which nobody could find an order or a phone number.
-const showGeneral = (value: number): string =>
-  Math.abs(value) >= 1e11 || Number.isInteger(value) ? String(Number(value.toPrecision(15))) : format('General', value);
+const showGeneral = (value: number): string => {
+  if (Number.isSafeInteger(value)) return String(value);
+  return Math.abs(value) >= 1e11 ? String(Number(value.toPrecision(15))) : format('General', value);
+};
 
 export const general: NumberFormat = { isDate: false, show: showGeneral };
 

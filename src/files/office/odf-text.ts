@@ -1,8 +1,8 @@
 // OpenDocument text: paragraphs, headings, lists, tables, notes and frames.
 
 import { yieldIfBusy } from '../../support/event-loop.js';
+import { formulaText } from '../mathml.js';
 import { Counter, deepestLevel, type Level, unknownFormat } from './list-numbers.js';
-import { formulaText } from './odf-formula.js';
 import {
   type Block,
   bullet,
@@ -148,6 +148,8 @@ export class OdfText {
     if (text['text-line-through-style']) style.struck = text['text-line-through-style'] !== 'none';
     if (text['text-position']) style.raised = /^(super|[1-9])/.test(text['text-position']);
     if ('default-outline-level' in attributes) style.heading = integer(attributes['default-outline-level']);
+    // A heading that came from Word may have only its style's name.
+    else style.heading = integer(/^Heading_20_([1-9])$/.exec(name ?? '')?.[1]) ?? style.heading;
     if (name === 'Title') style.heading = 1;
     else if (name === 'Subtitle') style.heading = undefined;
     style.listStyle = attributes['list-style-name'] ?? style.listStyle;

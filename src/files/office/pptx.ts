@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { yieldIfBusy } from '../../support/event-loop.js';
 import { invalid } from '../archive.js';
 import type { Extracted } from '../extracted.js';
-import { readChart } from './chart.js';
+import { lacksValues, readChart } from './chart.js';
 import { plainText, preferred, runText } from './drawing-text.js';
 import { Counter, type Level } from './list-numbers.js';
 import { type Links, linksOf, openOfficeFile, partsOfType } from './relationships.js';
@@ -165,7 +165,11 @@ async function readGraphic(
   const [content] = elements(data);
   if (content?.name === 'tbl') return writer.write([{ rows: tableCells(content) }]);
   const link = links.get(content?.attributes.dm ?? content?.attributes['r:id']);
-  if (link?.type === 'chart') return readChart(await readPart(container, link.part), writer);
+  if (link?.type === 'chart') {
+    const chart = await readPart(container, link.part);
+    if (lacksValues(chart)) onUnread();
+    return readChart(chart, writer);
+  }
   if (link?.type === 'diagramData') return writer.write(diagramOutline(await readPart(container, link.part)));
   onUnread();
   return '';

@@ -39,6 +39,8 @@ export class RtfTable {
 
   endRow(): void {
     if (this.blocks.length > 0) this.endCell();
+    // LibreOffice ends a row that holds a table with empty cells that its layout does not have.
+    while (this.cells.length > (this.layout.length || Infinity) && this.cells.at(-1)!.length === 0) this.cells.pop();
     const layout = this.layout.slice(0, this.cells.length);
     const cells = this.cells.map((blocks, at) => ({ blocks, continues: layout[at]?.continues }));
     if (cells.length > 0) this.rows.push({ cells, edges: [this.left, ...layout.map(({ right }) => right)] });

@@ -2,7 +2,7 @@
 
 import { yieldIfBusy } from '../../support/event-loop.js';
 import { limits } from '../../support/limits.js';
-import { invalid } from '../archive.js';
+import { invalid, refuseMisnamed } from '../archive.js';
 import { tooLarge, unreadable } from '../problem.js';
 import { deepest, tooDeep } from './xml-tree.js';
 
@@ -39,6 +39,7 @@ export async function parseRtf(bytes: Buffer): Promise<Group> {
   const source = bytes.toString('latin1');
   const start = /^(?:\xef\xbb\xbf)?\s*(?=\{\\rtf)/.exec(source)?.[0].length;
   if (start === undefined) {
+    refuseMisnamed(bytes, 'rtf');
     if (bytes.toString('hex', 0, 4) !== 'd0cf11e0') throw invalid('rtf');
     throw unreadable('It is encrypted, or in the older .doc format. Save it again as .rtf, without a password.');
   }

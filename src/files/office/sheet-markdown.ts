@@ -2,18 +2,16 @@
 
 import { RagError } from '../../errors.js';
 import { limits } from '../../support/limits.js';
+import { asLiteralLine, squeeze } from '../as-markdown.js';
 import { tooLarge } from '../problem.js';
-
-export const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
 
 export const heading = (level: number, text: string): string =>
   `${'#'.repeat(level)} ${squeeze(text).replace(/(?<= )#+$/, '\\$&')}`;
 
-/** No line may start a heading, a rule, a fence, a table's rule or a tag. */
 export const paragraph = (text: string): string =>
   text
     .split('\n')
-    .map((line) => squeeze(line).replace(/^(?=#{1,6}( |$)|```|~~~|[-=|: ]+$|<[!?/a-z])/i, '\\'))
+    .map((line) => asLiteralLine(squeeze(line)))
     .filter(Boolean)
     .join('\n');
 

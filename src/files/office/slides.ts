@@ -1,9 +1,10 @@
 // What the presentation formats share: the reading order of a slide, and a page of text for each.
 
 import { longestHeading } from '../../chunk/structure.js';
+import { squeeze } from '../as-markdown.js';
 import { normalizeText } from '../decode.js';
 import type { Extracted } from '../extracted.js';
-import { heading, paragraph, squeeze } from './sheet-markdown.js';
+import { heading, paragraph } from './sheet-markdown.js';
 
 export interface Box {
   left: number;

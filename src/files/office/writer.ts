@@ -2,9 +2,11 @@
 
 import { yieldIfBusy } from '../../support/event-loop.js';
 import { limits } from '../../support/limits.js';
+import { asLiteralLine, squeeze } from '../as-markdown.js';
 import { normalizeText } from '../decode.js';
 import { tooLarge } from '../problem.js';
 import { raisedMark } from '../superscript.js';
+import { bullet } from './list-numbers.js';
 
 export interface Look {
   hidden?: boolean | undefined;
@@ -33,12 +35,11 @@ export type Block = Paragraph | { rows: Cell[][] };
 
 export const objectsNotice = 'It embeds objects from other programs, which were not read.';
 
-export const bullet = '-';
+export { bullet };
+
 export const emptyCell: Cell = { blocks: [] };
 // A longer merged cell is prose, not a label that each of its rows needs.
 const longestRepeated = 200;
-
-const squeeze = (text: string): string => text.replace(/\s+/g, ' ').trim();
 
 /** A paragraph's text. Word processors cut it into runs anywhere, so those that look alike are joined first. */
 export class Runs {
@@ -65,9 +66,6 @@ export class Runs {
     return text.split('\n').map(squeeze).filter(Boolean).join('\n');
   }
 }
-
-// Prose that happens to start like a heading, a rule, a fence, a quote or a tag must not become one.
-const escapeLine = (line: string): string => line.replace(/^(?=#{1,6}(\s|$)|```|~~~|>|[-=*_|: ]+$|<[!?/a-z])/i, '\\');
 
 const isTable = (block: Block): block is { rows: Cell[][] } => 'rows' in block;
 const isEmpty = (block: Block): boolean =>
@@ -121,7 +119,7 @@ export class MarkdownWriter {
       } else {
         const { text, label, depth = 0 } = block;
         this.spend(text.length + (label?.length ?? 0));
-        const lines = text.split('\n').map(escapeLine);
+        const lines = text.split('\n').map(asLiteralLine);
         if (label) {
           const separator = open.length > 0 ? '\n' : '\n\n';
           open = open.filter((item) => item.depth < depth);
@@ -130,7 +128,7 @@ export class MarkdownWriter {
           const start = `${' '.repeat(open.at(-1)?.indent ?? 0)}${marker} `;
           open.push({ depth, indent: start.length });
           this.spend(start.length * lines.length);
-          const number = marker === label ? '' : `${escapeLine(label)} `;
+          const number = marker === label ? '' : `${asLiteralLine(label)} `;
           add(start + number + lines.join(`\n${' '.repeat(start.length)}`), separator);
           continue;
         }

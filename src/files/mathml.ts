@@ -1,12 +1,20 @@
 // A formula in MathML, on one line and with the marks that a formula in Word gets.
 
-import { elements, localName, textOf, type XmlElement } from './xml-tree.js';
+export interface MathElement {
+  name: string;
+  children: (MathElement | string)[];
+}
 
-export function formulaText(element: XmlElement): string {
-  const name = localName(element.name);
+const textOf = (node: MathElement | string): string =>
+  typeof node === 'string' ? node : node.children.map(textOf).join('');
+
+export function formulaText(element: MathElement): string {
+  const name = element.name.replace(/^.*:/, '');
   if (name.startsWith('annotation')) return '';
   if (/^m([inos]|text)$/.test(name)) return ` ${textOf(element)} `;
-  const parts = elements(element).map((part) => formulaText(part).trim());
+  const parts = element.children
+    .filter((part) => typeof part !== 'string' || part.trim())
+    .map((part) => (typeof part === 'string' ? part : formulaText(part)).trim());
   const [first = '', second = '', third = ''] = parts;
   if (name === 'mfrac') return `(${first})/(${second})`;
   if (name === 'msup' || name === 'mover') return `${first}^(${second})`;
