@@ -7,7 +7,8 @@ export default defineConfig({
     exclude: ['test/apps', '**/node_modules'],
     globalSetup: 'test/support/global-setup.ts',
     reporters: ['default', skippedReporter],
-    maxWorkers: 2,
+    // Many tests wait for a server or a timeout, so one more worker than two cores still helps.
+    maxWorkers: 3,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -62,7 +62,7 @@ test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd'
     plugins: [likeWrangler],
   });
   expect(
-    Object.keys(metafile.inputs).filter((path) => /electric-sql|unpdf|mammoth|iconv|csv-parse/.test(path)),
+    Object.keys(metafile.inputs).filter((path) => /electric-sql|unpdf|yauzl|postal-mime|iconv|csv-parse/.test(path)),
   ).toEqual([]);
   expect(gzipSync(outputFiles[0].contents).length + gzipSync(readFileSync(wasm)).length).toBeLessThan(2_000_000);
 

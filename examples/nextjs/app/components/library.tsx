@@ -38,7 +38,7 @@ export function Library() {
       <label className="drop">
         <input type="file" multiple onChange={(event) => upload([...event.target.files!])} />
         <b>Upload files</b>
-        <small>Markdown, text, HTML, PDF, DOCX, CSV, JSON or code</small>
+        <small>Markdown, text, HTML, PDF, office files, CSV, JSON or code</small>
       </label>
       <ul className="files" aria-live="polite">
         {Object.entries(files).map(([name, { state, message }]) => (
