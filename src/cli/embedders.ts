@@ -107,5 +107,5 @@ function describe(embedder: Embedder | undefined): string {
   if (!embedder) return 'none; searches go by keyword.';
   if (!embedder.id.startsWith('hash:'))
     return `${embedder.id}, ${embedder.dimensions} dimensions${embedder.server ? `, at ${embedder.server}` : ''}.`;
-  return 'hashEmbedder, which matches spelling, not meaning. To use OpenAI, set OPENAI_API_KEY; for a collection that exists, then run `pg-rag reembed --to openai`.';
+  return 'hashEmbedder, which matches spelling, not meaning. To use OpenAI, set OPENAI_API_KEY. If the collection exists, also run `pg-rag reembed --to openai` with the same --collection.';
 }

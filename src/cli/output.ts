@@ -21,13 +21,21 @@ export function printPiece(text: string): void {
   process.stdout.write(printable(text));
 }
 
+const tableRule = /\n\|[-:| ]+(?=\n)/g;
+
 /** Prints a hit's snippet as one line. Its matches are in colour on a terminal, and otherwise between « and ». */
 export function printSnippet(hit: Hit): void {
-  const { text, highlights } = hit.snippet!;
+  const { text } = hit.snippet!;
+  // The headings that it starts with are printed above it.
+  const lead = /^(?:#{1,6} .*\n+)+(?=.)/.exec(text)?.[0] ?? '';
+  const isRepeated = lead.split('\n').every((line) => !line || hit.headings.includes(line.replace(/^#+ /, '').trim()));
+  const first = isRepeated ? lead.length : 0;
+  const highlights = hit.snippet!.highlights.filter(({ start }) => start >= first);
   const hasColour = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   const [open, close] = hasColour ? ['\x1b[1;33m', '\x1b[0m'] : ['«', '»'];
   // Each part is cleaned after it is cut, since cleaning moves offsets, and before the colours join it.
-  const part = (start = 0, end?: number): string => printable(text.slice(start, end).replace(/\s+/g, ' '));
+  const part = (start = first, end?: number): string =>
+    printable(text.slice(start, end).replace(tableRule, '').replace(/\s+/g, ' '));
   const marked = highlights.map(
     ({ start, end }, at) => `${part(highlights[at - 1]?.end, start)}${open}${part(start, end)}${close}`,
   );

@@ -37,7 +37,11 @@ export const reembed: Command = {
           signal: args.signal,
           onProgress: showEmbedding,
         });
-        note('The new embedder is ready. Deploy the app with it, then run `pg-rag reembed --drop <old id>`.');
+        const before = embedders.map(({ id }) => id).join(', ');
+        if (before)
+          note(
+            `The new embedder is ready. Deploy the app with it, then drop the old one's vectors with \`pg-rag reembed --drop <id>\` on this collection. Before this run it had: ${before}.`,
+          );
         return reportEmbedding(args, result);
       }
       // The survivor first embeds what only the old one has.
