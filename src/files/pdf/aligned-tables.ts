@@ -1,5 +1,5 @@
 // Finds the tables that show only in how their text lines up.
-import { isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share, toSpan } from './lines.js';
+import { count, isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share, toSpan } from './lines.js';
 import type { Piece } from './pieces.js';
 import type { Rule } from './rules.js';
 
@@ -93,10 +93,28 @@ const firstDrawn = ({ pieces }: Span): number => pieces.reduce((first, { order }
 
 const lastDrawn = ({ pieces }: Span): number => pieces.reduce((last, { order }) => Math.max(last, order), -1);
 
+/** A spreadsheet sets numbers to the right and text to the left, so close together that pdf.js joins them. */
+function splitAfterNumber(piece: Piece, row: Line): Piece[] {
+  const { text, left, right, size } = piece;
+  const number = /^[^\p{L}\d ]?\d[^\p{L} ]*(?= \p{L})/u.exec(text)?.[0];
+  if (!number) return [piece];
+  // Digits have about the same width in all fonts.
+  const width = size * (0.33 * number.length + 0.25 * count(number, /[\d%\p{Sc}]/gu));
+  const next = row.spans.find(
+    (span) => span.left < right && Math.abs(span.left - left - width - 0.2 * size) < 0.15 * (width + size),
+  );
+  if (!next) return [piece];
+  return [
+    { ...piece, text: number, right: next.left - 0.35 * size },
+    { ...piece, text: text.slice(number.length + 1), left: next.left },
+  ];
+}
+
 /** A full cell leaves only a narrow gap, but the next one still starts where it does in another row. */
 function partedLike(line: Line, row: Line): Line | undefined {
   const starts = ({ left }: Piece): boolean => row.spans.slice(1).some((span) => Math.abs(span.left - left) < 0.3);
-  const spans = line.spans.flatMap(({ pieces }) => {
+  const spans = line.spans.flatMap((span) => {
+    const pieces = span.pieces.flatMap((piece) => (line.spans.length > 1 ? splitAfterNumber(piece, row) : piece));
     const cuts = pieces.flatMap((piece, at) =>
       at === 0 || (starts(piece) && piece.left - pieces[at - 1]!.right > 0.3 * line.size) ? at : [],
     );
@@ -112,9 +130,12 @@ function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
   let rowStart = start;
   for (let at = end; at < lines.length && at - end < 6; at++) {
     const [above, line] = [lines[at - 1]!, lines[at]!];
-    const gap = (line.y - above.y) / Math.min(line.size, above.size);
+    const gap = (line.y - above.y) / Math.min(line.size, Math.max(above.size, widest.size));
     const isRuled = rulesBetween(rules, above, line).length > 0;
     if (line.table || gap > (isRuled ? 4 : 3.2) || isCaption(line.text)) break;
+    // An invoice has its addresses side by side above the header of its items.
+    const isNewHeader = line.bold && line.spans.length > widest.spans.length && gap > 2.2;
+    if (isNewHeader && widest.spans.length === 2 && at - start > 1 && !above.bold) break;
     // The rest of a wrapped cell is drawn before the next cell of its row.
     const isWithinRow =
       at === end &&
@@ -250,6 +271,9 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
           !row.some(isNumeric))
       )
         return true;
+      // A label halfway down its row is drawn before the lines above it.
+      if (isDrawnByRow && row[0] && open[0]!.length === 0 && firstDrawn(lines[at]!) < firstDrawn(lines[at - 1]!))
+        return true;
       // Cells that are centred in their row lie between the lines of a taller one.
       if (gaps[at]! < 0.8 * lines[at]!.size) return true;
       if (row.every(Boolean) && !row.every((text) => /^\p{Ll}/u.test(text))) return false;
@@ -282,6 +306,11 @@ function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boole
     !isMostly(second, isNumeric) &&
     (share(second, ({ left, pieces }) => left - edge < 1.6 * pieces[0]!.size) > 0.6 ||
       share(second, ({ text }) => text.length > 50 && /^\p{Ll}/u.test(text)) > 0.4);
+  // The addresses of a paper's authors stand side by side, and those in a table one below the other.
+  const signs =
+    columns.filter((column) => column.some(({ text }) => text.includes('@'))).length === 1 && lines.length > 2
+      ? /[=∑∏∫∈→←{}]/
+      : /[=∑∏∫∈→←{}@]/;
   const isList =
     spans.length - first.length - second.length < 0.3 * lines.length && (isMostly(first, isMarker) || isNumbered);
   return (
@@ -289,7 +318,7 @@ function isOtherLayout(lines: Line[], columns: Span[][], numbers: number): boole
     (lines.length === 2 && columns.length === 2 && numbers === 0 && first.every(({ text }) => !text.endsWith(':'))) ||
     share(spans, ({ text }) => isBulleted(text)) > 0.5 ||
     isMostly(columns.at(-1)!, (text) => /^\(\d+(\.\d+)?[a-z]?\)$/.test(text) && numbers < 0.55) ||
-    share(spans, ({ text }) => /[=∑∏∫∈→←{}@]/.test(text)) > (lines.length > 4 ? 0.5 : 0.2) ||
+    share(spans, ({ text }) => signs.test(text)) > (lines.length > 4 ? 0.5 : 0.2) ||
     (numbers < 0.25 && lines.every(({ pieces }) => pieces.every(({ font }) => font.monospace))) ||
     share(spans, ({ text }) => /[\p{L}\d]/u.test(text)) < 0.4 ||
     spans.length < 0.45 * lines.length * columns.length

@@ -1,4 +1,4 @@
-// Tells headings from other lines, by their type, their numbers and the document's bookmarks.
+// Tells headings from other lines, by their type, their numbers and the document's tags and bookmarks.
 import { isCaption } from './aligned-tables.js';
 import { commonest, count, type Line } from './lines.js';
 
@@ -38,7 +38,7 @@ export function bodyOf(lines: Line[], commonSize: number): Body {
 }
 
 /** The headings of a page, each with the level 0. */
-export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<string>): Heading[] {
+export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<string>, coloured: Set<string>): Heading[] {
   const all = columns.flat();
   const local = bodyOf(all, body.size);
   // A page may have a body of its own, as a leaflet has that is bound into a book.
@@ -47,18 +47,17 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     local.size > body.size ? proseIn(local.size) > 4 : proseIn(local.size) > 10 && proseIn(body.size) === 0;
   const { size, font, bold } = hasOwn ? local : body;
   const blocks = columns.flatMap((lines) => toBlocks(lines, size));
+  const isProse = (line: Line): boolean => line.text.length > 40 && Math.abs(line.size - size) < 0.05 * size;
   const isHeading = ({ lines, above }: Block, at: number): boolean => {
     const [first] = lines as [Line];
     const text = lines.map((line) => line.text).join(' ');
     const next = blocks[at + 1]?.lines[0];
-    if (
-      first.size === 0 ||
-      text.length > 200 ||
-      lines.length > 4 ||
-      !/\p{Lu}\p{L}|\p{Lo}|\p{L}{2}/u.test(text) ||
-      isCaption(text)
-    )
-      return false;
+    if (first.size === 0 || text.length > 200 || lines.length > 4 || isCaption(text)) return false;
+    if (tagOf(first) !== undefined && /[\p{L}\d]/u.test(text)) return true;
+    // Large, short lines need not look like the usual title: "Q3 2024", "We make work easy."
+    const isDisplay = first.size >= 1.4 * size && lines.length === 1 && first.spans.length === 1 && text.length < 50;
+    if (isDisplay && /^\p{Lu}[\p{L}\d ]+\.?$/u.test(text) && text.length > 3 && next && isProse(next)) return true;
+    if (!/\p{Lu}\p{L}|\p{Lo}|\p{L}{2}/u.test(text)) return false;
     if (
       first.spans.length >
       (numbering.test(text) || / \d+$/.test(text) ? 2 : 1) +
@@ -106,13 +105,24 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     if (isNumbered && (isBold || isCapitals || (isOwnFont && first.size > 0.95 * size))) return !next || heads(2);
 
     if (isBold) return (first.size > 0.95 * size || isCapitals || text.length < 20) && heads(2);
-    const leadsProse = next !== undefined && next.text.length > 40 && above > 1.7 && text.length < 60;
-    return leadsProse && !first.font.monospace && (isCapitals || (isOwnFont && first.size > 1.04 * size));
+    if (!next || above <= 1.7 || text.length >= 60 || first.font.monospace) return false;
+    if (next.text.length > 40 && (isCapitals || (isOwnFont && first.size > 1.04 * size))) return true;
+    // A line that differs only a little from the text must start where the text below it does.
+    const isLevel = next.left - first.left > -1 && next.left - first.left < 4 * size && next.y > first.y;
+    if (!isLevel || lines.length > 1 || first.spans.length > 1 || first.size < 0.98 * size) return false;
+    const isColoured = coloured.has(titleKey(text));
+    if (first.size > 1.07 * size) return heads(1) && next.size < first.size;
+    return (isOwnFont || isColoured) && isProse(next) && next.font.name === font && !/[.!)\]”"]$/.test(text);
   };
   const found = blocks.filter(isHeading);
   // A page that is nearly all large or bold lines is a list or a figure.
   return found.length > 12 && found.length > 0.7 * blocks.length ? [] : found.map(({ lines }) => ({ lines, level: 0 }));
 }
+
+const tagOf = ({ pieces }: Line): number | undefined =>
+  commonest(pieces, ({ headingTag }) => headingTag) === pieces.at(-1)!.headingTag
+    ? pieces.at(-1)!.headingTag
+    : undefined;
 
 interface Block {
   lines: Line[];
@@ -130,7 +140,11 @@ function toBlocks(lines: Line[], bodySize: number): Block[] {
       last && Math.abs(last.size - line.size) < 0.3 && last.bold === line.bold && last.font.name === line.font.name;
     const open = blocks.at(-1)?.lines;
     const endsCapitals = open?.length === 1 && !/\p{Ll}/u.test(last!.text) && /\p{Ll}/u.test(line.text) && !line.bold;
-    if (
+    const tag = tagOf(line);
+    if (last && (tag ?? tagOf(last)) !== undefined) {
+      if (tag === tagOf(last) && !last.table && !line.table) open!.push(line);
+      else blocks.push({ lines: [line], above });
+    } else if (
       isAlike &&
       above < (line.bold || line.size > 1.1 * bodySize ? 1.6 : 1.35) &&
       !endsCapitals &&

@@ -2,6 +2,7 @@
 import { mapYielding } from '../../support/event-loop.js';
 import { withAlignedTables } from './aligned-tables.js';
 import { toColumns } from './columns.js';
+import { repeatHeaders } from './continued-tables.js';
 import { nearestLine } from './fields.js';
 import { bodyOf, findHeadings, type Heading, rankHeadings, titleKey } from './headings.js';
 import { joinHyphenated } from './hyphens.js';
@@ -22,21 +23,26 @@ export async function layOut(sheets: Page[], bookmarks: string[]): Promise<strin
       ({ size }) => Math.round(size * 10) / 10,
     ) ?? 0;
   const running = runningPieces(await mapYielding(pages, marginLines), bodySize);
-  const laidOut = await mapYielding(pages, ({ pieces, angle, rules, fields }) => {
+  const laidOut = await mapYielding(pages, ({ pieces, angle, rules, fields, coloured }) => {
     const byAngle = new Map<number, Piece[]>([[angle, []]]);
     for (const piece of pieces) if (!running.has(piece)) addTo(byAngle, piece.angle, piece);
     const [upright, ...turned] = [...byAngle].map(([each, part]) =>
       toColumns(part).map((lines) => withAlignedTables(lines, each === angle ? rules.horizontal : [])),
     );
     // Stamps, watermarks and the labels of axes come last, and are never headings.
-    return { upright: upright!, turned: turned.flat(), fields };
+    return { upright: upright!, turned: turned.flat(), fields, coloured };
   });
+  repeatHeaders(laidOut.map(({ upright }) => upright.flat()));
   const body = bodyOf(
     laidOut.flatMap(({ upright }) => upright.flat()),
     bodySize,
   );
   const titles = new Set(bookmarks.map(titleKey));
-  const headings = (await mapYielding(laidOut, ({ upright }) => findHeadings(upright, body, titles))).flat();
+  const headings = (
+    await mapYielding(laidOut, ({ upright, coloured }) =>
+      findHeadings(upright, body, titles, new Set(coloured.map(titleKey))),
+    )
+  ).flat();
   rankHeadings(headings);
   const headingOf = new Map(headings.flatMap((heading) => heading.lines.map((line) => [line, heading] as const)));
   const texts = await mapYielding(laidOut, ({ upright, turned, fields }) => {

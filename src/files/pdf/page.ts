@@ -1,15 +1,17 @@
 // Asks pdf.js for the text, the fonts, the lines and the form values of a page.
 import { type getDocumentProxy, getResolvedPDFJS } from 'unpdf';
+import { colouredTexts } from './colours.js';
 import { type Field, toFields } from './fields.js';
-
 import { commonest } from './lines.js';
 import { type Font, toPieces, turn } from './pieces.js';
 import { findRules, type Rules } from './rules.js';
 import type { Sheet } from './running-text.js';
+import { withHeadingTags } from './tags.js';
 
 export interface Page extends Sheet {
   rules: Rules;
   fields: Field[];
+  coloured: string[];
 }
 
 export type Pdf = Awaited<ReturnType<typeof getDocumentProxy>>;
@@ -33,7 +35,9 @@ const boldName =
 export async function readPage(pdf: Pdf, number: number): Promise<Page> {
   const { OPS, AnnotationMode } = await getResolvedPDFJS();
   const page = await pdf.getPage(number);
-  const { items, styles } = await page.getTextContent();
+  // Tags only help, so a page whose tags are broken is read by its layout alone.
+  const tags = await page.getStructTree().catch(() => null);
+  const { items, styles } = await page.getTextContent({ includeMarkedContent: !!tags });
   const drawing = await page.getOperatorList({ annotationMode: AnnotationMode.DISABLE });
   const fonts = new Map<string, Font>();
   for (const [id, { fontFamily }] of Object.entries(styles)) {
@@ -44,15 +48,13 @@ export async function readPage(pdf: Pdf, number: number): Promise<Page> {
       /mono|courier|consol|menlo|(?:cm|sf)tt/i.test(family) || (fontFamily === 'monospace' && name === id);
     fonts.set(id, { name: family, bold: !!bold || boldName.test(family), monospace });
   }
-  const pieces = toPieces(
-    items.filter((item) => 'str' in item),
-    (id) => fonts.get(id)!,
-  );
+  const pieces = toPieces(withHeadingTags(items, tags), (id) => fonts.get(id)!);
   const angle = commonest(pieces, (piece) => piece.angle) ?? 0;
   const [x0, y0, x1, y1] = page.view as [number, number, number, number];
   const ends = [turn(x0, y0, angle)[1], turn(x1, y1, angle)[1]];
   const fields = toFields(await page.getAnnotations(), angle);
   const rules = findRules(drawing, OPS, angle);
+  const coloured = colouredTexts(drawing, OPS);
   page.cleanup();
-  return { pieces, angle, top: Math.min(...ends), bottom: Math.max(...ends), rules, fields };
+  return { pieces, angle, top: Math.min(...ends), bottom: Math.max(...ends), rules, fields, coloured };
 }

@@ -23,6 +23,8 @@ export interface Piece {
   leads?: boolean;
   /** The rows of a table that this piece stands for. */
   table?: string[][];
+  /** The number of the heading that the file's tags put it in. */
+  headingTag?: number | undefined;
 }
 
 export interface TextItem {
@@ -32,6 +34,7 @@ export interface TextItem {
   width: number;
   height: number;
   fontName: string;
+  headingTag?: number | undefined;
 }
 
 /** Where a point of the page lies for text that is written at `angle`. */
@@ -42,7 +45,7 @@ export function turn(x: number, y: number, angle: number): [number, number] {
 
 export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Piece[] {
   const pieces: Piece[] = [];
-  for (const { str, dir, transform, width, height, fontName } of items) {
+  for (const { str, dir, transform, width, height, fontName, headingTag } of items) {
     if (!/[^\s\p{Cc}]/u.test(str)) continue;
     const [a, b, c, d, x, bottom] = transform as [number, number, number, number, number, number];
     const isVertical = dir === 'ttb';
@@ -51,10 +54,10 @@ export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Pie
     const [left, y] = turn(x, bottom, angle);
     const size = (isVertical ? width : height) || Math.hypot(c, d) || 1;
     // Symbol fonts give their bullets private code points.
-    const text = closeUp(str.replace(/^\p{Co}(?=\s|$)/u, '•'));
+    const text = closeUp(str.replace(/^\p{Co}(?=\s|$)/u, '•'), fontOf(fontName));
     const right = left + Math.abs(isVertical ? height : width);
     if (Number.isFinite(right + y + size))
-      pieces.push({ text, left, right, y, size, font: fontOf(fontName), order: 0, angle });
+      pieces.push({ text, left, right, y, size, font: fontOf(fontName), order: 0, angle, headingTag });
   }
   return splitAtLeaders(joinNeighbours(withoutOverprint(withoutEchoes(pieces)))).map((piece, order) => ({
     ...piece,
@@ -63,9 +66,11 @@ export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Pie
 }
 
 /** A word that is set with wide spacing arrives with a space after each letter. */
-function closeUp(text: string): string {
-  const isSpaced = /^(?:\p{L} ){5,30}\p{L}$/u.test(text) && /[aeiou]/i.test(text) && !/a b c|b c d|c d e/i.test(text);
-  return isSpaced && new Set(text).size > 5 ? text.replaceAll(' ', '') : text;
+function closeUp(text: string, { bold }: Font): string {
+  const isSpaced = /^(?:\p{L} ){2,30}\p{L}$/u.test(text) && /[aeiou]/i.test(text) && !/a b c|b c d|c d e/i.test(text);
+  // A few single letters may be a formula, unless they are bold capitals.
+  const isWord = (text.length > 10 && new Set(text).size > 5) || (bold && !/\p{Ll}/u.test(text));
+  return isSpaced && isWord ? text.replaceAll(' ', '') : text;
 }
 
 /** If each letter is drawn twice before the next, pdf.js starts a piece at each step back: "B", "Bi", "ig", "g". */

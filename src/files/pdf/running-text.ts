@@ -34,6 +34,9 @@ export function runningPieces(margins: Line[][], bodySize: number): Set<Piece> {
     const isSmall = line.size < 0.95 * bodySize;
     if (counts.get(wordsOf(line))! < 2 && !(isSmall && line.spans.length > 1)) return false;
     if (/^\W*(?:page )?\d+(?: ?(?:of|\/) ?\d+)?\W*$/i.test(line.text)) return repeats >= 2;
+    // "Invoice 2" and "Week 2" may count with the pages, but they say what their page is about.
+    const isLabel = !isSmall && line.spans.length === 1 && /^\p{L}+ (?:no\.? ?|#)?\d+$/iu.test(line.text);
+    if (isLabel && counts.get(marksOf(line, page)[0]!) === 1) return false;
     // Slides repeat their titles, and a long table its header.
     if (line.size > 1.1 * bodySize || line.spans.length > 3)
       return line.spans.length <= 3 && repeats >= Math.max(4, margins.length * 0.7);
@@ -44,6 +47,13 @@ export function runningPieces(margins: Line[][], bodySize: number): Set<Piece> {
   );
 }
 
+/** A table's header is repeated on each page too, but its cells stand over those of the next row. */
+const isRowAbove = ({ spans, y, size }: Line, next: Line): boolean =>
+  spans.length > 1 &&
+  spans.length === next.spans.length &&
+  Math.abs(y - next.y) < 3.2 * size &&
+  spans.every(({ left, right }, at) => left < next.spans[at]!.right && next.spans[at]!.left < right);
+
 /** The few lines at the top and the foot of a page that stand apart from its body. */
 export function marginLines({ pieces, angle, top, bottom }: Sheet): Line[] {
   const lines = toLines(pieces.filter((piece) => piece.angle === angle));
@@ -51,7 +61,12 @@ export function marginLines({ pieces, angle, top, bottom }: Sheet): Line[] {
   const margin = (inwards: Line[], edge: number): Line[] => {
     const last = inwards.slice(0, mostLines).findLastIndex(({ y }, at) => {
       const next = inwards[at + 1];
-      return next && Math.abs(y - edge) < (at === 0 ? 0.2 : 0.14) * (bottom - top) && Math.abs(y - next.y) > 1.8 * size;
+      return (
+        next &&
+        !isRowAbove(inwards[at]!, next) &&
+        Math.abs(y - edge) < (at === 0 ? 0.2 : 0.14) * (bottom - top) &&
+        Math.abs(y - next.y) > 1.8 * size
+      );
     });
     return inwards.slice(0, last + 1).filter(({ text, table }) => !table && text.length < 200);
   };
