@@ -169,6 +169,132 @@ describe('tables', () => {
     expect(text).toBe(markdown(rows));
   });
 
+  test('a number that touches the text of the next cell is parted from it, also on a page without the header', async () => {
+    const header = ['Name', 'Units', 'Note'];
+    const rows = [
+      ['Bolts', '1200', 'late'],
+      ['Nuts', '35', 'on time'],
+      ['Pins', '7', 'lost'],
+    ];
+    const text = await textOf((page) => {
+      write(page, cells([header], [72, 160, 200], 286));
+      for (const sheet of [0, 1]) {
+        if (sheet > 0) page.addPage();
+        for (const [at, row] of rows.entries())
+          write(page, cells([row], [72, 198 - page.fontSize(11).widthOfString(row[1]!), 200], 300 + at * 14));
+      }
+    });
+    expect(text.split('\f')).toEqual([markdown([header, ...rows]), markdown([header, ...rows])]);
+  });
+
+  test('a new table on the next page keeps its own header', async () => {
+    const next = [
+      ['Region', '2023', '2024'],
+      ['North', '5', '6'],
+      ['South', '7', '8'],
+    ];
+    const text = await textOf((page) => {
+      write(page, cells(ledger, [72, 200, 300]));
+      write(page.addPage(), cells(next, [72, 200, 300]));
+    });
+    expect(text.split('\f')).toEqual([markdown(ledger), markdown(next)]);
+  });
+
+  test("an invoice's addresses are not the header of its items, and a small note stays in its row", async () => {
+    const xs = [72, 250, 400];
+    const text = await textOf([
+      ...cells(
+        [
+          ['Acme Ltd', 'Date: 3 March'],
+          ['High Street', 'Due: 2 April'],
+        ],
+        [72, 400],
+      ),
+      ...cells([['Item', 'Count', 'Amount']], xs, 146).map(([cell, x, y]): Text => [cell, x, y, 11, 'Helvetica-Bold']),
+      ['Advice', 72, 170],
+      ['Two days', 72, 182, 9],
+      ...cells(
+        [
+          ['', '2', '900'],
+          ['Licence', '10', '450'],
+        ],
+        xs,
+        176,
+        36,
+      ),
+    ]);
+    expect(text.split('\n\n').at(-1)).toBe(
+      markdown([
+        ['Item', 'Count', 'Amount'],
+        ['Advice Two days', '2', '900'],
+        ['Licence', '10', '450'],
+      ]),
+    );
+  });
+
+  test('a column of mail addresses is part of a table', async () => {
+    const rows = [
+      ['Name', 'Mail', 'Role'],
+      ['Ann', 'ann@example.com', 'Lead'],
+      ['Bo', 'bo@example.com', 'Tester'],
+    ];
+    expect(await textOf(cells(rows, [72, 200, 350]))).toBe(markdown(rows));
+  });
+
+  test('a label halfway down its row gets the whole row', async () => {
+    const text = await textOf([
+      ...cells(
+        [
+          ['Term', 'Meaning'],
+          ['Index', 'A sorted list'],
+        ],
+        [72, 200],
+        100,
+        24,
+      ),
+      ['Chunk', 72, 161],
+      ...cells([['A part'], ['of a longer'], ['document']], [200], 148, 13),
+    ]);
+    expect(text).toBe(
+      markdown([
+        ['Term', 'Meaning'],
+        ['Index', 'A sorted list'],
+        ['Chunk', 'A part of a longer document'],
+      ]),
+    );
+  });
+
+  test('a row with an empty first cell is told from a wrapped one by the order of drawing', async () => {
+    const xs = [72, 200, 300];
+    const text = await textOf([
+      ...cells(
+        [
+          ['Area', 'Page', 'Contents'],
+          ['Set-up', 'The first'],
+          ['', 'steps'],
+        ],
+        xs,
+      ),
+      ['Terms', 300, 114],
+      ...cells(
+        [
+          ['', 'Drivers', 'Pools'],
+          ['Search', 'Modes', 'Filters'],
+        ],
+        xs,
+        142,
+      ),
+    ]);
+    expect(text).toBe(
+      markdown([
+        ['Area', 'Page', 'Contents'],
+        ['Set-up', 'The first steps', 'Terms'],
+        ['', 'Drivers', 'Pools'],
+        ['Search', 'Modes', 'Filters'],
+      ]),
+    );
+  });
+
   test('dots that lead to an amount part two cells', async () => {
     const text = await textOf(
       cells(
@@ -337,6 +463,50 @@ describe('headings', () => {
     expect(headingsOf(text)).toEqual(['# Returns']);
   });
 
+  const around = prose('first', 72, 100).concat(prose('second', 72, 220));
+
+  test.each<[string, Text, string]>([
+    ['another colour', ['Returns', 72, 200], 'blue'],
+    ['another font', ['Returns', 72, 200, 11, 'Times-Roman'], 'black'],
+    ['slightly larger type', ['Returns', 72, 200, 12], 'black'],
+    ['large type with few letters', ['Q3 2024', 72, 200, 18], 'black'],
+  ])('a line in %s is a heading', async (_name, line, colour) => {
+    const text = await textOf((page) => {
+      write(page, around);
+      write(page.fillColor(colour), [line]);
+    });
+    expect(headingsOf(text)).toEqual([`# ${line[0]}`]);
+  });
+
+  test('a bold line between two sentences needs no space around it', async () => {
+    const sentence = 'The goods may be sent back within thirty days of the sale.';
+    const text = await textOf([
+      [sentence, 72, 100],
+      ['Refunds', 72, 113, 11, 'Helvetica-Bold'],
+      [sentence, 72, 126],
+    ]);
+    expect(headingsOf(text)).toEqual(['# Refunds']);
+  });
+
+  test('widely spaced capitals are words', async () => {
+    const text = await textOf((page) => {
+      write(page, around);
+      page.font('Helvetica-Bold').text('TEAM', 72, 190, { characterSpacing: 3 });
+    });
+    expect(headingsOf(text)).toEqual(['# TEAM']);
+  });
+
+  test.each([
+    ['H2', ['# npm install']],
+    ['P', []],
+  ])('a plain line with the tag %s gives the headings %j', async (tag, headings) => {
+    const text = await textOf((page) => {
+      write(page, around);
+      page.addStructure(page.struct(tag, {}, () => write(page, [['npm install', 72, 200]])));
+    });
+    expect(headingsOf(text)).toEqual(headings);
+  });
+
   test('a turned stamp in the margin is kept, and heads nothing', async () => {
     const { text, format } = await read((page) => {
       write(page, [['Real Title', 72, 70, 16], ...prose('body', 72, 100)]);
@@ -370,6 +540,21 @@ describe('running text', () => {
   test('headers that differ on left and right pages go', async () => {
     const text = await book((at) => [[at % 2 ? `${at + 1} A. Author` : `On Tables ${at + 1}`, 72, 40, 9]]);
     expect(text.split('\f')).toEqual(bodies);
+  });
+
+  test('a label that counts with the pages stays', async () => {
+    const text = await book((at) => [[`Invoice ${at + 1}`, 72, 60]]);
+    expect(text.split('\f')).toEqual(bodies.map((body, at) => `Invoice ${at + 1}\n\n${body}`));
+  });
+
+  test("a table's header stays on every page", async () => {
+    const rowsOf = (name: string) => [
+      ['Name', 'State'],
+      [`Bolt ${name}`, 'Open'],
+      [`Nut ${name}`, 'Closed'],
+    ];
+    const text = await book((at) => cells(rowsOf(names[at]!), [72, 300], 50, 24));
+    expect(text.split('\f')).toEqual(names.map((name, at) => `${markdown(rowsOf(name))}\n\n${bodies[at]}`));
   });
 
   test('a title that only some slides share stays', async () => {

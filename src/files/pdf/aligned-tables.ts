@@ -8,6 +8,9 @@ interface Column {
   right: number;
 }
 
+// Text that lies in more columns is scattered, and comparing them all would be slow.
+const mostColumns = 100;
+
 export const isNumeric = (text: string): boolean => /^[^\p{L}\d]*\d[^\p{L}]*(?:\p{L}{1,2}\W*)?$/u.test(text);
 
 export const isCaption = (text: string): boolean =>
@@ -36,10 +39,15 @@ export function isTable(rows: string[][]): boolean {
   );
 }
 
-/** The lines of one column of a page, with one that stands for each table in place of its own. */
-export function withAlignedTables(all: Line[], drawn: Rule[]): Line[] {
+/**
+ * The lines of one column of a page, with one that stands for each table in place of its own.
+ * `header` is that of a table on the page before, which may go on here.
+ */
+export function withAlignedTables(all: Line[], drawn: Rule[], header?: Line): Line[] {
   const isTyped = ({ text }: Line): boolean => /^[-=─ ]{12,}$/.test(text);
-  const lines = all.filter((line) => !isTyped(line));
+  const lines = all
+    .filter((line) => !isTyped(line))
+    .map((line) => (header && line.spans.length > 1 && partedLike(line, header)) || line);
   const rules = [
     ...drawn,
     ...all.filter(isTyped).map(({ y, size, left, right }) => ({ at: y - size / 3, from: left, to: right })),
@@ -112,6 +120,7 @@ function splitAfterNumber(piece: Piece, row: Line): Piece[] {
 
 /** A full cell leaves only a narrow gap, but the next one still starts where it does in another row. */
 function partedLike(line: Line, row: Line): Line | undefined {
+  if (row.spans.length > mostColumns) return undefined;
   const starts = ({ left }: Piece): boolean => row.spans.slice(1).some((span) => Math.abs(span.left - left) < 0.3);
   const spans = line.spans.flatMap((span) => {
     const pieces = span.pieces.flatMap((piece) => (line.spans.length > 1 ? splitAfterNumber(piece, row) : piece));
@@ -171,6 +180,7 @@ export function findColumns(lines: Line[]): Column[] {
   for (const { spans } of lines.toReversed().sort((a, b) => b.spans.length - a.spans.length))
     for (const { left, right } of spans) {
       const [column, another] = columns.filter((each) => overlaps(each, { left, right }));
+      if (columns.length > mostColumns) return [];
       if (!column) columns.push({ left, right });
       else if (!another)
         Object.assign(column, { left: Math.min(left, column.left), right: Math.max(right, column.right) });
@@ -209,9 +219,10 @@ function linesUp(spans: Span[]): boolean {
 
 /** The rows of cells that the lines make, if they are a table. */
 export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
-  if (lines.some(({ spans }) => spans.length > 100)) return undefined;
+  if (lines.some(({ spans }) => spans.length > mostColumns)) return undefined;
   if (isContents(lines)) return contentsRows(lines);
   const columns = findColumns(lines);
+  if (columns.length < 2) return undefined;
   const spanning = new Set<Span>();
   const cells = lines.map(({ spans }) => {
     const row = columns.map((): Span[] => []);
@@ -234,8 +245,7 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   );
   const hasRules = ruled.includes(true);
   const numbers = share(spans, ({ text }) => isNumeric(text));
-  if (columns.length < 2 || spanning.size > 0.25 * spans.length || share(byColumn, linesUp) < (hasRules ? 0.3 : 0.6))
-    return undefined;
+  if (spanning.size > 0.25 * spans.length || share(byColumn, linesUp) < (hasRules ? 0.3 : 0.6)) return undefined;
   if (!hasRules && isOtherLayout(lines, byColumn, numbers)) return undefined;
 
   const texts = cells.map((row) => row.map((cell) => cell.map(({ text }) => text).join(' ')));
@@ -247,6 +257,8 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   const isDrawnByRow = lines.some(
     (line, at) => at > 0 && line.spans.length > 1 && firstDrawn(line) > lastDrawn(lines[at - 1]!),
   );
+  const isDrawnByCell =
+    isDrawnByRow && lines.some((line, at) => at > 1 && firstDrawn(line) < lastDrawn(lines[at - 1]!));
   let rowStart = 0;
   const isDrawnAsWrapped = (at: number): boolean =>
     isDrawnByRow &&
@@ -276,6 +288,13 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
         return true;
       // Cells that are centred in their row lie between the lines of a taller one.
       if (gaps[at]! < 0.8 * lines[at]!.size) return true;
+      // Where each cell is drawn whole, cells that are drawn after all those above them are a new row.
+      if (
+        isDrawnByCell &&
+        lines[at]!.spans.length > 1 &&
+        firstDrawn(lines[at]!) > Math.max(lastDrawn(lines[rowStart]!), lastDrawn(lines[at - 1]!))
+      )
+        return false;
       if (row.every(Boolean) && !row.every((text) => /^\p{Ll}/u.test(text))) return false;
       if (gaps[at]! < 0.85 * widestGap && !row.some(isNumeric)) return true;
       const wraps = /^[\p{Ll}(]/u.test(row[0]!) && !/^\p{Ll}/u.test(open[0]![0] ?? '');

@@ -69,7 +69,15 @@ export function findHeadings(columns: Line[][], body: Body, bookmarks: Set<strin
     const isBold = first.bold && !bold;
     const isNumbered = numbering.test(text);
     const isCapitals = count(text, /\p{Lu}/gu) > 3 && !/\p{Ll}/u.test(text);
-    const isApart = above > 1.35;
+    // Some writers leave no space above a bold heading, which then stands between two sentences.
+    const isBetween =
+      isBold &&
+      text.length < 60 &&
+      /\.$/.test(blocks[at - 1]?.lines.at(-1)?.text ?? '') &&
+      !!next &&
+      isProse(next) &&
+      /^\p{Lu}/u.test(next.text);
+    const isApart = above > 1.35 || isBetween;
     const isOwnFont =
       first.pieces.every((piece) => piece.font.name !== font || !/\p{L}/u.test(piece.text)) && !first.font.monospace;
     if (
@@ -159,7 +167,7 @@ function toBlocks(lines: Line[], bodySize: number): Block[] {
 /** Larger type ranks higher. In type of one size, bold ranks higher, and 2 ranks above 2.1. */
 export function rankHeadings(headings: Heading[]): void {
   const rankOf = ({ lines: [line] }: Heading): number => {
-    const number = numbering.exec(line!.text)?.[0];
+    const number = (numbering.exec(line!.text) ?? /^\d+(?:\.\d+)+\.? /.exec(line!.text))?.[0];
     const depth = !number ? 0 : /^[A-HJ-U]\. |^\(/.test(number) ? 2 : count(number, /\w+/g);
     return -Math.round(line!.size) * 10 + (line!.bold ? 0 : 5) + Math.max(0, depth - 1);
   };

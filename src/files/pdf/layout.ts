@@ -23,12 +23,15 @@ export async function layOut(sheets: Page[], bookmarks: string[]): Promise<strin
       ({ size }) => Math.round(size * 10) / 10,
     ) ?? 0;
   const running = runningPieces(await mapYielding(pages, marginLines), bodySize);
+  let header: Line | undefined;
   const laidOut = await mapYielding(pages, ({ pieces, angle, rules, fields, coloured }) => {
     const byAngle = new Map<number, Piece[]>([[angle, []]]);
     for (const piece of pieces) if (!running.has(piece)) addTo(byAngle, piece.angle, piece);
     const [upright, ...turned] = [...byAngle].map(([each, part]) =>
-      toColumns(part).map((lines) => withAlignedTables(lines, each === angle ? rules.horizontal : [])),
+      toColumns(part).map((lines) => withAlignedTables(lines, each === angle ? rules.horizontal : [], header)),
     );
+    const last = upright!.at(-1)?.at(-1);
+    if (!last?.table || last.spans.length >= (header?.spans.length ?? 0)) header = last?.table && last;
     // Stamps, watermarks and the labels of axes come last, and are never headings.
     return { upright: upright!, turned: turned.flat(), fields, coloured };
   });

@@ -45,7 +45,7 @@ export async function readPage(pdf: Pdf, number: number): Promise<Page> {
       (page.commonObjs.has(id) && page.commonObjs.get(id)) || {};
     const family = name.replace(/^[A-Z]{6}\+/, '');
     const monospace =
-      /mono|courier|consol|menlo|(?:cm|sf)tt/i.test(family) || (fontFamily === 'monospace' && name === id);
+      /mono|monl|courier|consol|menlo|(?:cm|sf)tt/i.test(family) || (fontFamily === 'monospace' && name === id);
     fonts.set(id, { name: family, bold: !!bold || boldName.test(family), monospace });
   }
   const pieces = toPieces(withHeadingTags(items, tags), (id) => fonts.get(id)!);

@@ -4,6 +4,9 @@ import { isRightToLeft, type Line, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 
+// The rows of a taller table are found by how they line up, which is quicker.
+const mostLines = 1000;
+
 /** The pieces of a page, with one that stands for each table in place of those of its cells. */
 export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): Piece[] {
   let rest = pieces;
@@ -27,7 +30,7 @@ export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): P
         return !piece.table && x > xs[0]! && x < xs.at(-1)! && y > ys[0]! && y < ys.at(-1)!;
       }),
     );
-    if (inside.size === 0) continue;
+    if (inside.size === 0 || toLines([...inside]).length > mostLines) continue;
     grid.vertical.push(
       ...undrawnRules(
         [...inside].filter((piece) => piece.angle === angle),

@@ -59,6 +59,8 @@ export function marginLines({ pieces, angle, top, bottom }: Sheet): Line[] {
   const lines = toLines(pieces.filter((piece) => piece.angle === angle));
   const size = commonest(lines, (line) => line.size) ?? 0;
   const margin = (inwards: Line[], edge: number): Line[] => {
+    // A running header may have two lines with a left and a right part, but three such lines are a table.
+    if (inwards.length > 2 && [0, 1].every((at) => isRowAbove(inwards[at]!, inwards[at + 1]!))) return [];
     const last = inwards.slice(0, mostLines).findLastIndex(({ y }, at) => {
       const next = inwards[at + 1];
       return (
