@@ -77,7 +77,8 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
     for (const hit of await texts.search('shared d7', { neighbors: 1 })) expectOneVersion(hit);
   });
 
-  test('the index is built and tuned, and search settings reach the workers', async () => {
+  // Tuning sends hundreds of searches, and each goes through the coordinator to the shards.
+  test('the index is built and tuned, and search settings reach the workers', { timeout: 600_000 }, async () => {
     await docs.upsert(data.documents(500, 12_000));
     await docs.namespace('other').upsert(data.documents(20_000, 20_020));
     expect(await docs.index.ensure({ type: 'ivfflat', lists: 30 })).toMatchObject({
