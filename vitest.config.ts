@@ -7,8 +7,7 @@ export default defineConfig({
     exclude: ['test/apps', '**/node_modules'],
     globalSetup: 'test/support/global-setup.ts',
     reporters: ['default', skippedReporter],
-    // Many tests wait for a server or a timeout, so one more worker than two cores still helps.
-    maxWorkers: 3,
+    maxWorkers: 2,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

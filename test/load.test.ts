@@ -1,6 +1,6 @@
 // Legal input that must not starve the pool, fill the heap or block the event loop. Work is counted, never timed.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createRag, hashEmbedder } from '../src/index.js';
 import { node } from './support/commands.js';
 import { driftedTerms, emptyDatabase, failure, givenVectors, noServer, quietPool, useDatabase } from './support/rag.js';
@@ -62,7 +62,15 @@ describe.skipIf(noServer)('on a server', () => {
   }
 
   test('ten index.ensure() calls that wait leave the pool free', async () => {
-    const docs = await whileBlocked(async ({ index }) => times(10, () => index.ensure({ type: 'hnsw' })));
+    const docs = await whileBlocked(async ({ index }) => {
+      // Each call first reads the collection and samples it, which is work and not waiting.
+      const started = new Set<number>();
+      const calls = times(10, (at) =>
+        index.ensure({ type: 'hnsw', onProgress: ({ phase }) => phase === 'waiting' && started.add(at) }),
+      );
+      await vi.waitFor(() => expect(started.size).toBeGreaterThanOrEqual(9), 30_000);
+      return calls;
+    });
     expect(await docs.index.status()).toMatchObject({ type: 'hnsw', valid: true });
   });
 

@@ -36,7 +36,7 @@ describe.skipIf(noServer)('round trips', () => {
   test.for(Object.keys(clients).filter((name) => !name.endsWith('Client')))('on %s', async (name) => {
     const direct = context.collection({ embedder });
     await direct.upsert(many);
-    await direct.index.ensure();
+    await direct.index.ensure({ type: 'hnsw', queries: ['number1'] });
     const { proxy, rag } = await through(name, { latencyMs: 20 });
     const docs = rag.collection(direct.name, { embedder });
     // The first call of a process connects, and reads the catalog.

@@ -17,14 +17,20 @@ export function folderWith(files: Record<string, string | Uint8Array> = {}) {
   return folder;
 }
 
+/** A short-lived process would spend half of its time optimising PGlite's WebAssembly. */
+export const quickStart = '--liftoff-only';
+
 /** Runs Node, without the developer's own database or keys. */
 export function node(args: string[], { cwd = root, env = {}, binary = process.execPath } = {}) {
   const clean = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^(DATABASE_URL|OPENAI_)/.test(name)),
   );
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((done) => {
-    execFile(binary, args, { cwd, env: { ...clean, ...env }, maxBuffer: 2 ** 28 }, (error, stdout, stderr) =>
-      done({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    execFile(
+      binary,
+      binary === process.execPath ? [quickStart, ...args] : args,
+      { cwd, env: { ...clean, ...env }, maxBuffer: 2 ** 28 },
+      (error, stdout, stderr) => done({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
   });
 }

@@ -325,7 +325,7 @@ function describeDriver(name: string, open) {
     test("no setting leaks into the pool or the rest of the app's transaction", async () => {
       const docs = collection('settings');
       await docs.upsert(Array.from({ length: 1100 }, (_, at) => ({ id: `d${at}`, text: `word ${at}` })));
-      await docs.index.ensure();
+      await docs.index.ensure({ type: 'hnsw', queries: ['word 1'] });
       const show =
         "select name, setting from pg_settings where name ~ '^(hnsw|enable_|jit$|search_path|maintenance_work_mem|statement_timeout)' order by 1";
       const changed = `select name from pg_settings where source = 'session'`;
