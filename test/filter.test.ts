@@ -72,14 +72,19 @@ test('filters agree with an in-memory evaluator', async () => {
   const value = fc.oneof({ weight: 3, arbitrary: flat }, record(flat));
   const path = fc.array(key, { minLength: 1, maxLength: 2 }).map((keys) => keys.join('.'));
   const operator = (names, operand) => fc.dictionary(fc.constantFrom(...names), operand, { minKeys: 1, maxKeys: 2 });
+  // Lists of three lengths, since each is compiled in its own way.
+  const list = (item) =>
+    fc
+      .tuple(fc.array(item, { maxLength: 4 }), fc.constantFrom(0, 0, 20, 1001))
+      .map(([items, length]) => [...items, ...Array.from({ length }, (_, at) => at + 100)]);
   const condition = fc.oneof(
     value,
     operator(['$eq', '$ne'], value),
     operator(['$gt', '$gte', '$lt', '$lte'], ordered),
-    operator(['$in', '$nin'], fc.array(value, { maxLength: 4 })),
+    operator(['$in', '$nin'], list(value)),
     operator(['$exists'], fc.boolean()),
     operator(['$contains'], flat),
-    operator(['$containsAny'], fc.array(scalar, { maxLength: 4 })),
+    operator(['$containsAny'], list(scalar)),
   );
   const { filter } = fc.letrec((tie) => ({
     filter: fc.oneof(
@@ -101,6 +106,7 @@ test('filters agree with an in-memory evaluator', async () => {
     if (expected.length > 0 && expected.length < documents.length) selective++;
     const { documents: found } = await docs.list({ filter: one, limit: 1000 });
     expect(found.map(({ id }) => id).sort()).toEqual(expected.sort());
+    expect(ids(await docs.search('x', { filter: one, limit: 200 })).sort()).toEqual(expected);
   });
   await fc.assert(property, { seed: 2, numRuns: 500 });
   expect(selective).toBeGreaterThan(150);

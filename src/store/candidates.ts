@@ -7,6 +7,7 @@ import { raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import { hashToUuid } from '../support/hash.js';
 import type { CollectionState } from './catalog.js';
+import { MetadataCondition } from './filter.js';
 import type { ChunkKey, NamespaceTransaction } from './keys.js';
 import {
   chunkKeyColumns,
@@ -91,7 +92,8 @@ export function documentMeets(
   condition: Sql | undefined,
 ): Sql {
   if (!condition) return sql`true`;
-  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${condition} ${forEachRow(tx)})`;
+  const test = condition instanceof MetadataCondition ? condition.forOneRow : condition;
+  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${test} ${forEachRow(tx)})`;
 }
 
 /** Gives a similarity to the candidates that only the keyword side found. */

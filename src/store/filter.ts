@@ -13,6 +13,10 @@ const fieldOperators = '$eq $ne $gt $gte $lt $lte $in $nin $exists $contains $co
 const indexedCharacters = 200;
 // A pattern for the GIN index repeats the path for each value. Past this much, a filter compares without the index.
 const mostPatternCharacters = 2 * limits.filterBytes;
+// Postgres tries a list's patterns one by one on each row that it reads, but looks a plain value up by hash. So a
+// list past the first size has patterns only where they may let an index find the rows, and past the second has none.
+const shortList = 16;
+const mostIndexedValues = 1000;
 // These bound the SQL, while 1,000 ranges of dates on a nested field still fit.
 const mostSteps = 10_000;
 const stepsForDate = 3;
@@ -24,6 +28,8 @@ interface Used {
   steps: number;
   characters: number;
   patternCharacters: number;
+  /** The most values that get patterns for the index. */
+  longestList: number;
 }
 
 /** The values of one operator. A Date among them is kept apart, as its time. */
@@ -43,13 +49,18 @@ export class MetadataCondition extends Sql {
     { parts, values }: Sql,
     /** Whether a GIN index on the column can find its rows. */
     readonly isIndexed: boolean,
+    /** The same condition, in the form that is quickest on rows that were found in another way. */
+    readonly forOneRow: Sql,
   ) {
     super(parts, values);
   }
 }
 
 function isIndexed(filter: Record<string, unknown>): boolean {
-  const isPlain = (value: unknown): boolean => ![value].flat().some((item) => item instanceof Date);
+  const isPlain = (value: unknown): boolean => {
+    const items = [value].flat();
+    return items.length <= mostIndexedValues && !items.some((item) => item instanceof Date);
+  };
   return Object.entries(filter).some(([key, value]) => {
     if (key === '$and') return (value as (typeof filter)[]).some(isIndexed);
     if (key === '$or') return (value as (typeof filter)[]).every(isIndexed);
@@ -63,9 +74,20 @@ function isIndexed(filter: Record<string, unknown>): boolean {
 /** A filter as a condition on `rag.documents`, or undefined when there is none or it is empty. */
 export function compileFilter(filter: unknown): Sql | undefined {
   if (filter === undefined || (isPlainObject(filter) && Object.keys(filter).length === 0)) return undefined;
-  const condition = compileGroup(filter, 1, { conditions: 0, steps: 0, characters: 0, patternCharacters: 0 });
+  const compile = (longestList: number): Sql =>
+    compileGroup(filter, 1, { conditions: 0, steps: 0, characters: 0, patternCharacters: 0, longestList });
+  const condition = compile(mostIndexedValues);
   checkBytes('The filter', JSON.stringify(filter), limits.filterBytes);
-  return new MetadataCondition(condition, isIndexed(filter as Record<string, unknown>));
+  return new MetadataCondition(condition, isIndexed(filter as Record<string, unknown>), compile(shortList));
+}
+
+/** No index finds the rows of a negation. */
+function withoutIndex(used: Used, compile: () => Sql): Sql {
+  const { longestList } = used;
+  used.longestList = shortList;
+  const condition = compile();
+  used.longestList = longestList;
+  return condition;
 }
 
 function compileGroup(filter: unknown, depth: number, used: Used): Sql {
@@ -79,7 +101,7 @@ function compileGroup(filter: unknown, depth: number, used: Used): Sql {
     if (++used.conditions > limits.filterConditions) {
       throw new RagError('LIMIT_EXCEEDED', `The filter has over ${limits.filterConditions} conditions. Use $in.`);
     }
-    if (key === '$not') return not(compileGroup(value, depth + 1, used));
+    if (key === '$not') return not(withoutIndex(used, () => compileGroup(value, depth + 1, used)));
     if (key === '$and' || key === '$or') {
       if (!Array.isArray(value) || value.length === 0) throw invalid(`${key} needs an array of at least one filter.`);
       const parts = Array.from(value, (part) => compileGroup(part, depth + 1, used));
@@ -129,7 +151,7 @@ function compileOperator(field: string, path: string[], operator: string, given:
     case '$in':
       return equalsAny(path, many(), used);
     case '$nin':
-      return not(equalsAny(path, many(), used));
+      return not(withoutIndex(used, () => equalsAny(path, many(), used)));
     case '$exists':
       if (typeof operand !== 'boolean') throw needs('true or false');
       return sql`(${valueAt(path)} is ${raw(operand ? 'not null' : 'null')})`;
@@ -160,7 +182,7 @@ function separateDates(given: unknown[], cleaned: Json[]): Values {
 function equalsAny(path: string[], { json, times }: Values, used: Used): Sql {
   const texts = json.map((value) => JSON.stringify(value));
   const contained = containedInIndex(path, texts, used);
-  const isEnough = contained && json.every((value) => value === null || typeof value !== 'object');
+  const isEnough = contained && json.every(isScalar);
   const byValue = isEnough
     ? contained
     : all([...(contained ? [contained] : []), sql`${valueAt(path)} = ${anyOf(texts)}`]);
@@ -178,15 +200,20 @@ function containsAll(path: string[], { json, times }: Values): Sql {
 
 function containsAny(path: string[], { json, times }: Values, used: Used): Sql {
   const texts = json.map((value) => JSON.stringify([value]));
-  const byValue = containedInIndex(path, texts, used) ?? sql`(${valueAt(path)} @> ${anyOf(texts)})`;
+  const items = (): Sql => anyOf(json.map((value) => JSON.stringify(value)));
+  const byValue =
+    containedInIndex(path, texts, used) ??
+    (json.every(isScalar)
+      ? sql`exists (select from ${itemsOf(path)} where item = ${items()})`
+      : sql`(${valueAt(path)} @> ${anyOf(texts)})`);
   return times.length === 0 ? byValue : sql`(${byValue} or ${instantsIn(path)} && ${asNumbers(times)})`;
 }
 
-/** The field contains one of these JSON texts. Undefined if the patterns for that would be too large. */
+/** The field contains one of these JSON texts. Undefined if the patterns for that would be too many or too large. */
 function containedInIndex(path: string[], texts: string[], used: Used): Sql | undefined {
   const [before, after] = [path.map((key) => `{${JSON.stringify(key)}:`).join(''), '}'.repeat(path.length)];
   const characters = texts.length * (before.length + after.length);
-  if (used.patternCharacters + characters > mostPatternCharacters) return undefined;
+  if (texts.length > used.longestList || used.patternCharacters + characters > mostPatternCharacters) return undefined;
   used.patternCharacters += characters;
   return sql`(${metadata} @> ${anyOf(texts.map((text) => before + text + after))})`;
 }
@@ -196,10 +223,12 @@ const anyOf = (texts: string[]): Sql =>
 
 const asNumbers = (times: number[]): Sql => sql`${array('bigint', times)}::numeric[]`;
 
-function instantsIn(path: string[]): Sql {
-  const items = sql`case jsonb_typeof(${valueAt(path)}) when 'array' then ${valueAt(path)} end`;
-  return sql`array(select ${instantOf(raw('item'))} from jsonb_array_elements(${items}) as items(item))`;
-}
+const isScalar = (value: Json): boolean => value === null || typeof value !== 'object';
+
+const itemsOf = (path: string[]): Sql =>
+  sql`jsonb_array_elements(case jsonb_typeof(${valueAt(path)}) when 'array' then ${valueAt(path)} end) as items(item)`;
+
+const instantsIn = (path: string[]): Sql => sql`array(select ${instantOf(raw('item'))} from ${itemsOf(path)})`;
 
 /** What range filters compare and a field index holds: the field's value if it has this type, else NULL. */
 export function rangeKey(path: string[], type: 'number' | 'string'): Sql {
