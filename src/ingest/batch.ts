@@ -7,6 +7,7 @@ import type { CollectionSettings } from '../store/catalog.js';
 import { vectorsPerStatement } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { forEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
+import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
@@ -26,10 +27,8 @@ export interface BatchContext {
   dryRun: boolean;
   signal: AbortSignal | undefined;
   embedding: SharedEmbedding;
-  /** Runs first in each transaction that writes, and throws to stop it. */
-  authorize(tx: NamespaceTransaction): Promise<void> | void;
-  /** Throws, before the embedder is paid, if `authorize` is sure to. */
-  foresee?(tx: NamespaceTransaction): void;
+  /** Only a follower has this. It runs first in each transaction that writes, and throws to stop it. */
+  confirmLease?(tx: NamespaceTransaction): Promise<void>;
   /** Called for each document once it is safely stored. */
   onStored(document: CleanDocument, change: Change, chunks: number): void;
 }
@@ -41,7 +40,8 @@ export async function storeBatch(given: BatchContext, documents: CleanDocument[]
   const { store, embedsNow, signal, onStored } = given;
   const { settings = store.handle.initial, differences = new Map<string, Difference>() } =
     (await store.read(signal, (tx) => {
-      given.foresee?.(tx);
+      // Now as well as at the write, so that the embedder is not paid in vain.
+      if (!given.confirmLease) refuseIfFollowing(tx);
       return withCommit(
         compare(tx, documents, embedsNow).then((found) => ({ settings: tx.collection, differences: found })),
       );
@@ -128,7 +128,7 @@ async function writeBatch(
 ): Promise<CleanDocument[]> {
   const { store, signal, embedding } = context;
   const missed = await store.createOrWrite<CleanDocument[]>({ signal }, async (tx) => {
-    await context.authorize(tx);
+    await (context.confirmLease ?? refuseIfFollowing)(tx);
     if (replacements.length === 0) return withCommit(updateMetadata(tx, relabelled));
     checkCanWrite(context, tx);
     if (tx.collection.metric !== context.metric) {
@@ -155,10 +155,7 @@ async function writeBatch(
 }
 
 /** Gives a vector to each chunk that lacks one: a stored one of the same content, or else a new one. */
-export async function fillVectors(
-  context: Omit<BatchContext, 'onStored' | 'authorize'>,
-  replacements: Replacement[],
-): Promise<void> {
+export async function fillVectors(context: Omit<BatchContext, 'onStored'>, replacements: Replacement[]): Promise<void> {
   const { store, metric, signal, embedding } = context;
   const chunks = replacements.flatMap((replacement) => replacement.chunks).filter((chunk) => !chunk.vector);
   if (!store.embedder || chunks.length === 0) return;

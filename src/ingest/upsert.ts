@@ -92,8 +92,6 @@ async function storeAll(
     embedding,
     dryRun,
     embedsNow: embed !== 'later',
-    authorize: refuseIfFollowing,
-    foresee: refuseIfFollowing,
     onStored(document, change, chunks) {
       stored.add(document.id);
       counts[change === 'new' ? 'added' : change === 'none' ? 'unchanged' : 'updated']++;

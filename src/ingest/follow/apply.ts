@@ -120,7 +120,7 @@ async function storeAround(
   const context: BatchContext = {
     ...{ store, metric, signal, embedding, embedsNow },
     dryRun: false,
-    authorize: (tx) => lease.confirm(tx, [...documents.values()]),
+    confirmLease: (tx) => lease.confirm(tx, [...documents.values()]),
     onStored(document, change) {
       left.delete(document);
       result[change === 'new' ? 'added' : change === 'none' ? 'unchanged' : 'updated']++;
