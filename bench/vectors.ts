@@ -94,7 +94,7 @@ async function prepare(dataset: Dataset, stores: Stores, scene: Scene) {
   const by = searcher(dataset, stores, scene);
   const runners: Record<string, Runner> = { 'pg-rag': by('pg-rag') };
   if (scene.field === 'topic') runners[tenantLabel] = by('pg-rag, tenants');
-  if (stores.Mastra) runners.Mastra = by('Mastra');
+  for (const name of ['Mastra', 'LangChain.js'] as const) if (stores[name]) runners[name] = by(name);
   let lanceEffort: Ask | undefined;
   if (stores.LanceDB) {
     const goal = { target: lanceTarget, limit: scene.limit, refines: [undefined, 2] };
@@ -113,7 +113,6 @@ async function withoutFilter(dataset: Dataset, stores: Stores) {
     const effort = await leastEffort((at, ask) => by('Mastra', ask)(at), truth, { target: recallOf(found, truth) });
     runners[`Mastra at pg-rag's recall (${describeEffort(effort)})`] = by('Mastra', effort);
   }
-  if (stores['LangChain.js']) runners['LangChain.js'] = by('LangChain.js');
   printRace(unfiltered.title, await race(runners, truth.length), truth);
   return lanceEffort;
 }
