@@ -1,4 +1,4 @@
-import { isNumeric } from './aligned-tables.js';
+import { isNumeric } from './cell-text.js';
 import type { Line } from './lines.js';
 
 /** Gives a table that goes on from the page before its header again, so that its rows keep their column names. */

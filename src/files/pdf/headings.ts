@@ -1,5 +1,5 @@
 // Tells headings from other lines, by their type, their numbers and the document's tags and bookmarks.
-import { isCaption } from './aligned-tables.js';
+import { isCaption } from './cell-text.js';
 import { commonest, count, type Line } from './lines.js';
 
 /** The lines of one heading. */

@@ -1,8 +1,10 @@
 // Finds the tables whose cells are drawn with lines.
-import { cellText, findColumns, isMarker, isNumeric, isTable, toRows } from './aligned-tables.js';
+import { cellText, isMarker, isNumeric, isTable } from './cell-text.js';
 import { isRightToLeft, type Line, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
+import { findColumns } from './table-columns.js';
+import { toRows } from './table-rows.js';
 
 // The rows of a taller table are found by how they line up, which is quicker.
 const mostLines = 1000;
