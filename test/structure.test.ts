@@ -236,6 +236,28 @@ test('a stored document keeps its chunks until its text changes or it is reconfi
   expect(await sections('kept')).toEqual(['Install', 'Billing']);
 });
 
+test.each([
+  [['City | 2024 |  | 2025 | ', 'City | Q1 | Q2 | Q1 | Q2'], 'City | 2024 Q1 | 2024 Q2 | 2025 Q1 | 2025 Q2'],
+  [['City | 2024 | 2024 | Mean', 'City | Q1 | Q2 | Mean'], 'City | 2024 Q1 | 2024 Q2 | Mean'],
+  [[' | Rain |  | ', ' | Days | Depth | ', ' | Days | mm | in'], ' | Rain Days | Rain Depth mm | Rain Depth in'],
+  // These second rows are data.
+  [['City | Q1 | ', 'Oslo | wet | dry'], 'City | Q1 | '],
+  [[' | Q1 | Q2', ' | wet | dry'], ' | Q1 | Q2'],
+  [[' |  | ', ' | wet | dry'], ' |  | '],
+])('the header of a table whose columns are grouped names each column: %j', async ([first, ...others], expected) => {
+  const row = (cell: (at: number) => string) =>
+    first
+      .split('|')
+      .map((_, at) => cell(at))
+      .join(' | ');
+  const data = Array.from({ length: 40 }, (_, at) => row((column) => `${at}.${column}`));
+  const text = [first, row(() => '---'), ...others, ...data].map((line) => `| ${line} |`).join('\n');
+  for (const format of ['markdown', 'paged'] as const) {
+    const chunks = await chunkText(text, { format, maxTokens: 120, overlapTokens: 0 });
+    expect(chunks.at(-1)!.tableHeader).toBe(`| ${expected} |`);
+  }
+});
+
 test('a long table on a page is cut between its rows, and each piece knows the header', async () => {
   const rows = Array.from({ length: 60 }, (_, at) => `| Item ${at}. Sold out. | ${at}.50 |`);
   const text = `Cover.\f# Prices\n\n| Name | Price |\n| --- | --- |\n${rows.join('\n')}\n\n${'After the table. '.repeat(30)}\f| A |\n| - |\n| b |`;

@@ -3,6 +3,7 @@ import { IntList } from './int-list.js';
 
 // It is repeated before every chunk of its table.
 const longestTableHeader = 1000;
+const mostHeaderRows = 3;
 
 /** The tables of a text, which are added and asked for in order. */
 export class Tables {
@@ -21,10 +22,34 @@ export class Tables {
     const { offsets } = this;
     for (; this.at < offsets.length && offsets.get(this.at + 2) <= offset; this.at += 3) this.header = undefined;
     if (this.at === offsets.length || offset < offsets.get(this.at + 1)) return null;
-    this.header ??= withoutDataUrls(this.text.slice(offsets.get(this.at), offsets.get(this.at + 1)))
-      .trim()
-      .slice(0, longestTableHeader)
-      .toWellFormed();
+    this.header ??= headerOf(this.text.slice(offsets.get(this.at), offsets.get(this.at + 2)));
     return this.header;
   };
+}
+
+const cellsOf = (row: string): string[] =>
+  row
+    .replace(/^\s*\||\|\s*$/g, '')
+    .split(/(?<!\\)\|/)
+    .map((cell) => cell.trim());
+
+/**
+ * Markdown has one header row. Where that names groups of columns, as "2024" over "Q1" and "Q2", the columns' own names
+ * are in the next rows, which repeat its first cell. They are joined into one row.
+ */
+function headerOf(table: string): string {
+  const [first = '', , ...others] = table.split('\n', mostHeaderRows + 1).map(withoutDataUrls);
+  const rows = [cellsOf(first)];
+  for (const row of others.map(cellsOf)) {
+    const above = rows.at(-1)!;
+    const dividesGroup =
+      above.some(Boolean) && row.some((name, at) => at > 1 && name && [above[at - 1], ''].includes(above[at]));
+    if (!dividesGroup || row.length !== above.length || row[0] !== above[0]) break;
+    // A group's name is in each of its columns, or only in the first.
+    for (let at = 2; at < above.length; at++) if (above[at - 1] !== row[at - 1]) above[at] ||= above[at - 1]!;
+    rows.push(row);
+  }
+  const names = rows[0]!.map((_, at) => [...new Set(rows.map((row) => row[at]))].filter(Boolean).join(' '));
+  const header = rows.length > 1 ? `| ${names.join(' | ')} |` : first.trim();
+  return header.slice(0, longestTableHeader).toWellFormed();
 }
