@@ -323,6 +323,141 @@ describe('tables', () => {
   });
 });
 
+describe('table headers', () => {
+  const xs = [72, 200, 270, 340, 410];
+  const body = [
+    ['Oslo', '11.5', '12.5', '13.5', '14.5'],
+    ['Lima', '21.5', '22.5', '23.5', '24.5'],
+    ['Pune', '31.5', '32.5', '33.5', '34.5'],
+  ];
+  const rule = (page: PDFKit.PDFDocument, y: number, from = 70, to = 460) =>
+    page.moveTo(from, y).lineTo(to, y).stroke();
+
+  test('wrapped names are joined, and a group stands over the columns that it underlines', async () => {
+    const text = await textOf((page) => {
+      write(page, [
+        ['Rainfall by year', 260, 100],
+        ['Mean', 410, 100],
+        ...cells(
+          [
+            ['', 'First', 'Second', 'Third', 'of all'],
+            ['City', 'year', 'year', 'year', 'three'],
+          ],
+          xs,
+          116,
+          12,
+        ),
+        ...cells(body, xs, 146),
+      ]);
+      rule(page, 88);
+      rule(page, 104, 198, 380);
+      rule(page, 133);
+    });
+    expect(text).toBe(
+      markdown([
+        ['City', 'Rainfall by year', '', '', 'Mean of all three'],
+        ['City', 'First year', 'Second year', 'Third year', 'Mean of all three'],
+        ...body,
+      ]),
+    );
+  });
+
+  test('names that are centred in their row are not columns of the page', async () => {
+    const names: Text[] = [
+      ['City', 72, 112],
+      ...cells([['Rain'], ['in the'], ['spring']], [200], 100, 12),
+      ...cells([['Rain'], ['in the'], ['autumn']], [270], 100, 12),
+      ...cells([['Days'], ['with no'], ['rain at'], ['all']], [340], 94, 12),
+      ...cells([['Days'], ['with'], ['some'], ['rain']], [410], 94, 12),
+    ];
+    const text = await textOf((page) => {
+      write(page, [...names, ...cells(body, [72, 206, 276, 346, 416], 148)]);
+      for (const y of [82, 135]) rule(page, y);
+    });
+    expect(text).toBe(
+      markdown([
+        ['City', 'Rain in the spring', 'Rain in the autumn', 'Days with no rain at all', 'Days with some rain'],
+        ...body,
+      ]),
+    );
+  });
+
+  test('a header that is not joined to the grid below it is still its header', async () => {
+    const header = ['City', 'Spring', 'Summer', 'Autumn', 'Winter'];
+    const text = await textOf((page) => {
+      write(page, [...cells([header], xs), ...cells(body, xs, 126, 20)]);
+      rule(page, 86);
+      grid(page, [70, 195, 265, 335, 405, 460], [112, 132, 152, 172]);
+    });
+    expect(text).toBe(markdown([header, ...body]));
+  });
+
+  test('a bold label after a gap does not part rows from their header', async () => {
+    const header = ['City', 'Spring', 'Summer', 'Autumn', 'Winter'];
+    const label: Text = ['Projected', 72, 170, 11, 'Helvetica-Bold'];
+    expect(await textOf([...cells([header, ...body], xs), label, ...cells(body, xs, 184)])).toBe(
+      markdown([header, ...body, ['Projected', '', '', '', ''], ...body]),
+    );
+  });
+
+  test('the first line of a cell that stands on its baseline stays out of the row above', async () => {
+    const at = [72, 200, 400];
+    const texts: Text[] = [
+      ...cells(
+        [
+          ['Name', 'Address', 'Zip'],
+          ['Acme', '1 Mill Road', '73159'],
+        ],
+        at,
+      ),
+      ['Brio', 72, 142],
+      ['77 East Harbour', 200, 128],
+      ['Street', 200, 142],
+      ['74115', 400, 142],
+    ];
+    expect(await textOf(texts)).toBe(
+      markdown([
+        ['Name', 'Address', 'Zip'],
+        ['Acme', '1 Mill Road', '73159'],
+        ['Brio', '77 East Harbour Street', '74115'],
+      ]),
+    );
+  });
+
+  test('a border around the page does not take the place of the grid inside it', async () => {
+    const text = await textOf((page) => {
+      write(page, [['Annex', 420, 62], ...cells(body, xs, 126, 60)]);
+      page.rect(50, 70, 430, 240).stroke();
+      page.rect(400, 50, 100, 40).stroke();
+      grid(page, [70, 195, 265, 335, 405, 460], [100, 160, 220, 280]);
+    });
+    expect(text).toBe(`Annex\n\n${markdown(body)}`);
+  });
+
+  test('lines that are drawn only in the last columns part the rows of all', async () => {
+    const text = await textOf((page) => {
+      write(page, cells(body, xs, 114, 20));
+      grid(page, [70, 195, 265, 335, 405, 460], [100, 160]);
+      for (const y of [120, 140]) rule(page, y, 335);
+    });
+    expect(text).toBe(markdown(body));
+  });
+
+  test('a line that is drawn only in the header parts the values below it', async () => {
+    const rows = [
+      ['City', 'Wettest month', 'Driest month'],
+      ['Oslo', 'August', 'April'],
+      ['Pune', 'July', 'March'],
+    ];
+    const text = await textOf((page) => {
+      write(page, cells(rows, [72, 200, 340], 114, 20));
+      grid(page, [70, 195, 460], [100, 120, 140, 160]);
+      page.moveTo(335, 100).lineTo(335, 120).stroke();
+    });
+    expect(text).toBe(markdown(rows));
+  });
+});
+
 describe('reading order', () => {
   const [left, right] = [prose('left', 72, 200), prose('right', 320, 200)];
 
@@ -380,6 +515,38 @@ test('no word is lost or doubled, wherever it stands', async () => {
 });
 
 describe('letters', () => {
+  // A to D are 4, 7, a full stop as InDesign maps it, and x.
+  test.each([
+    ['(ABCA) Tj', '47.4'],
+    ['(AB) Tj (C) Tj (A) Tj', '47.4'],
+    ['(DDC DD) Tj', 'xx. xx'],
+    ['(DD CAB) Tj', 'xx .47'],
+    ['(AB) Tj 90 0 Td (CBA) Tj', '47 .74'],
+    ['(DDCCCCCCAB) Tj', 'xx 47'],
+  ])('a full stop that pdf.js takes for a space is kept, unless it leads: %s', async (shown, expected) => {
+    expect(await textOf(mapped(['0034', '0037', '0020002E', '0078'], shown))).toBe(expected);
+  });
+
+  test('letters that are drawn under the whole text are read once', async () => {
+    const texts: Text[] = [
+      ['H', 72, 100],
+      ['1', 200, 100],
+      ['9', 209.2, 100],
+      ['Hefty', 72, 100],
+      ['1.9', 200, 100],
+    ];
+    expect(await textOf(texts)).toBe('Hefty 1.9');
+  });
+
+  test('a cell that is drawn over the overflow of the one before is kept', async () => {
+    expect(
+      await textOf([
+        ['Room 7 is on floor 7 of 7', 72, 100],
+        ['7', 165, 100],
+      ]),
+    ).toMatch(/^(\D*7){4}$/);
+  });
+
   test('text drawn twice is read once', async () => {
     expect(
       await textOf([

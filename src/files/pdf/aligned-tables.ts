@@ -1,9 +1,10 @@
 // Finds the tables that show only in how their text lines up.
-import { isCaption, isMarker, isNumeric } from './cell-text.js';
+import { isAmount, isCaption, isMarker, isNumeric } from './cell-text.js';
 import { count, type Line, share, toSpan } from './lines.js';
 import type { Piece } from './pieces.js';
 import type { Rule } from './rules.js';
 import { firstDrawn, lastDrawn, mostColumns, overlaps, rulesBetween } from './table-columns.js';
+import { canBeHeader, mostHeaderLines } from './table-header.js';
 import { toRows } from './table-rows.js';
 
 /**
@@ -21,6 +22,12 @@ export function withAlignedTables(all: Line[], drawn: Rule[], header?: Line): Li
   ];
   const result: Line[] = [];
   for (let start = 0; start < lines.length; ) {
+    const framed = framedTable(lines, start, rules);
+    if (framed) {
+      result.push({ ...lines[start]!, size: 0, table: framed.table });
+      start = framed.end;
+      continue;
+    }
     const end = hasCells(lines[start]!) ? tableEnd(lines, start, rules) : start + 1;
     // The first lines of a wrapped header stand above its other cells, and are drawn after the first of those.
     let top = start;
@@ -40,6 +47,25 @@ export function withAlignedTables(all: Line[], drawn: Rule[], header?: Line): Li
     start = end;
   }
   return result;
+}
+
+/** A table whose header lies between two rules of the same length, however its lines look. */
+function framedTable(lines: Line[], start: number, rules: Rule[]): { table: string[][]; end: number } | undefined {
+  const first = lines[start]!;
+  const top = rulesBetween(rules, lines[start - 1] ?? { ...first, y: first.y - 3 * first.size }, first).at(-1);
+  if (!top || first.y - top.at > 3 * first.size) return undefined;
+  const isLikeTop = ({ from, to }: Rule): boolean => Math.abs(from - top.from) + Math.abs(to - top.to) < first.size;
+  const header = lines.slice(start, start + mostHeaderLines + 1);
+  const length = header.findIndex((line, at) => at > 0 && rulesBetween(rules, header[at - 1]!, line).some(isLikeTop));
+  if (length < 2) return undefined;
+  // The first row may be a label with no values.
+  const row = [start + length, start + length + 1].find((at) => lines[at] && hasCells(lines[at]));
+  if (row === undefined || !canBeHeader(header.slice(0, length), lines[row]!.spans.length)) return undefined;
+  const end = tableEnd(lines, row, rules);
+  const hasNumbers = lines.slice(row, end).filter(({ spans }) => spans.some(({ text }) => isNumeric(text))).length > 1;
+  const own = lines.slice(start, end);
+  const table = hasNumbers && !own.some(({ table }) => table) ? toRows(own, rules) : undefined;
+  return table && { table, end };
 }
 
 function hasCells({ spans, size, text }: Line): boolean {
@@ -88,6 +114,12 @@ function partedLike(line: Line, row: Line): Line | undefined {
   return spans.slice(1).some(({ pieces }) => starts(pieces[0]!)) ? { ...line, spans } : undefined;
 }
 
+/** Whether a line is one more row of amounts in the same columns, and so not the header of another table. */
+const goesOn = (line: Line | undefined, { spans }: Line): boolean =>
+  spans.length > 2 &&
+  line?.spans.length === spans.length &&
+  line.spans.every((span, at) => overlaps(span, spans[at]!) && (at === 0 || isAmount(span.text)));
+
 /** Where the table that has a row at `start` ends. Its lines are replaced by ones that are parted into cells. */
 function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
   let end = start + 1;
@@ -125,7 +157,7 @@ function tableEnd(lines: Line[], start: number, rules: Rule[]): number {
     if ((covered.length > 1 && !isBanner) || line.size > 1.15 * widest.size) break;
     const isWrapped = isIndented || (/^[\p{Ll}(]/u.test(line.text) && covered.length === 1);
     if (at === end && gap < 1.45 && isWrapped && !isRuled) end = at + 1;
-    else if (gap > 2.4 && !isRuled && line.bold) break;
+    else if (gap > 2.4 && !isRuled && line.bold && !goesOn(lines[at + 1], widest)) break;
   }
   return end;
 }

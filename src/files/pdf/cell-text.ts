@@ -3,8 +3,12 @@ import { share } from './lines.js';
 
 export const isNumeric = (text: string): boolean => /^[^\p{L}\d]*\d[^\p{L}]*(?:\p{L}{1,2}\W*)?$/u.test(text);
 
+/** A header may have numbers too, but those are mostly years. */
+export const isAmount = (text: string): boolean =>
+  isNumeric(text) && !/^(?:19|20)\d\d(?:[-–/](?:\d\d){0,2})?$/.test(text);
+
 export const isCaption = (text: string): boolean =>
-  /^(?:fig(?:ure|ura)?|tab(?:le|la|elle|leau)?|abb(?:ildung)?|listing|example|algorithm|exhibit|chart)\.? ?(?:[A-Z]?[.-]?\d|[IVX]+\b)/i.test(
+  /^(?:fig(?:ure|ura)?|tab(?:le|la|elle|leau)?|abb(?:ildung)?|listing|example|algorithm|exhibit|chart)[.:]? ?(?:[A-Z]?[.-]?\d|[IVX]+\b)/i.test(
     text,
   );
 

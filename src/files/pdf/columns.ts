@@ -1,4 +1,5 @@
 // Cuts a page into its columns, in reading order.
+import { isNumeric } from './cell-text.js';
 import { commonest, count, isBulleted, isRightToLeft, type Line, leftOf, rightOf, share, toLines } from './lines.js';
 import type { Piece } from './pieces.js';
 
@@ -95,10 +96,17 @@ function bands(lines: Line[], start: number, end: number): [number, number][] {
   return found;
 }
 
-/** A few lines whose two sides go on in the lines next to them are a tall row of a table. */
+/** A few lines whose two sides go on in the lines next to them are a tall row of a table, or its header. */
 function isRow(lines: Line[], { x, start, end }: Cut): boolean {
   if (end - start > 12) return false;
-  const edge = leftOf(lines.slice(start, end).flatMap(({ spans }) => spans.filter(({ left }) => left >= x)));
+  const own = lines.slice(start, end).flatMap(({ spans }) => spans);
+  const isAmounts = ({ spans }: Line): boolean =>
+    spans.length > 2 &&
+    spans[0]!.right < x &&
+    spans.at(-1)!.left > x &&
+    share(spans, ({ text }) => isNumeric(text)) > 0.6;
+  if (own.every(({ text }) => text.length < 40) && lines.slice(end, end + 2).some(isAmounts)) return true;
+  const edge = leftOf(own.filter(({ left }) => left >= x));
   return [...lines.slice(Math.max(0, start - 2), start), ...lines.slice(end, end + 2)].some(
     ({ spans }) => spans[0]!.right < x && spans.some(({ left }) => Math.abs(left - edge) < 1),
   );

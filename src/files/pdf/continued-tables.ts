@@ -1,4 +1,4 @@
-import { isNumeric } from './cell-text.js';
+import { isAmount, isNumeric } from './cell-text.js';
 import type { Line } from './lines.js';
 
 /** Gives a table that goes on from the page before its header again, so that its rows keep their column names. */
@@ -9,8 +9,6 @@ export function repeatHeaders(pages: Line[][]): void {
     const [before, table] = [pages[at - 1]?.at(-1)?.table, first?.table ?? (isTitled ? second?.table : undefined)];
     if (!before || !table || before[0]!.length !== table[0]!.length) continue;
     const [header, last] = [before[0]!, before.at(-1)!];
-    // A new table's header may have numbers too, but those are years.
-    const isAmount = (text: string): boolean => isNumeric(text) && !/^(?:19|20)\d\d$/.test(text);
     const isData = table[0]!.some((text, column) => isAmount(text) && isNumeric(last[column]!));
     if (isData && !header.some(isAmount) && header.join() !== table[0]!.join()) table.unshift(header);
   }

@@ -3,6 +3,7 @@ import { type getDocumentProxy, getResolvedPDFJS } from 'unpdf';
 import { colouredTexts } from './colours.js';
 import { type Field, toFields } from './fields.js';
 import { commonest } from './lines.js';
+import { withLostMarks } from './lost-marks.js';
 import { type Font, toPieces, turn } from './pieces.js';
 import { findRules, type Rules } from './rules.js';
 import type { Sheet } from './running-text.js';
@@ -48,7 +49,7 @@ export async function readPage(pdf: Pdf, number: number): Promise<Page> {
       /mono|monl|courier|consol|menlo|(?:cm|sf)tt/i.test(family) || (fontFamily === 'monospace' && name === id);
     fonts.set(id, { name: family, bold: !!bold || boldName.test(family), monospace });
   }
-  const pieces = toPieces(withHeadingTags(items, tags), (id) => fonts.get(id)!);
+  const pieces = toPieces(withLostMarks(withHeadingTags(items, tags), drawing, OPS.showText), (id) => fonts.get(id)!);
   const angle = commonest(pieces, (piece) => piece.angle) ?? 0;
   const [x0, y0, x1, y1] = page.view as [number, number, number, number];
   const ends = [turn(x0, y0, angle)[1], turn(x1, y1, angle)[1]];

@@ -59,10 +59,12 @@ export function toPieces(items: TextItem[], fontOf: (name: string) => Font): Pie
     if (Number.isFinite(right + y + size))
       pieces.push({ text, left, right, y, size, font: fontOf(fontName), order: 0, angle, headingTag });
   }
-  return splitAtLeaders(joinNeighbours(withoutOverprint(withoutEchoes(pieces)))).map((piece, order) => ({
-    ...piece,
-    order,
-  }));
+  return splitAtLeaders(joinNeighbours(withoutFragments(withoutOverprint(withoutEchoes(pieces))))).map(
+    (piece, order) => ({
+      ...piece,
+      order,
+    }),
+  );
 }
 
 /** A word that is set with wide spacing arrives with a space after each letter. */
@@ -115,6 +117,34 @@ function withoutOverprint(pieces: Piece[]): Piece[] {
     else addTo(seen, `${band} ${piece.text}`, piece);
     return !first;
   });
+}
+
+/** A file whose transparency was flattened draws some letters of a text first, and then the whole text over them. */
+function withoutFragments(pieces: Piece[]): Piece[] {
+  const later = new Map<string, Piece[]>();
+  const isWithin = (piece: Piece, { text, left, right, font }: Piece): boolean => {
+    if (font.name !== piece.font.name || piece.left < left - 0.5 || piece.right > right + 0.5) return false;
+    // The widths of letters are not known, so the search starts well before the likely place.
+    let at = Math.floor(((piece.left - left) / (right - left) - 0.15) * text.length) - 2;
+    for (const letter of piece.text.replaceAll(' ', '')) {
+      at = text.indexOf(letter, at) + 1;
+      if (at === 0) return false;
+    }
+    return true;
+  };
+  const kept = pieces.toReversed().filter((piece) => {
+    const baseline = `${piece.angle} ${piece.y.toFixed(1)} ${piece.size.toFixed(1)}`;
+    if (
+      later
+        .get(baseline)
+        ?.slice(-100)
+        .some((whole) => isWithin(piece, whole))
+    )
+      return false;
+    addTo(later, baseline, piece);
+    return true;
+  });
+  return kept.reverse();
 }
 
 export function addTo<Key, Item>(groups: Map<Key, Item[]>, key: Key, item: Item): void {

@@ -1,6 +1,6 @@
 // Finds the tables whose cells are drawn with lines.
-import { cellText, isMarker, isNumeric, isTable } from './cell-text.js';
-import { isRightToLeft, type Line, share, toLines } from './lines.js';
+import { cellText, isAmount, isMarker, isNumeric, isTable } from './cell-text.js';
+import { isRightToLeft, type Line, leftOf, rightOf, share, toLines } from './lines.js';
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 import { findColumns } from './table-columns.js';
@@ -8,11 +8,13 @@ import { toRows } from './table-rows.js';
 
 // The rows of a taller table are found by how they line up, which is quicker.
 const mostLines = 1000;
+// In points.
+const tallestHeader = 80;
 
 /** The pieces of a page, with one that stands for each table in place of those of its cells. */
 export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): Piece[] {
   let rest = pieces;
-  for (const grid of findGrids(rules)) {
+  for (const grid of withoutFrames(findGrids(rules))) {
     let xs = edges(grid.vertical, grid.horizontal);
     const ys = edges(grid.horizontal, grid.vertical);
     // A title or a note inside the frame is text, so that the first row is the header.
@@ -41,13 +43,44 @@ export function withRuledTables(pieces: Piece[], rules: Rules, angle: number): P
       ),
     );
     xs = edges(grid.vertical, grid.horizontal);
-    const table = readGrid([...inside], grid, xs, ys, angle);
+    const opensWithData = [...inside].some(({ text, y }) => y < ys[1]! && isAmount(text));
+    const header = opensWithData ? headerAbove(rest, rules, xs, ys[0]!, angle) : [];
+    const table = readGrid([...inside], header, grid, xs, ys, angle);
     if (!table) continue;
+    for (const piece of header.flat()) inside.add(piece);
     const [first] = inside;
     rest = rest.filter((piece) => !inside.has(piece));
     rest.push({ ...first!, text: ' ', left: xs[0]!, right: xs.at(-1)!, y: ys[0]! + tolerance, angle, table });
   }
   return rest;
+}
+
+/** The cells of a header that is not joined to its table, and lies under a rule of the same width. */
+function headerAbove(pieces: Piece[], { horizontal }: Rules, xs: number[], top: number, angle: number): Piece[][] {
+  const [left, right] = [xs[0]!, xs.at(-1)!];
+  const above = pieces.filter(
+    (piece) => piece.y < top && piece.y > top - tallestHeader && piece.right > left && piece.left < right,
+  );
+  const rule = horizontal.findLast(
+    ({ at, from, to }) =>
+      at > top - tallestHeader &&
+      Math.abs(from - left) + Math.abs(to - right) < 2 * tolerance &&
+      above.some(({ y }) => y > at),
+  );
+  const own = above.filter(({ y }) => rule && y > rule.at);
+  const cells = xs
+    .slice(1)
+    .map((end, at) =>
+      own.filter(
+        ({ left, right }) =>
+          left + right >= 2 * xs[at]! && left + right < 2 * end && right - left < end - xs[at]! + 2 * tolerance,
+      ),
+    );
+  const isHeader =
+    cells.flat().length === own.length &&
+    own.every((piece) => piece.angle === angle && !piece.table) &&
+    share(cells, (cell) => cell.length) > 0.6;
+  return isHeader ? cells : [];
 }
 
 function centre(piece: Piece, angle: number): [number, number] {
@@ -73,6 +106,28 @@ function findGrids({ horizontal, vertical }: Rules): Rules[] {
     if (grid.vertical.length > 0) grids.push(grid);
   }
   return grids;
+}
+
+/** A border around the page or a panel is no table, if one that fills much of it lies inside. */
+function withoutFrames(grids: Rules[]): Rules[] {
+  const reach = (rules: Rule[]): [number, number] => [
+    Math.min(...rules.map(({ from }) => from)),
+    Math.max(...rules.map(({ to }) => to)),
+  ];
+  const boxes = grids.map((grid) => {
+    const [[left, right], [top, bottom]] = [reach(grid.horizontal), reach(grid.vertical)];
+    return { grid, left, right, top, bottom, area: (right - left) * (bottom - top) };
+  });
+  const tables = boxes.filter(({ grid }) => grid.vertical.length > 2);
+  return boxes
+    .filter(
+      ({ left, right, top, bottom, area }) =>
+        !tables.some(
+          (box) =>
+            box.area > 0.4 * area && box.left > left && box.right < right && box.top > top && box.bottom < bottom,
+        ),
+    )
+    .map(({ grid }) => grid);
 }
 
 /** A table may be open at its sides, and then ends where the lines across it do. */
@@ -102,32 +157,57 @@ function undrawnRules(pieces: Piece[], xs: number[], ys: number[]): Rule[] {
   });
 }
 
-function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angle: number): string[][] | undefined {
+function readGrid(
+  pieces: Piece[],
+  header: Piece[][],
+  grid: Rules,
+  xs: number[],
+  ys: number[],
+  angle: number,
+): string[][] | undefined {
   const isDrawn = (rules: Rule[], at: number, along: number): boolean =>
     rules.some((rule) => Math.abs(rule.at - at) <= 2 * tolerance && along > rule.from && along < rule.to);
   const middle = (all: number[], at: number): number => (all[at]! + all[at + 1]!) / 2;
   const width = xs.length - 1;
+  const parts = pieces.flatMap((piece) => (piece.angle === angle ? splitAtRules(piece, grid.vertical) : piece));
+  const squares = new Map<number, Piece[]>();
+  for (const piece of parts) {
+    const [x, y] = centre(piece, angle);
+    const [row, column] = [ys.findLastIndex((at) => at < y), xs.findLastIndex((at) => at < x)];
+    addTo(squares, Math.max(0, row) * width + Math.min(width - 1, Math.max(0, column)), piece);
+  }
+  // A line that is drawn only in some rows still parts the text of others, if that keeps well clear of it.
+  const standsApart = (at: number): boolean => {
+    const [before, own] = [squares.get(at - 1), squares.get(at)];
+    return !!before && !!own && leftOf(own) - rightOf(before) > 1.5 * own[0]!.size;
+  };
+  // And one that is drawn only in some columns parts the whole row, if others have amounts on both sides of it.
+  const hasAmount = (at: number): boolean => squares.get(at)?.every(({ text }) => isAmount(text)) ?? false;
+  const isRuled = ys.map((y, row) => {
+    const drawn = xs.slice(1).map((_, column) => isDrawn(grid.horizontal, y, middle(xs, column)));
+    const stacked = drawn.filter(
+      (is, column) => !is && hasAmount(row * width + column) && hasAmount((row - 1) * width + column),
+    );
+    return stacked.length > 1 ? drawn.fill(true) : drawn;
+  });
   // A merged cell is known by the number of its first square.
   const owners: number[] = [];
   for (let row = 0; row + 1 < ys.length; row++)
     for (let column = 0; column < width; column++) {
       const at = owners.length;
-      if (column > 0 && !isDrawn(grid.vertical, xs[column]!, middle(ys, row))) owners.push(owners[at - 1]!);
-      else if (row > 0 && !isDrawn(grid.horizontal, ys[row]!, middle(xs, column))) owners.push(owners[at - width]!);
+      if (column > 0 && !isDrawn(grid.vertical, xs[column]!, middle(ys, row)) && !standsApart(at))
+        owners.push(owners[at - 1]!);
+      else if (row > 0 && !isRuled[row]![column]) owners.push(owners[at - width]!);
       else owners.push(at);
     }
-  const parts = pieces.flatMap((piece) => (piece.angle === angle ? splitAtRules(piece, grid.vertical) : piece));
   const contents = new Map<number, Piece[]>();
-  for (const piece of parts) {
-    const [x, y] = centre(piece, angle);
-    const [row, column] = [ys.findLastIndex((at) => at < y), xs.findLastIndex((at) => at < x)];
-    addTo(contents, owners[Math.max(0, row) * width + Math.min(width - 1, Math.max(0, column))]!, piece);
-  }
+  for (const [at, own] of squares) for (const piece of own) addTo(contents, owners[at]!, piece);
   const cells = new Map([...contents].map(([at, content]) => [at, toLines(content)]));
   const allLines = [...cells.values()].flat();
   // Where lines part only groups of columns, the gaps between the numbers show the rest.
   if (share(allLines, ({ spans }) => spans.filter(({ text }) => isNumeric(text)).length > 1) > 0.15) {
-    const rows = parts.every((piece) => piece.angle === angle) && toRows(toLines(parts), grid.horizontal);
+    const rows =
+      parts.every((piece) => piece.angle === angle) && toRows(toLines([...header.flat(), ...parts]), grid.horizontal);
     if (rows) return rows;
   }
   const rows = ys.slice(1).flatMap((_, row) => {
@@ -141,6 +221,7 @@ function readGrid(pieces: Piece[], grid: Rules, xs: number[], ys: number[], angl
     );
     return splitBand(lines, row > 0 && ys.length <= 5);
   });
+  if (header.length > 0) rows.unshift(header.map((cell) => cellText(toLines(cell))));
   const table = rows.map((row) => row.filter((_, column) => rows.some((other) => other[column])));
   if (isRightToLeft(table.join())) for (const row of table) row.reverse();
   // A frame around the columns of a page is no table.

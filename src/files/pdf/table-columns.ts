@@ -1,6 +1,6 @@
 // Where the cells of a table lie: in which columns, between which rules, and in which order they are drawn.
 import { isNumeric } from './cell-text.js';
-import type { Line, Span } from './lines.js';
+import { type Line, type Span, toSpan } from './lines.js';
 import type { Rule } from './rules.js';
 
 export interface Column {
@@ -48,10 +48,24 @@ export function findColumns(lines: Line[]): Column[] {
   return columns;
 }
 
-/** Wide numbers may be only a space apart. */
-export function splitNumbers(span: Span, columns: Column[]): Span[] {
+/** Cells that fill their columns are only a space apart. */
+export function partAtColumns(span: Span, columns: Column[]): Span[] {
   const covered = columns.filter((column) => overlaps(column, span));
+  if (covered.length < 2) return [span];
   const words = span.text.split(' ');
-  if (covered.length < 2 || words.length !== covered.length || !words.every(isNumeric)) return [span];
-  return covered.map((column, at) => ({ ...span, ...column, text: words[at]! }));
+  if (words.length === covered.length && words.every(isNumeric))
+    return covered.map((column, at) => ({ ...span, ...column, text: words[at]! }));
+  const { pieces } = span;
+  const cuts = pieces.flatMap((piece, at) => {
+    const last = pieces[at - 1];
+    const isApart = last && (piece.order !== last.order + 1 || piece.left - last.right > 0.35 * piece.size);
+    return !last || (isApart && nearest(covered, piece) !== nearest(covered, last)) ? at : [];
+  });
+  return cuts.map((cut, at) => toSpan(pieces.slice(cut, cuts[at + 1])));
+}
+
+/** The place of the column that shares the most with some text, or else lies closest to it. */
+export function nearest(columns: Column[], { left, right }: Column): number {
+  const shared = columns.map((column) => Math.min(right, column.right) - Math.max(left, column.left));
+  return shared.indexOf(Math.max(...shared));
 }

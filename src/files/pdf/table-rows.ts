@@ -3,14 +3,16 @@ import { cellText, isMarker, isNumeric, isTable } from './cell-text.js';
 import { isBulleted, isRightToLeft, type Line, leftOf, rightOf, type Span, share } from './lines.js';
 import type { Rule } from './rules.js';
 import {
+  type Column,
   findColumns,
   firstDrawn,
   lastDrawn,
   mostColumns,
   overlaps,
+  partAtColumns,
   rulesBetween,
-  splitNumbers,
 } from './table-columns.js';
+import { canBeHeader, groupRows, readNames } from './table-header.js';
 
 function linesUp(spans: Span[]): boolean {
   return [({ left }: Span) => left, ({ right }: Span) => right, ({ left, right }: Span) => (left + right) / 2].some(
@@ -26,12 +28,45 @@ function linesUp(spans: Span[]): boolean {
 export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   if (lines.some(({ spans }) => spans.length > mostColumns)) return undefined;
   if (isContents(lines)) return contentsRows(lines);
-  const columns = findColumns(lines);
+  return withRuledHeader(lines, rules) ?? rowsIn(findColumns(lines), lines, rules);
+}
+
+/** For each line, whether a rule above it runs across the table. */
+function ruledAbove(lines: Line[], rules: Rule[]): boolean[] {
+  const width = rightOf(lines) - leftOf(lines);
+  return lines.map(
+    (line, at) => at > 0 && rulesBetween(rules, lines[at - 1]!, line).some(({ from, to }) => to - from > 0.7 * width),
+  );
+}
+
+/** The rows of a table whose header has several lines, and a rule under the last. */
+function withRuledHeader(lines: Line[], rules: Rule[]): string[][] | undefined {
+  const left = leftOf(lines);
+  const isAcross = rules.filter(({ from }) => from < left + 2 * lines[0]!.size);
+  const end = ruledAbove(lines, isAcross).indexOf(true);
+  if (end < 2) return undefined;
+  const body = lines.slice(end);
+  const bodyColumns = findColumns(body);
+  if (!canBeHeader(lines.slice(0, end), bodyColumns.length)) return undefined;
+  const names = readNames(
+    lines
+      .slice(0, end)
+      .map((line) => ({ ...line, spans: line.spans.flatMap((span) => partAtColumns(span, bodyColumns)) })),
+    rules,
+  );
+  const all = [{ ...lines[end - 1]!, spans: names.filter(({ level }) => level === 0) }, ...body];
+  const columns = findColumns(all);
+  const rows = rowsIn(columns, all, rules);
+  const groups = names.filter(({ level }) => level > 0);
+  return rows && [...groupRows(groups, columns, rows[0]!), ...rows];
+}
+
+function rowsIn(columns: Column[], lines: Line[], rules: Rule[]): string[][] | undefined {
   if (columns.length < 2) return undefined;
   const spanning = new Set<Span>();
   const cells = lines.map(({ spans }) => {
     const row = columns.map((): Span[] => []);
-    for (const span of spans.flatMap((each) => splitNumbers(each, columns))) {
+    for (const span of spans.flatMap((each) => partAtColumns(each, columns))) {
       row[
         Math.max(
           0,
@@ -44,13 +79,15 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
   });
   const spans = lines.flatMap((line) => line.spans);
   const byColumn = columns.map((_, at) => cells.flatMap((row) => row[at]!));
-  const width = rightOf(lines) - leftOf(lines);
-  const ruled = lines.map(
-    (line, at) => at > 0 && rulesBetween(rules, lines[at - 1]!, line).some(({ from, to }) => to - from > 0.7 * width),
-  );
+  const ruled = ruledAbove(lines, rules);
   const hasRules = ruled.includes(true);
   const numbers = share(spans, ({ text }) => isNumeric(text));
-  if (spanning.size > 0.25 * spans.length || share(byColumn, linesUp) < (hasRules ? 0.3 : 0.6)) return undefined;
+  // Prose can be parted at its spaces too, so this counts the spans as they stood.
+  const crossing = share(
+    spans,
+    (span) => !isNumeric(span.text) && columns.filter((column) => overlaps(column, span)).length > 1,
+  );
+  if (crossing > 0.25 || share(byColumn, linesUp) < (hasRules ? 0.3 : 0.6)) return undefined;
   if (!hasRules && isOtherLayout(lines, byColumn, numbers)) return undefined;
 
   const texts = cells.map((row) => row.map((cell) => cell.map(({ text }) => text).join(' ')));
@@ -79,6 +116,10 @@ export function toRows(lines: Line[], rules: Rule[]): string[][] | undefined {
       if (!open || ruled[at] || gaps[at]! > 1.6 * lines[at]!.size) return false;
       if (at < headerEnd && headerEnd <= 4 && !row.some(isNumeric))
         return !lines[at - 1]!.spans.some((span) => spanning.has(span));
+      // A cell that stands on its row's baseline has its first lines above, and they are drawn in the midst of that row.
+      const next = lines[at + 1];
+      const isInNext = next && firstDrawn(lines[at]!) > firstDrawn(next) && lastDrawn(lines[at]!) < lastDrawn(next);
+      if (isDrawnByRow && isInNext && !row[0] && firstDrawn(next) > lastDrawn(lines[rowStart]!)) return false;
       if (row.some((text, column) => isNumeric(text) && open[column]!.some(isNumeric))) return false;
       if (
         isDrawnAsWrapped(at) ||
