@@ -392,6 +392,29 @@ describe('table headers', () => {
     expect(text).toBe(markdown([header, ...body]));
   });
 
+  test.each([
+    ['amounts', ['Item Unit Kind Amount', 'Rent North Fixed 500', 'Power South  120', 'Total All All 620']],
+    ['one amount', ['Item Unit Kind Amount', 'Rent North  500', 'Total All All 500']],
+    ['years', ['Model Kind From To', 'Alpha Van 1990 1995', 'Beta  1996 2001', 'Gamma Bus 2002 2010']],
+    ['words', ['Item State Owner', 'Roof Done Ann', 'Wall Open Bob', 'Door Late Cy', 'Gate Open Di', 'Path Done Ed']],
+  ])('rows of %s above the only rule are no header', async (_name, lines) => {
+    const rows = lines.map((line) => line.split(' '));
+    const text = await textOf((page) => {
+      write(page, cells(rows, xs, 100, 16));
+      rule(page, 73 + 16 * rows.length);
+    });
+    expect(text).toBe(markdown(rows));
+  });
+
+  test('rows of data above a grid are not joined into its header', async () => {
+    const text = await textOf((page) => {
+      write(page, [...cells(body, xs), ...cells(body, xs, 156, 20)]);
+      rule(page, 86);
+      grid(page, [70, 195, 265, 335, 405, 460], [142, 162, 182, 202]);
+    });
+    expect(text).toBe(`${markdown(body)}\n\n${markdown(body)}`);
+  });
+
   test('a bold label after a gap does not part rows from their header', async () => {
     const header = ['City', 'Spring', 'Summer', 'Autumn', 'Winter'];
     const label: Text = ['Projected', 72, 170, 11, 'Helvetica-Bold'];
@@ -522,7 +545,11 @@ describe('letters', () => {
     ['(DDC DD) Tj', 'xx. xx'],
     ['(DD CAB) Tj', 'xx .47'],
     ['(AB) Tj 90 0 Td (CBA) Tj', '47 .74'],
+    ['(DD) Tj 90 0 Td (CBA) Tj', 'xx .74'],
+    ['(ABC) Tj 90 0 Td (BA) Tj', '47. 74'],
+    ['[(ABC) -300 (AB)] TJ', '47. 47'],
     ['(DDCCCCCCAB) Tj', 'xx 47'],
+    ['(DD C C CAB) Tj', 'xx 47'],
   ])('a full stop that pdf.js takes for a space is kept, unless it leads: %s', async (shown, expected) => {
     expect(await textOf(mapped(['0034', '0037', '0020002E', '0078'], shown))).toBe(expected);
   });
@@ -545,6 +572,18 @@ describe('letters', () => {
         ['7', 165, 100],
       ]),
     ).toMatch(/^(\D*7){4}$/);
+  });
+
+  test.each([
+    ['20', 'Back order until June 2020'],
+    ['Ann', 'Name: ________ And then sign'],
+  ])('the value %s is kept under later text that has its letters', async (value, later) => {
+    expect(
+      await textOf([
+        [value, 110, 100],
+        [later, 72, 100],
+      ]),
+    ).toBe(`${later} ${value}`);
   });
 
   test('text drawn twice is read once', async () => {

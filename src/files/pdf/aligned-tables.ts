@@ -60,7 +60,7 @@ function framedTable(lines: Line[], start: number, rules: Rule[]): { table: stri
   if (length < 2) return undefined;
   // The first row may be a label with no values.
   const row = [start + length, start + length + 1].find((at) => lines[at] && hasCells(lines[at]));
-  if (row === undefined || !canBeHeader(header.slice(0, length), lines[row]!.spans.length)) return undefined;
+  if (row === undefined || !canBeHeader(header.slice(0, length), lines[row]!.spans)) return undefined;
   const end = tableEnd(lines, row, rules);
   const hasNumbers = lines.slice(row, end).filter(({ spans }) => spans.some(({ text }) => isNumeric(text))).length > 1;
   const own = lines.slice(start, end);

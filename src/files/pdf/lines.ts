@@ -107,7 +107,9 @@ export function toSpan(pieces: Piece[]): Span {
   const backwards = isRightToLeft(pieces.map(({ text }) => text).join(''));
   for (const { text, left, right, size, leads } of pieces) {
     const isNumberBesideNumber = edge - left > 0.5 * size && /^\d/.test(text) && /\d$/.test(words.at(-1)!);
-    if (left - edge > 0.12 * size || isNumberBesideNumber) words.push(' ');
+    // No accent or index reaches so far back, so this is other text in the same place.
+    const isOverlaid = edge - left > 3 * size && /^[\p{L}\d]{2}/u.test(text);
+    if (left - edge > 0.12 * size || isNumberBesideNumber || isOverlaid) words.push(' ');
     words.push(leads && pieces.at(-1)!.left > left ? `${text} … ` : text);
     edge = Math.max(edge, right);
   }

@@ -132,19 +132,26 @@ function withoutFragments(pieces: Piece[]): Piece[] {
     }
     return true;
   };
-  const kept = pieces.toReversed().filter((piece) => {
+  const under = new Map<Piece, Piece[]>();
+  for (const piece of pieces.toReversed()) {
     const baseline = `${piece.angle} ${piece.y.toFixed(1)} ${piece.size.toFixed(1)}`;
-    if (
-      later
-        .get(baseline)
-        ?.slice(-100)
-        .some((whole) => isWithin(piece, whole))
-    )
-      return false;
-    addTo(later, baseline, piece);
-    return true;
-  });
-  return kept.reverse();
+    const whole = later
+      .get(baseline)
+      ?.slice(-100)
+      .find((other) => isWithin(piece, other));
+    if (whole) addTo(under, whole, piece);
+    else addTo(later, baseline, piece);
+  }
+  // A value under the overflow of the next cell, or on the blank of a form, can have the same letters by chance.
+  const isNoChance = ([whole, parts]: [Piece, Piece[]]): boolean =>
+    parts.length > 2 ||
+    parts.some(
+      ({ text, left, right }) =>
+        (left - whole.left < 0.5 && text[0] === whole.text[0]) ||
+        (whole.right - right < 0.5 && text.at(-1) === whole.text.at(-1)),
+    );
+  const fragments = new Set([...under].filter(isNoChance).flatMap(([, parts]) => parts));
+  return pieces.filter((piece) => !fragments.has(piece));
 }
 
 export function addTo<Key, Item>(groups: Map<Key, Item[]>, key: Key, item: Item): void {

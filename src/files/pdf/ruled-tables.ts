@@ -4,6 +4,7 @@ import { isRightToLeft, type Line, leftOf, rightOf, share, toLines } from './lin
 import { addTo, type Piece, slice, turn } from './pieces.js';
 import { type Rule, type Rules, tolerance } from './rules.js';
 import { findColumns } from './table-columns.js';
+import { hasData } from './table-header.js';
 import { toRows } from './table-rows.js';
 
 // The rows of a taller table are found by how they line up, which is quicker.
@@ -79,7 +80,8 @@ function headerAbove(pieces: Piece[], { horizontal }: Rules, xs: number[], top: 
   const isHeader =
     cells.flat().length === own.length &&
     own.every((piece) => piece.angle === angle && !piece.table) &&
-    share(cells, (cell) => cell.length) > 0.6;
+    share(cells, (cell) => cell.length) > 0.6 &&
+    !hasData(toLines(own), [{ left, right: xs[1]! }]);
   return isHeader ? cells : [];
 }
 

@@ -1,5 +1,5 @@
 // Reads a header of several lines, in which names are wrapped and a group's name stands over several columns.
-import { cellText, isAmount, isCaption } from './cell-text.js';
+import { cellText, isAmount, isCaption, isNumeric } from './cell-text.js';
 import { type Line, leftOf, rightOf, type Span } from './lines.js';
 import type { Rule } from './rules.js';
 import { type Column, overlaps, rulesBetween } from './table-columns.js';
@@ -11,12 +11,26 @@ export interface Name extends Span {
 
 export const mostHeaderLines = 7;
 
-/** Whether the lines can be the header of a table with so many columns. Its last line may name them by numbers. */
-export const canBeHeader = (lines: Line[], columns: number): boolean =>
+/** Whether the lines can be the header of a table with these columns. Its last line may name them by numbers. */
+export const canBeHeader = (lines: Line[], columns: Column[]): boolean =>
   lines.length <= mostHeaderLines &&
   lines.some(({ spans }) => spans.length > 1) &&
   lines.every(({ table, text }) => !table && !isCaption(text)) &&
-  lines.slice(0, -1).every(({ spans }) => spans.filter(({ text }) => isAmount(text)).length < (columns - 1) / 2);
+  lines
+    .slice(0, -1)
+    .every(({ spans }) => spans.filter(({ text }) => isAmount(text)).length < (columns.length - 1) / 2) &&
+  !hasData(lines, columns);
+
+/** A rule also stands above a total. A row of data has a label and numbers, and those are not the parts of a group. */
+export function hasData(lines: Line[], [first]: Column[]): boolean {
+  const labels = ({ left, spans }: Line, isValue: (text: string) => boolean): boolean =>
+    !!first && left < first.right && spans.slice(1).some(({ text }) => isValue(text));
+  const [above, last] = lines.slice(-2);
+  return (
+    lines.filter((line) => labels(line, isNumeric)).length > 1 ||
+    (!!last && labels(last, isAmount) && above!.spans.length >= last.spans.length - 1)
+  );
+}
 
 /** The names of the columns and of their groups, from the left. */
 export function readNames(lines: Line[], rules: Rule[]): Name[] {

@@ -47,11 +47,12 @@ function withRuledHeader(lines: Line[], rules: Rule[]): string[][] | undefined {
   if (end < 2) return undefined;
   const body = lines.slice(end);
   const bodyColumns = findColumns(body);
-  if (!canBeHeader(lines.slice(0, end), bodyColumns.length)) return undefined;
+  const header = lines.slice(0, end);
+  // Wrapped names differ in length, so line after line with text in every column is rows.
+  const full = header.filter(({ spans }) => spans.length >= bodyColumns.length);
+  if (full.length >= Math.min(end, 4) || !canBeHeader(header, bodyColumns)) return undefined;
   const names = readNames(
-    lines
-      .slice(0, end)
-      .map((line) => ({ ...line, spans: line.spans.flatMap((span) => partAtColumns(span, bodyColumns)) })),
+    header.map((line) => ({ ...line, spans: line.spans.flatMap((span) => partAtColumns(span, bodyColumns)) })),
     rules,
   );
   const all = [{ ...lines[end - 1]!, spans: names.filter(({ level }) => level === 0) }, ...body];
