@@ -244,6 +244,7 @@ test.each([
   [['City | Q1 | ', 'Oslo | wet | dry'], 'City | Q1 | '],
   [[' | Q1 | Q2', ' | wet | dry'], ' | Q1 | Q2'],
   [[' |  | ', ' | wet | dry'], ' |  | '],
+  [[' | Price | Price', ' | 12 | 13', ' | 14 | 15'], ' | Price | Price'],
 ])('the header of a table whose columns are grouped names each column: %j', async ([first, ...others], expected) => {
   const row = (cell: (at: number) => string) =>
     first
@@ -256,6 +257,21 @@ test.each([
     const chunks = await chunkText(text, { format, maxTokens: 120, overlapTokens: 0 });
     expect(chunks.at(-1)!.tableHeader).toBe(`| ${expected} |`);
   }
+});
+
+test.each([
+  ['a quote', '> ', '> ', '\n'],
+  ['a list', '1. ', '   ', '\n'],
+  ['a text with CRLF', '', '', '\r\n'],
+  ['a text with CR', '', '', '\r'],
+])('the header of a table in %s is joined with names and not with data', async (_name, opening, indent, newline) => {
+  const headerWith = async (second: string) => {
+    const rows = ['| City | Rain | |', '| - | - | - |', second, ...Array(60).fill('| Lima | 1 | 2 |')];
+    const text = opening + rows.join(newline + indent);
+    return (await chunkText(text, { format: 'markdown', maxTokens: 120, overlapTokens: 0 })).at(-1)!.tableHeader;
+  };
+  expect(await headerWith('| City | Q1 | Q2 |')).toBe('| City | Rain Q1 | Rain Q2 |');
+  expect(await headerWith('| Oslo | wet | dry |')).toBe(`${opening}| City | Rain | |`);
 });
 
 test('a long table on a page is cut between its rows, and each piece knows the header', async () => {

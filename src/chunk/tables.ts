@@ -29,7 +29,8 @@ export class Tables {
 
 const cellsOf = (row: string): string[] =>
   row
-    .replace(/^\s*\||\|\s*$/g, '')
+    // The marks of a quote or a list item may stand before the row.
+    .replace(/^[\s>]*(?:(?:[-+*]|\d+[.)])\s[\s>]*(?=\|))?\|?|\|\s*$/g, '')
     .split(/(?<!\\)\|/)
     .map((cell) => cell.trim());
 
@@ -38,9 +39,9 @@ const cellsOf = (row: string): string[] =>
  * are in the next rows, which repeat its first cell. They are joined into one row.
  */
 function headerOf(table: string): string {
-  const [first = '', , ...others] = table.split('\n', mostHeaderRows + 1).map(withoutDataUrls);
+  const [first = '', , ...others] = table.split(/\r\n?|\n/, mostHeaderRows + 2).map(withoutDataUrls);
   const rows = [cellsOf(first)];
-  for (const row of others.map(cellsOf)) {
+  for (const row of others.slice(0, mostHeaderRows - 1).map(cellsOf)) {
     const above = rows.at(-1)!;
     const dividesGroup =
       above.some(Boolean) && row.some((name, at) => at > 1 && name && [above[at - 1], ''].includes(above[at]));
@@ -50,6 +51,8 @@ function headerOf(table: string): string {
     rows.push(row);
   }
   const names = rows[0]!.map((_, at) => [...new Set(rows.map((row) => row[at]))].filter(Boolean).join(' '));
-  const header = rows.length > 1 ? `| ${names.join(' | ')} |` : first.trim();
+  // A first cell that goes on below those rows is data, or a column that is left empty.
+  const isGrouped = rows.length > 1 && cellsOf(others[rows.length - 1] ?? '')[0] !== rows[0]![0];
+  const header = isGrouped ? `| ${names.join(' | ')} |` : first.trim();
   return header.slice(0, longestTableHeader).toWellFormed();
 }
