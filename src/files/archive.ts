@@ -30,7 +30,7 @@ export async function openArchive(bytes: Buffer, extension: string): Promise<Arc
   const damaged = (cause: unknown): never => {
     throw cause instanceof RagError ? cause : invalid(extension, cause);
   };
-  const { zip, entries } = await listEntries(bytes).catch(damaged);
+  const { zip, entries } = await listEntries(withoutTrailer(bytes)).catch(damaged);
   const open = promisify<yauzl.Entry, NodeJS.ReadableStream>(zip.openReadStream.bind(zip));
   let unpacked = 0;
   return {
@@ -67,6 +67,16 @@ export function refuseMisnamed(bytes: Buffer, extension: string): void {
 
 export const invalid = (extension: string, cause?: unknown): RagError =>
   unreadable(`It is not a valid .${extension} file, or it is cut short. Open it and save it again.`, cause);
+
+/** Downloads often end with a stray line break or padding, which office programs ignore and yauzl does not. */
+function withoutTrailer(bytes: Buffer): Buffer {
+  const end = bytes.lastIndexOf('PK\x05\x06');
+  if (end < 20 || end + 22 > bytes.length) return bytes;
+  // In a file that is cut short, the last end record may be that of an embedded file, whose offsets do not fit.
+  const followsDirectory = bytes.readUInt32LE(end + 12) + bytes.readUInt32LE(end + 16) === end;
+  const isZip64 = bytes.toString('latin1', end - 20, end - 16) === 'PK\x06\x07';
+  return followsDirectory || isZip64 ? bytes.subarray(0, end + 22 + bytes.readUInt16LE(end + 20)) : bytes;
+}
 
 function listEntries(bytes: Buffer): Promise<{ zip: yauzl.ZipFile; entries: Map<string, yauzl.Entry> }> {
   return new Promise((resolve, reject) => {

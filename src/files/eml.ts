@@ -48,6 +48,9 @@ export async function readEml(
     const more = unread.length > mostNamed ? ` and ${unread.length - mostNamed} more` : '';
     onNotice(`Its attachments were not read: ${unread.slice(0, mostNamed).join(', ')}${more}.`);
   }
+  // A message may be all headers, so this is no error.
+  if (!mail.text?.trim() && !mail.html && !/\n\r*\n/.test(source.toString('latin1')))
+    onNotice('It ends within its headers and has no body, so it may be cut short.');
   const written = header(mail, 'date').slice(0, 100);
   if (written && !date) onNotice(`Its date, ${JSON.stringify(written)}, could not be read.`);
   if (`${subject}${text}`.includes('\uFFFD'))

@@ -46,7 +46,8 @@ const code: Reader = async (reading) => ({ text: await textOf(reading), format: 
 const xml: Reader = async ({ bytes, decoding, path }) => {
   const text = await decodeMarkup(bytes, decoding);
   await (await import('./xml-end.js')).checkXmlEnd(text);
-  return { text, format: 'code', title: path };
+  // Unlike an empty source file, this one gets the notice that it has no text.
+  return { text, format: 'code', title: text.trim() ? path : undefined };
 };
 
 // Java's tools write every letter outside ASCII as an escape, which no search would find.

@@ -110,7 +110,10 @@ export async function readDocuments(
   } catch (error) {
     throw fileError(error);
   }
-  if (!documents.some(({ text, title }) => title || text.trim())) onNotice('It has no text.');
+  // A stored title does not make up for a missing body. But a record may be only a title, and empty source files are usual.
+  const hasText = ({ id, text, title, format }: FileDocument) =>
+    text.trim() || (title && (id !== path || format === 'code'));
+  if (!documents.some(hasText)) onNotice('It has no text.');
   for (const message of notices) onProblem({ path, kind: 'notice', message });
   return documents;
 }

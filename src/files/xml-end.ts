@@ -42,5 +42,6 @@ export async function checkXmlEnd(xml: string): Promise<void> {
     tokenizer.write(xml.slice(at, at + slice));
     await yieldIfBusy();
   }
+  if (root === undefined && /^\s*<\?xml\b/.test(xml)) throw unreadable('It is cut short: it has no root element.');
   if (open > 0) throw unreadable('It is cut short: its root element never ends.');
 }

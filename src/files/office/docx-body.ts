@@ -2,8 +2,8 @@
 
 import { yieldIfBusy } from '../../support/event-loop.js';
 import { chartBlocks, lacksValues } from './chart.js';
+import { diagramOutline } from './diagram.js';
 import { isOn, type Numbering, type Style, type Styles, valueIn } from './docx-styles.js';
-import { plainText } from './drawing-text.js';
 import { formulaMarks, isSymbolFont, symbol } from './symbols.js';
 import {
   type Block,
@@ -123,9 +123,10 @@ export class DocxBody {
     } else if (style.hidden && /^w:(drawing|pict|object|\w+noteReference)$/.test(name)) return;
     else if (/^w:(foot|end)noteReference$/.test(name)) line.runs.add(this.note(element, line));
     else if (name === 'w:txbxContent') line.anchored.push((into) => this.blocks(element, into));
-    else if (localName(name) === 'relIds') this.drawing(attributes.dm, line, diagramBlocks);
+    else if (localName(name) === 'relIds') this.drawing(attributes.dm, line, diagramOutline);
     else if (name === 'c:chart') this.drawing(attributes.id, line, chartBlocks);
-    else if (localName(name) === 'OLEObject') this.context.onNotice(objectsNotice);
+    // Newer charts, such as waterfalls, have a namespace and a layout of their own.
+    else if (/^(OLEObject|chart)$/.test(localName(name))) this.context.onNotice(objectsNotice);
     else if (localName(name) === 'docPr') add(attributes.descr ? ` ${attributes.descr.replace(/\s+/g, ' ')} ` : '');
     else if (localName(name) === 'textpath') add(` ${attributes.string ?? ''} `);
     else for (const inner of contentOf(element)) this.inline(inner, style, line);
@@ -190,8 +191,3 @@ function marksOf(element: XmlElement): [string, string] {
   const marks = formulaMarks.get(localName(element.name));
   return marks && textOf(element).trim() ? marks : ['', ''];
 }
-
-const diagramBlocks = (data: XmlElement): Block[] =>
-  descendants(data, 'pt')
-    .flatMap((point) => plainText(child(point, 't')).split('\n'))
-    .map((text) => ({ text, label: bullet }));

@@ -1,7 +1,7 @@
 // The styles and the list definitions of a DOCX file.
 
 import { Counter, deepestLevel, type Level, unknownFormat } from './list-numbers.js';
-import type { Look } from './writer.js';
+import { isRaisedBy, type Look } from './writer.js';
 import { child, deepest, descendants, elements, integer, type XmlElement } from './xml-tree.js';
 
 export interface Style extends Look {
@@ -28,10 +28,11 @@ const defined = (style: { [Key in keyof Style]?: Style[Key] | undefined }): Styl
 function ownLook(properties: XmlElement | undefined): Style {
   if (!properties) return {};
   const position = valueIn(properties, 'w:vertAlign');
+  const offset = integer(valueIn(properties, 'w:position')) ?? 0;
   return defined({
     hidden: isOn(properties, 'w:vanish'),
     struck: isOn(properties, 'w:dstrike') || isOn(properties, 'w:strike'),
-    raised: position === undefined ? undefined : position === 'superscript',
+    raised: isRaisedBy(offset) || (position === undefined ? undefined : position === 'superscript'),
     font: child(properties, 'w:rFonts')?.attributes.ascii,
   });
 }
@@ -166,7 +167,7 @@ function levelOf(element: XmlElement, base: Level | undefined): List['levels'][n
   // A custom format comes first, and a standard one follows for older readers.
   const format = descendants(element, 'w:numFmt').at(-1)?.attributes.val ?? base?.format ?? 'decimal';
   return {
-    start: integer(valueIn(element, 'w:start')) ?? base?.start ?? (format === 'decimal' ? 0 : 1),
+    start: integer(valueIn(element, 'w:start')) ?? base?.start ?? (/^(decimal(Zero)?|ordinal)$/.test(format) ? 0 : 1),
     format,
     text: valueIn(element, 'w:lvlText') ?? base?.text ?? '',
     restartedBy: integer(valueIn(element, 'w:lvlRestart')),

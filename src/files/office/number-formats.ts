@@ -32,7 +32,9 @@ export function numberFormat(pattern: string, is1904: boolean): NumberFormat | u
   }
   const isDuration = /\[(h+|m+|s+)\]/i.test(pattern);
   const offset = is1904 && !isDuration ? daysFrom1900To1904 : 0;
-  return { isDate: true, show: (value) => format(pattern, value + offset) };
+  // Timesheets use the 1904 system because it shows negative times. On the clock, -1:30 would be 22:30.
+  const show = (value: number): string => (is1904 && value < 0 ? `-${show(-value)}` : format(pattern, value + offset));
+  return { isDate: true, show };
 }
 
 /** The serial number of a date that is stored as ISO 8601 text. */

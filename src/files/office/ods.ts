@@ -7,7 +7,8 @@ import { raisedMark } from '../superscript.js';
 import { embeddedPart, openOdfFile } from './odf-archive.js';
 import { noticeOmissions, Sheet } from './sheet.js';
 import { Budget, heading, paragraph } from './sheet-markdown.js';
-import { type Container, child, countOf, scanPart, type Tag } from './xml-scan.js';
+import { objectsNotice } from './writer.js';
+import { type Container, child, countOf, readPart, scanPart, type Tag } from './xml-scan.js';
 import { descendants, elements, type XmlElement } from './xml-tree.js';
 
 interface Style {
@@ -29,6 +30,7 @@ export async function readOds(bytes: Buffer, onNotice: (message: string) => void
   const reader = new OdsReader(await openOdfFile(bytes, 'ods'));
   const text = await reader.read();
   noticeOmissions(reader.hidden, reader.uncalculated, onNotice);
+  if (reader.hasObjects) onNotice(objectsNotice);
   return { text: normalizeText(text), format: 'markdown' };
 }
 
@@ -38,6 +40,7 @@ const columnName = (column: number): string =>
 class OdsReader {
   readonly hidden: string[] = [];
   uncalculated = 0;
+  hasObjects = false;
   private readonly budget = new Budget();
   private readonly styles = new Map<string | undefined, Style>();
   private readonly sections: string[] = [];
@@ -159,10 +162,11 @@ class OdsReader {
   private async addDrawings({ attached }: OpenSheet, parent: XmlElement): Promise<void> {
     for (const drawing of elements(parent).filter(({ name }) => !/^(p|h|annotation)$/.test(name))) {
       attached.push(this.linesOf(descendants(drawing, 'p')));
-      for (const { attributes } of descendants(drawing, 'object')) {
+      for (const { attributes } of descendants(drawing, 'object', 'object-ole')) {
         const part = embeddedPart(this.container, attributes.href);
-        const title = (element: XmlElement): number => attached.push(this.linesOf(elements(element, 'p')));
-        if (part) await scanPart(this.container, part, { title, subtitle: title });
+        const root = part ? await readPart(this.container, part) : undefined;
+        if (descendants(root, 'chart').length === 0) this.hasObjects = true;
+        for (const title of descendants(root, 'title', 'subtitle')) attached.push(this.linesOf(elements(title, 'p')));
       }
     }
   }

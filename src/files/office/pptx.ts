@@ -5,14 +5,15 @@ import { yieldIfBusy } from '../../support/event-loop.js';
 import { invalid } from '../archive.js';
 import type { Extracted } from '../extracted.js';
 import { lacksValues, readChart } from './chart.js';
+import { diagramOutline } from './diagram.js';
 import { plainText, preferred, runText } from './drawing-text.js';
 import { Counter, type Level } from './list-numbers.js';
 import { type Links, linksOf, openOfficeFile, partsOfType } from './relationships.js';
 import { paragraph } from './sheet-markdown.js';
 import { type Box, inReadingOrder, noticeUnread, type Shape, type Slide, toPages } from './slides.js';
-import { bullet, type Cell, emptyCell, MarkdownWriter, type Paragraph } from './writer.js';
+import { type Cell, emptyCell, MarkdownWriter, type Paragraph } from './writer.js';
 import { type Container, child, isTrue, readPart } from './xml-scan.js';
-import { deepest, descendants, elements, integer, type XmlElement } from './xml-tree.js';
+import { descendants, elements, integer, type XmlElement } from './xml-tree.js';
 
 /** A layout or a master, from which placeholders take their position and their bullets. */
 interface Template {
@@ -173,30 +174,6 @@ async function readGraphic(
   if (link?.type === 'diagramData') return writer.write(diagramOutline(await readPart(container, link.part)));
   onUnread();
   return '';
-}
-
-/** SmartArt as the nested list in which it is edited. */
-function diagramOutline(model: XmlElement): Paragraph[] {
-  const points = new Map(elements(child(model, 'ptLst'), 'pt').map((point) => [point.attributes.modelId, point]));
-  const ties = elements(child(model, 'cxnLst'), 'cxn')
-    .map(({ attributes }) => attributes)
-    .filter(({ type = 'parOf' }) => type === 'parOf');
-  const below = new Map<string | undefined, (string | undefined)[]>();
-  for (const { srcId, destId } of ties.sort((a, b) => Number(a.srcOrd) - Number(b.srcOrd))) {
-    if (!below.has(srcId)) below.set(srcId, []);
-    below.get(srcId)!.push(destId);
-  }
-  const items: Paragraph[] = [];
-  const visit = (id: string | undefined, depth: number): void => {
-    const point = points.get(id);
-    if (!point || depth > deepest) return;
-    points.delete(id);
-    items.push({ text: plainText(child(point, 't')).trim(), label: bullet, depth });
-    for (const next of below.get(id) ?? []) visit(next, depth + 1);
-  };
-  // The root comes first, and what it does not reach follows.
-  for (const id of points.keys()) visit(id, 0);
-  return items;
 }
 
 /** A merged cell of the header names each column that it covers. */

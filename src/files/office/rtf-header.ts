@@ -60,7 +60,8 @@ export class RtfHeader {
     if (font && isSymbolFont(font.name)) return bytes.replace(/./gs, (sign) => symbol(font.name, sign.charCodeAt(0)));
     if (!/[\x80-\xff]/.test(bytes)) return bytes;
     const buffer = Buffer.from(bytes, 'latin1');
-    const encoding = font?.encoding ?? this.encoding;
+    // LibreOffice calls its font of bullets Japanese, but writes Western codes for it.
+    const encoding = font?.name === 'OpenSymbol' ? 'cp1252' : (font?.encoding ?? this.encoding);
     // Scripts often write UTF-8 without saying so, and Western text is almost never valid UTF-8.
     if (encoding === 'cp1252' && isUtf8(buffer)) return buffer.toString();
     if (!iconv.encodingExists(encoding))

@@ -4,16 +4,17 @@ import { isDeepStrictEqual } from 'node:util';
 import { yieldIfBusy } from '../../support/event-loop.js';
 import type { Extracted } from '../extracted.js';
 import { bulletFor, Counter, type Level } from './list-numbers.js';
+import { fieldText } from './rtf-field.js';
 import { olderLevel, outlineLevel, RtfHeader } from './rtf-header.js';
 import { RtfTable } from './rtf-table.js';
 import { type Control, type Group, groups, isControl, isGroup, parseRtf } from './rtf-tree.js';
 import { formulaMarks } from './symbols.js';
-import { type Block, bullet, type Look, MarkdownWriter, objectsNotice, Runs } from './writer.js';
+import { type Block, bullet, isRaisedBy, type Look, MarkdownWriter, objectsNotice, Runs } from './writer.js';
 import { deepest, tooDeep } from './xml-tree.js';
 
 /** Formatting, which a group inherits, and which ends with the group. */
 interface State {
-  look: Look & { font?: number | undefined; deleted?: boolean };
+  look: Look & { font?: number | undefined; deleted?: boolean; lifted?: boolean };
   place: {
     style?: number;
     heading?: number | undefined;
@@ -100,13 +101,21 @@ class Story {
     if (name === 'object') this.header.onNotice(objectsNotice);
     if (leftOut.test(name) || (optional && !readThoughOptional.test(name))) return;
     const apart = () =>
-      new Story(this.header, this.writer).read(group, { ...state, place: {}, look: { ...state.look, raised: false } });
+      new Story(this.header, this.writer).read(group, {
+        ...state,
+        place: {},
+        look: { ...state.look, raised: false, lifted: false },
+      });
     if (/^(listtext|pntext)$/.test(name)) this.label = plainText(await apart());
     else if (name === 'footnote') {
       if (!state.look.hidden && !state.look.deleted) this.runs.add(this.writer.note(await apart()));
     } else if (/^(shptxt|dptxbxtext)$/.test(name)) this.textBoxes.push(await apart());
     else if (name === 'upr') for (const unicode of groups(group, 'ud')) await this.group(unicode, state);
     else {
+      if (name === 'field' && !holdsText(group)) {
+        const decode = (bytes: string): string => this.header.decode(bytes, state.look.font ?? this.header.defaultFont);
+        this.add(fieldText(group, decode), state);
+      }
       const hasText = name.startsWith('m') && holdsText(group);
       const [before, after] = (hasText && formulaMarks.get(name.slice(1))) || ['', ''];
       this.add(before, state);
@@ -116,7 +125,7 @@ class Story {
   }
 
   private add(text: string, { look }: State): void {
-    if (!look.deleted) this.runs.add(text, look);
+    if (!look.deleted) this.runs.add(text, look.lifted ? { ...look, raised: true } : look);
   }
 
   private control(control: Control, state: State): void {
@@ -140,6 +149,7 @@ class Story {
     else if (word === 'deleted') look.deleted = value !== 0;
     else if (word === 'strike' || word === 'striked') look.struck = value !== 0;
     else if (/^(super|sub|nosupersub)$/.test(word)) look.raised = word === 'super' && value !== 0;
+    else if (word === 'up') look.lifted = isRaisedBy(control.value ?? 6);
     else if (word === 'pard') state.place = {};
     else if (word === 's') place.style = value;
     else if (word === 'outlinelevel') place.heading = outlineLevel(value);

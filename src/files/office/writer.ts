@@ -14,6 +14,9 @@ export interface Look {
   raised?: boolean | undefined;
 }
 
+/** Text can also be raised by a distance, in half points. Less than Word's usual 3 points only adjusts a line. */
+export const isRaisedBy = (halfPoints: number): boolean => halfPoints >= 6;
+
 export interface Paragraph {
   text: string;
   /** From 1. */

@@ -7,12 +7,13 @@ import { normalizeText } from '../decode.js';
 import type { Extracted } from '../extracted.js';
 import { raisedMark } from '../superscript.js';
 import { chartTitles, readChart } from './chart.js';
+import { diagramOutline } from './diagram.js';
 import { plainText } from './drawing-text.js';
 import { builtInPattern, general, type NumberFormat, numberFormat, serialOf } from './number-formats.js';
 import { type Links, linksOf, openOfficeFile, partsOfType } from './relationships.js';
 import { noticeOmissions, Sheet } from './sheet.js';
 import { Budget, heading, paragraph } from './sheet-markdown.js';
-import { MarkdownWriter } from './writer.js';
+import { MarkdownWriter, objectsNotice } from './writer.js';
 import { type Container, child, isTrue, readPart, scanPart } from './xml-scan.js';
 import { elements, textOf, type XmlElement } from './xml-tree.js';
 
@@ -30,6 +31,7 @@ interface Workbook {
   budget: Budget;
   writer: MarkdownWriter;
   uncalculated: number;
+  hasObjects: boolean;
   unknownPatterns: Set<string>;
 }
 
@@ -47,6 +49,7 @@ export async function readXlsx(bytes: Buffer, onNotice: (message: string) => voi
     budget: new Budget(),
     writer: new MarkdownWriter(),
     uncalculated: 0,
+    hasObjects: false,
     unknownPatterns: new Set(),
   };
   const sections: string[] = [];
@@ -62,6 +65,7 @@ export async function readXlsx(bytes: Buffer, onNotice: (message: string) => voi
     }
   }
   noticeOmissions(hidden, book.uncalculated, onNotice);
+  if (book.hasObjects) onNotice(objectsNotice);
   for (const pattern of book.unknownPatterns)
     onNotice(`Its number format ${quote(pattern)} is not understood, so those cells are plain numbers.`);
   return { text: normalizeText(sections.join('\n\n')), format: 'markdown' };
@@ -160,15 +164,20 @@ function shownValue(book: Workbook, cell: XmlElement, style: Style | undefined):
   return { text: show(number), isNumber: !isDate };
 }
 
-/** Text boxes, charts and comments. A chart among cells gives only its titles, since its values are in the cells. */
-async function readAttached({ container, writer }: Workbook, part: string, type: string): Promise<string[]> {
+/** Text boxes, SmartArt, charts and comments. A chart among cells gives only its titles, since its values are in the cells. */
+async function readAttached(book: Workbook, part: string, type: string): Promise<string[]> {
+  const { container, writer } = book;
   const links = await linksOf(container, part);
+  book.hasObjects ||= ['oleObject', 'package'].some((kind) => partsOfType(links, kind).length > 0);
   const blocks: string[] = [];
   for (const drawing of partsOfType(links, 'drawing')) {
     await scanPart(container, drawing, {
       sp: (shape) => shape.parent?.name === 'Fallback' || blocks.push(paragraph(plainText(child(shape, 'txBody')))),
     });
-    for (const chart of partsOfType(await linksOf(container, drawing), 'chart')) {
+    const drawn = await linksOf(container, drawing);
+    for (const diagram of partsOfType(drawn, 'diagramData'))
+      blocks.push(await writer.write(diagramOutline(await readPart(container, diagram))));
+    for (const chart of [...partsOfType(drawn, 'chart'), ...partsOfType(drawn, 'chartEx')]) {
       const root = await readPart(container, chart);
       blocks.push(type === 'chartsheet' ? await readChart(root, writer) : paragraph(chartTitles(root)));
     }
