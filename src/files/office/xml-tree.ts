@@ -1,4 +1,4 @@
-// The XML parts of Word and OpenDocument files, as trees whose names do not depend on the writer's prefixes.
+// Parses the XML parts of office files: one element at a time, or into trees whose names ignore the writer's prefixes.
 
 import { isUtf8 } from 'node:buffer';
 import { Parser } from 'htmlparser2';
@@ -8,11 +8,77 @@ import { type Archive, invalid } from '../archive.js';
 import { decodeText } from '../decode.js';
 
 export interface XmlElement {
-  /** With the usual prefix of its namespace, as in `w:p`. */
   name: string;
   /** By name, without a prefix. */
   attributes: Record<string, string | undefined>;
   children: (XmlElement | string)[];
+}
+
+// The readers recurse, and real documents stay far below this.
+export const deepest = 256;
+export const tooDeep = (): RagError =>
+  new RagError('LIMIT_EXCEEDED', `Its content is nested more than ${deepest} levels deep.`);
+
+const sliceBytes = 64 * 1024;
+
+async function asUtf8(bytes: Buffer): Promise<Buffer> {
+  // `decodeText` composes accents, which can join one to the bracket of a tag, so UTF-8 goes around it.
+  if (isUtf8(bytes) && !bytes.subarray(0, 4).includes(0)) return bytes;
+  const declared = /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
+  return Buffer.from(await decodeText(bytes, { declared, encoding: 'utf-8', onGuess() {} }));
+}
+
+/**
+ * Calls `handlers[name]` as each element of that name ends, or `handlers['/']` for the root. Only these elements get
+ * their children, so their ancestors have attributes alone. One that lies inside another is just a child.
+ */
+export async function parsePart<Element extends XmlElement>(
+  bytes: Buffer,
+  extension: string,
+  create: (name: string, attributes: Record<string, string>, parent: Element | undefined) => Element,
+  handlers: Record<string, (element: Element) => unknown>,
+): Promise<void> {
+  const handlerOf = new Map(Object.entries(handlers));
+  const open: Element[] = [];
+  const ended: (() => unknown)[] = [];
+  let kept: Element | undefined;
+  let handler: ((element: Element) => unknown) | undefined;
+  const parser = new Parser(
+    {
+      onopentag(name, attributes) {
+        const parent = open.at(-1);
+        const element = create(name, attributes, parent);
+        if (open.push(element) > deepest) throw tooDeep();
+        if (kept) parent!.children.push(element);
+        else {
+          handler = handlerOf.get(parent ? element.name : '/');
+          if (handler) kept = element;
+        }
+      },
+      ontext(text) {
+        if (kept) open.at(-1)!.children.push(text);
+      },
+      onclosetag() {
+        if (open.pop() !== kept) return;
+        ended.push(handler!.bind(undefined, kept!));
+        kept = undefined;
+      },
+    },
+    { xmlMode: true },
+  );
+  const source = await asUtf8(bytes);
+  const decoder = new TextDecoder();
+  for (let at = 0; at < source.length; at += sliceBytes) {
+    parser.write(decoder.decode(source.subarray(at, at + sliceBytes), { stream: true }));
+    for (const handle of ended.splice(0)) await handle();
+    await yieldIfBusy();
+  }
+  if (open.length > 0) throw invalid(extension);
+}
+
+/** Its name has the usual prefix of its namespace, as in `w:p`. */
+interface Named extends XmlElement {
+  prefixes: Record<string, string | undefined>;
 }
 
 const usualPrefixes: [RegExp, string][] = [
@@ -29,53 +95,29 @@ const usualPrefixes: [RegExp, string][] = [
 const usualPrefix = (uri: string): string | undefined =>
   usualPrefixes.find(([pattern]) => pattern.test(uri))?.[1] ?? /:opendocument:xmlns:(\w+):1\.0$/.exec(uri)?.[1];
 
-// The readers recurse, and real documents stay far below this.
-export const deepest = 256;
-export const tooDeep = (): RagError =>
-  new RagError('LIMIT_EXCEEDED', `Its content is nested more than ${deepest} levels deep.`);
-
 export const localName = (name: string): string => name.slice(name.indexOf(':') + 1);
+
+function named(tag: string, given: Record<string, string>, parent: Named | undefined): Named {
+  let prefixes: Named['prefixes'] = parent?.prefixes ?? Object.create(null);
+  const attributes: Named['attributes'] = {};
+  for (const [key, value] of Object.entries(given)) {
+    if (key === 'xmlns' || key.startsWith('xmlns:')) {
+      if (prefixes === parent?.prefixes) prefixes = Object.create(prefixes);
+      prefixes[key.slice(6)] = usualPrefix(value);
+    } else attributes[localName(key)] ??= value;
+  }
+  const prefix = prefixes[tag.slice(0, Math.max(0, tag.indexOf(':')))];
+  return { name: prefix ? `${prefix}:${localName(tag)}` : tag, attributes, children: [], prefixes };
+}
 
 /** The root element of a part, or undefined if there is no such part. */
 export async function readPart(archive: Archive, name: string, extension: string): Promise<XmlElement | undefined> {
   const bytes = await archive.read(name);
   if (!bytes?.length) return undefined;
-  const declared = /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
-  // `decodeText` composes accents, which can join one to the bracket of a tag, so UTF-8 goes around it.
-  const isPlain = isUtf8(bytes) && !bytes.subarray(0, 4).includes(0);
-  const xml = isPlain ? bytes.toString() : await decodeText(bytes, { declared, encoding: 'utf-8', onGuess() {} });
-  const top: XmlElement = { name: '', attributes: {}, children: [] };
-  const open = [{ element: top, prefixes: Object.create(null) as Record<string, string | undefined> }];
-  const parser = new Parser(
-    {
-      onopentag(tag, given) {
-        if (open.length > deepest) throw tooDeep();
-        const parent = open.at(-1)!;
-        let { prefixes } = parent;
-        const attributes: XmlElement['attributes'] = {};
-        for (const [key, value] of Object.entries(given)) {
-          if (key === 'xmlns' || key.startsWith('xmlns:')) {
-            if (prefixes === parent.prefixes) prefixes = Object.create(prefixes);
-            prefixes[key.slice(6)] = usualPrefix(value);
-          } else attributes[localName(key)] ??= value;
-        }
-        const prefix = prefixes[tag.slice(0, Math.max(0, tag.indexOf(':')))];
-        const element = { name: prefix ? `${prefix}:${localName(tag)}` : tag, attributes, children: [] };
-        parent.element.children.push(element);
-        open.push({ element, prefixes });
-      },
-      ontext: (text) => void open.at(-1)!.element.children.push(text),
-      onclosetag: () => void open.pop(),
-    },
-    { xmlMode: true },
-  );
-  for (let at = 0; at < xml.length; at += 2 ** 16) {
-    parser.write(xml.slice(at, at + 2 ** 16));
-    await yieldIfBusy();
-  }
-  const [root] = elements(top);
-  if (open.length > 1 || !root) throw invalid(extension);
-  return root;
+  const roots: XmlElement[] = [];
+  await parsePart(bytes, extension, named, { '/': (root) => roots.push(root) });
+  if (!roots[0]) throw invalid(extension);
+  return roots[0];
 }
 
 /** The child elements: all, or those of one name. */
