@@ -123,6 +123,14 @@ test.each([
   expect((await read('a.rtf', `{\\rtf1 5${field}g}`)).text).toBe(text);
 });
 
+test('an RTF picture gives its description once, and WordArt its text', async () => {
+  const property = (name: string, value: string) => String.raw`{\sp{\sn ${name}}{\sv ${value}}}`;
+  const picture = String.raw`{\pict{\*\picprop${property('wzName', 'Picture 1')}${property('wzDescription', "Caf\\'e9")}}\pngblip 89504e}`;
+  const art = String.raw`{\shp{\*\shpinst${property('gtextUNICODE', 'Sale')}}}`;
+  const rtf = String.raw`{\rtf1 See{\*\shppict${picture}}{\nonshppict${picture}}and${art}}`;
+  expect((await read('a.rtf', rtf)).text).toBe('See Café and Sale');
+});
+
 test("LibreOffice's RTF bullets are no lost characters", async () => {
   const rtf = String.raw`{\rtf1{\fonttbl{\f3\fcharset128 OpenSymbol;}}{\listtext\f3 \'96\tab}Fee\par}`;
   expect(await read('a.rtf', rtf)).toEqual({ text: '- Fee', notices: [] });

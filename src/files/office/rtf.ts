@@ -7,7 +7,7 @@ import { bulletFor, Counter, type Level } from './list-numbers.js';
 import { fieldText } from './rtf-field.js';
 import { olderLevel, outlineLevel, RtfHeader } from './rtf-header.js';
 import { RtfTable } from './rtf-table.js';
-import { type Control, type Group, groups, isControl, isGroup, parseRtf } from './rtf-tree.js';
+import { bytesIn, type Control, type Group, groups, isControl, isGroup, parseRtf } from './rtf-tree.js';
 import { formulaMarks } from './symbols.js';
 import { type Block, bullet, isRaisedBy, type Look, MarkdownWriter, objectsNotice, Runs } from './writer.js';
 import { deepest, tooDeep } from './xml-tree.js';
@@ -30,8 +30,8 @@ interface State {
 }
 
 const leftOut =
-  /^(fonttbl|colortbl|stylesheet|info|listtable|listoverridetable|revtbl|(header|footer)[lrf]?|pict|nonshppict|object|fldinst|sp|shprslt|nonesttables|pn|xe|tc|annotation|a?ftn(sepc?|cn)|mmathPict|m\w+Pr|NeXTGraphic)$/;
-const readThoughOptional = /^(shpinst|do|footnote|nesttableprops|ud|moMath(Para)?|listtext|pntext)$/;
+  /^(fonttbl|colortbl|stylesheet|info|listtable|listoverridetable|revtbl|(header|footer)[lrf]?|nonshppict|object|fldinst|sp|shprslt|nonesttables|pn|xe|tc|annotation|a?ftn(sepc?|cn)|mmathPict|m\w+Pr|NeXTGraphic)$/;
+const readThoughOptional = /^(shpinst|shppict|picprop|do|footnote|nesttableprops|ud|moMath(Para)?|listtext|pntext)$/;
 
 // biome-ignore format: a table
 const characters = new Map(Object.entries({
@@ -39,6 +39,8 @@ const characters = new Map(Object.entries({
   emdash: '—', endash: '–', bullet: '•', lquote: '‘', rquote: '’', ldblquote: '“', rdblquote: '”',
   zwj: '\u200d', zwnj: '\u200c',
 }));
+
+const space: Control = { word: 'tab', value: undefined };
 
 export async function readRtf(bytes: Buffer, onNotice: (message: string) => void): Promise<Extracted> {
   const root = await parseRtf(bytes);
@@ -99,6 +101,10 @@ class Story {
     this.skipped = 0;
     if (name === 'pn') state.place.older = olderLevel(group);
     if (name === 'object') this.header.onNotice(objectsNotice);
+    // A picture's description and the text of WordArt are stored as properties of a shape.
+    if (name === 'sp' && /^(wzDescription|gtextUNICODE)$/.test(bytesIn(groups(group, 'sn')[0]).trim()))
+      for (const value of groups(group, 'sv'))
+        await this.group({ ...value, items: [space, ...value.items, space] }, state);
     if (leftOut.test(name) || (optional && !readThoughOptional.test(name))) return;
     const apart = () =>
       new Story(this.header, this.writer).read(group, {
