@@ -39,6 +39,20 @@ test('two syncs of one namespace take turns, across instances', async () => {
   }
 });
 
+test.skipIf(noServer)('a sync in a transaction that commits leaves no lease, even if its release failed', async () => {
+  const docs = context.collection({});
+  const client = await context.db.connect();
+  onTestFinished(() => client.release(true));
+  // Under SERIALIZABLE any statement can fail like this, and the transaction may still commit.
+  await client.query(`begin;
+    create function fail() returns trigger language plpgsql as 'begin raise serialization_failure; end';
+    create trigger fail before delete on rag.leases execute function fail()`);
+  await docs.withTransaction(client).sync([note('a')]);
+  await client.query('drop function fail cascade; commit');
+  expect(await stored(docs)).toEqual(['a']);
+  expect(await context.query(`select name from rag.leases where until > now()`)).toEqual([]);
+});
+
 test('the first sync of a name stops at a swap', async () => {
   const [fresh, live] = [context.collection({}), context.collection({})];
   await live.upsert(note('precious'));

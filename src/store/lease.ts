@@ -63,19 +63,21 @@ export async function withSyncLease<T>(
       tx.use({ 'rag.namespace': namespace });
       return send(tx);
     });
+  let seconds = leaseSeconds;
   const take = async (tx: Transaction): Promise<void> => {
     isInTransaction ||= tx.isNested && database.driver.isShared === true;
+    // In the app's transaction the row's lock keeps the turn until the commit. The lease is written as ended, since under
+    // SERIALIZABLE its release can fail in a transaction that still commits.
+    if (database.isAppTransaction && tx.isNested) seconds = 0;
     const taken = await tx.query(sql`
-      insert into rag.leases values (${name}, ${namespace}, ${holder}::uuid, ${inSeconds(leaseSeconds)})
+      insert into rag.leases values (${name}, ${namespace}, ${holder}::uuid, ${inSeconds(seconds)})
       on conflict (name, namespace) do update set holder = excluded.holder, until = excluded.until
       where leases.until <= clock_timestamp() returning 1`);
     // Thrown, because only a rollback frees the row, which the statement has locked even so.
     if (taken.length === 0) throw new LeaseTaken();
   };
   const renew = async (tx: Queryable): Promise<void> => {
-    const kept = await tx.query(
-      sql`update rag.leases set until = ${inSeconds(leaseSeconds)} where ${ours} returning 1`,
-    );
+    const kept = await tx.query(sql`update rag.leases set until = ${inSeconds(seconds)} where ${ours} returning 1`);
     if (kept.length > 0) return;
     const message = `This sync could not renew its lease for ${leaseSeconds} seconds and lost its turn, so it deleted nothing.`;
     throw new RagError('TIMEOUT', message);
