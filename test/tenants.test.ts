@@ -117,6 +117,29 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     expect((await app.query(`select rag.keyword_matches(${id}, 'good')`)).rows).toEqual([]);
   });
 
+  test.each(['english', 'german'])('words, prefixes and typos in %s are looked up by index', async (language) => {
+    const owned = context.collection({ language });
+    await owned.upsert([
+      { id: 'filler', text: Array.from({ length: 3000 }, (_, at) => `zone${at}`).join(' ') },
+      { id: 'wanted', text: 'The warranty covers batteries.' },
+    ]);
+    await context.rag.setRowSecurity(true);
+    const app = await appRole(context.url, { max: 1 });
+    const client = await app.connect();
+    const docs = createRag({ db: app }).collection(owned.name).withTransaction(client);
+    await client.query('begin');
+    const found = [
+      await docs.search('warranty'),
+      await docs.search('warr', { prefix: true }),
+      await docs.search('warrenty', { typos: true }),
+      await docs.search('barter', { prefix: true, typos: true }),
+    ];
+    const { rows } = await client.query("select pg_stat_get_xact_tuples_returned('rag.terms_term_idx'::regclass)::int");
+    await client.query('rollback').finally(() => client.release());
+    expect(found.map((hits) => hits[0]?.documentId)).toEqual(['wanted', 'wanted', 'wanted', 'wanted']);
+    expect(rows[0].pg_stat_get_xact_tuples_returned).toSatisfy((read) => read > 0 && read < 100);
+  });
+
   test('both indexes are still used, and work on a whole collection is refused rather than done in part', async () => {
     const data = corpus(32);
     const owned = context.collection({ embedder: givenVectors(32) });

@@ -23,8 +23,15 @@ const completionsRead = 2000;
 const chunksSampled = 100;
 const spellingsKept = 3;
 
+// Under row security, a comparison reaches the index only if it calls nothing that might leak, and `||` counts as such.
+const computedFirst = (value: Sql): Sql => sql`(select ${value})`;
+
 const chunksWith = (tx: NamespaceTransaction, term: Sql): Sql =>
   sql`(select coalesce(sum(chunk_count), 0)::float8 from rag.terms where ${inScope('terms', tx)} and terms.term = ${term})`;
+
+/** Those of `terms`, an expression of type text[], that some chunk holds. */
+const knownTerms = (tx: NamespaceTransaction, terms: Sql): Sql =>
+  sql`select term as lexeme, chunks from (${termStatistics(tx, terms)}) found where chunks > 0`;
 
 /** Looks up `words`, and those `halves` whose whole word is rare. */
 export async function lookUpWords(
@@ -34,7 +41,7 @@ export async function lookUpWords(
   halves: { whole: string; half: string }[],
 ): Promise<Map<string, Entry>> {
   const lookUp = (from: Sql): Sql => sql`
-    select word, lexeme, ${chunksWith(tx, raw('lexeme'))} as chunks, ${chunksWith(tx, raw("'~' || lexeme"))} as "asVariant"
+    select word, lexeme, ${chunksWith(tx, raw('lexeme'))} as chunks, ${chunksWith(tx, computedFirst(raw("'~' || lexeme")))} as "asVariant"
     from ${from}, unnest(${lexemesOf(language, raw('word'))}) as lexeme`;
   const own = lookUp(sql`unnest(${array('text', words)}) as word`);
   const split = table('halves', halves, { whole: ['text', ({ whole }) => whole], word: ['text', ({ half }) => half] });
@@ -57,7 +64,8 @@ export async function lookUpWords(
 const beginningWith = (tx: NamespaceTransaction, prefix: Sql, kept: number, read: number): Sql => sql`
   select term as lexeme, sum(chunk_count)::float8 as chunks from (
     select term, chunk_count from rag.terms
-    where ${inScope('terms', tx)} and term >= ${prefix} and term < ${prefix} || ${'\u{10ffff}'}::text order by term limit ${literal(read)}) terms
+    where ${inScope('terms', tx)} and term >= ${prefix} and term < ${computedFirst(sql`${prefix} || ${'\u{10ffff}'}::text`)}
+    order by term limit ${literal(read)}) terms
   group by term having sum(chunk_count) > 0 order by 2 desc, 1 limit ${literal(kept)}`;
 
 const commonestFirst = (terms: Term[]): Term[] =>
@@ -110,7 +118,7 @@ function shorterStems(tx: NamespaceTransaction, language: string, typed: string)
         select substring(written from ${pattern}::text) as word from (${sample}) sample
         where strpos(written, ${typed}) > 0 or ${mayLackAccents} offset 0) words
       where word is not null limit 1) words)`;
-  return sql`select term as lexeme, chunks from (${termStatistics(tx, found)}) found where chunks > 0`;
+  return knownTerms(tx, found);
 }
 
 /** For each word, the lexemes of compounds that begin with it, or that have it in their middle. */
@@ -164,13 +172,11 @@ export async function findSpellings(
 ): Promise<Term[]> {
   const edits = singleEdits(word);
   const start = [...word].slice(0, 3).join('');
+  const stems = sql`array(
+    select distinct unnest(${raw(language === 'english' ? 'array[stem]' : "array[stem, '~' || stem]")})
+    from unnest(${lexemesOf(language, sql`${edits.join(' ')}::text`)}) as stem)`;
   const [oneAway, completed, alike] = await Promise.all([
-    tx.query<Term>(sql`
-      select term as lexeme, sum(chunk_count)::float8 as chunks from rag.terms
-      where ${inScope('terms', tx)} and term = any(array(
-        select unnest(${raw(language === 'english' ? 'array[stem]' : "array[stem, '~' || stem]")})
-        from unnest(${lexemesOf(language, sql`${edits.join(' ')}::text`)}) as stem))
-      group by term having sum(chunk_count) > 0`),
+    tx.query<Term>(knownTerms(tx, stems)),
     isUnfinished && word.length >= 5
       ? tx.query<Term>(sql`
           select distinct found.* from unnest(${array(
