@@ -118,6 +118,29 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
     ).toBe(true);
   });
 
+  test.each(['english', 'german'])('a search page in %s, with prefixes, typos and phrases', async (language) => {
+    const pages = rag.collection(`pages-${language}`, { language }).namespace('acme');
+    await pages.upsert([
+      { id: 'a', text: 'The warranty covers batteries.', metadata: { kind: 'legal' } },
+      { id: 'b', text: 'Batteries need no covers.', metadata: { kind: 'help' } },
+    ]);
+    for (const [text, options] of [
+      ['warr', { prefix: true }],
+      ['warrenty', { typos: true }],
+      ['werran', { prefix: true, typos: true }],
+      ['"covers batteries"', { syntax: 'web' }],
+      ['covers -need', { syntax: 'web' }],
+      ['warranty covers', { match: 'all' }],
+    ] as const) {
+      expect(await pages.searchDocuments(text, { ...options, facets: ['kind'], highlight: true }), text).toMatchObject({
+        documents: [{ id: 'a' }],
+        total: 1,
+        facets: { kind: [{ value: 'legal', count: 1 }] },
+      });
+    }
+    await rag.dropCollection(pages.name);
+  });
+
   test('similar, duplicates, context and the query log', async () => {
     const other = docs.namespace('other');
     await other.upsert({ ...data.documents(20_000, 20_001)[0], id: 'copy' });

@@ -101,7 +101,9 @@ export const matchesChunk = (name: Table): Sql => sql`${matchesDocument(name)} a
 
 /** Whether the row of `chunks` has a vector in the target's space. */
 export function isEmbedded(tx: CheckedTransaction): Sql {
-  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${tx.space?.id ?? null}::int ${forEachRow(tx)})`;
+  // Citus refuses a subquery whose condition can never hold.
+  if (!tx.space) return raw('false');
+  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${tx.space.id}::int ${forEachRow(tx)})`;
 }
 
 /** How many chunks the namespace has. */
