@@ -141,6 +141,25 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
     await rag.dropCollection(pages.name);
   });
 
+  test('dates in the filters of reads, deletes and syncs', async () => {
+    const dated = rag.collection('dated').namespace('acme');
+    const day = (at: number) => new Date(Date.UTC(2026, 0, at));
+    const spellings = ['2026-01-01', '2026-01-02T02:00+02:00', '2026-01-03T00:00:00.000Z', '2026-02-31'];
+    await dated.upsert(spellings.map((on, at) => ({ id: `d${at}`, text: 'Meeting', metadata: { on, days: [on, 1] } })));
+    const filter = { days: { $containsAny: [day(1), day(2)] } };
+    expect(ids(await dated.search('meeting', { filter })).sort()).toEqual(['d0', 'd1']);
+    expect(await dated.get('d1', { filter: { days: { $contains: day(2) } } })).toMatchObject({ id: 'd1' });
+    expect(await dated.delete({ ids: ['d0', 'd2'], filter })).toBe(1);
+    expect(await dated.delete({ filter: { on: { $lt: day(3) } } })).toBe(1);
+    expect(
+      await dated.sync([{ id: 'new', text: 'Meeting', metadata: { on: day(4) } }], {
+        filter: { on: { $gte: day(1) } },
+      }),
+    ).toMatchObject({ added: 1, deleted: 1 });
+    expect((await dated.list()).documents.map(({ id }) => id)).toEqual(['d3', 'new']);
+    await rag.dropCollection(dated.name);
+  });
+
   test('similar, duplicates, context and the query log', async () => {
     const other = docs.namespace('other');
     await other.upsert({ ...data.documents(20_000, 20_001)[0], id: 'copy' });

@@ -151,21 +151,24 @@ export async function updateMetadata(tx: NamespaceTransaction, documents: CleanD
 }
 
 /** Every writer locks documents in the same order, so two of them cannot deadlock. Returns those that exist. */
-export async function lockDocuments(
-  tx: NamespaceTransaction,
-  ids: string[],
-  condition: Sql = sql`true`,
-): Promise<string[]> {
+export async function lockDocuments(tx: NamespaceTransaction, ids: string[], condition?: Sql): Promise<string[]> {
   const keys = documentKeys(tx, ids);
-  // Citus has no FOR UPDATE across shards, but an update that changes nothing takes the same locks.
-  const rows = await tx.query<{ id: string }>(
-    tx.collection.distribution === 'document'
-      ? sql`update rag.documents set chunk_count = chunk_count from ${keys}
-          where ${matchesDocument('documents')} and ${condition} returning documents.id`
-      : sql`select documents.id from ${keys} join rag.documents on ${matchesDocument('documents')}
-          where ${condition} order by documents.id collate "C" for update of documents`,
-  );
-  return rows.map(({ id }) => id);
+  const find = async (statement: Sql): Promise<string[]> =>
+    (await tx.query<{ id: string }>(statement)).map(({ id }) => id);
+  const matching = sql`
+    select documents.id from ${keys} join rag.documents on ${matchesDocument('documents')} where ${condition ?? sql`true`}`;
+  if (tx.collection.distribution !== 'document') {
+    return find(sql`${matching} order by documents.id collate "C" for update of documents`);
+  }
+  // Citus has no FOR UPDATE across shards, but an update that changes nothing takes the same locks. It refuses an
+  // update that reads dates, so the condition is checked afterwards.
+  const [locked, kept] = await Promise.all([
+    find(sql`
+      update rag.documents set chunk_count = chunk_count from ${keys}
+      where ${matchesDocument('documents')} returning documents.id`),
+    condition && find(matching).then((found) => new Set(found)),
+  ]);
+  return kept ? locked.filter((id) => kept.has(id)) : locked;
 }
 
 function upsertDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Sql {

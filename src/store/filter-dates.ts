@@ -26,11 +26,22 @@ const milliseconds = raw(`
   case when extract(day from ${day}) = iso[3]::int and (${part(4)} < 24 or ${part(5)} + ${part(6)} + ${fraction} = 0)
   then ((${days} * 24 + ${part(4)}) * 60 + ${part(5)} - ${offset}) * 60000 + ${part(6)} * 1000 + ${fraction} end`);
 
+const castInstant = (text: Sql): Sql => sql`extract(epoch from ${text}::timestamp) * 1000`;
+
 /** Milliseconds since 1970 for a jsonb value, or NULL if it is no date. A cast would raise an error on 2026-02-31. */
 export function instantOf(value: Sql): Sql {
   const text = sql`(${value} #>> '{}')`;
-  return sql`(case when ${text} ~ ${plainPattern} then extract(epoch from ${text}::timestamp) * 1000
+  return sql`(case when ${text} ~ ${plainPattern} then ${castInstant(text)}
     else (select ${milliseconds} from regexp_match(${text}, ${isoPattern}) as matched(iso)) end)`;
+}
+
+/** An array with `instantOf` each `item` of a FROM item. Citus refuses a scalar subquery on the rows of a function. */
+export function instantsOf(items: Sql): Sql {
+  const text = raw(`(item #>> '{}')`);
+  return sql`array(
+    select case when iso = '{}' then ${castInstant(text)} else ${milliseconds} end from (
+      select item, case when ${text} ~ ${plainPattern} then '{}' else regexp_match(${text}, ${isoPattern}) end as iso
+      from ${items} offset 0) matched)`;
 }
 
 /** A condition that a string index can serve, and that every spelling of the instants `from` to `to` meets. */

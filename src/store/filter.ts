@@ -4,7 +4,7 @@ import { quote } from '../support/check.js';
 import type { Json } from '../support/clean.js';
 import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
 import { checkBytes, limits } from '../support/limits.js';
-import { instantOf, nearInstants } from './filter-dates.js';
+import { instantOf, instantsOf, nearInstants } from './filter-dates.js';
 
 const metadata = raw('documents.metadata');
 const comparisons: Record<string, string> = { $gt: '>', $gte: '>=', $lt: '<', $lte: '<=' };
@@ -228,7 +228,7 @@ const isScalar = (value: Json): boolean => value === null || typeof value !== 'o
 const itemsOf = (path: string[]): Sql =>
   sql`jsonb_array_elements(case jsonb_typeof(${valueAt(path)}) when 'array' then ${valueAt(path)} end) as items(item)`;
 
-const instantsIn = (path: string[]): Sql => sql`array(select ${instantOf(raw('item'))} from ${itemsOf(path)})`;
+const instantsIn = (path: string[]): Sql => instantsOf(itemsOf(path));
 
 /** What range filters compare and a field index holds: the field's value if it has this type, else NULL. */
 export function rangeKey(path: string[], type: 'number' | 'string'): Sql {
