@@ -160,9 +160,39 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
     await rag.dropCollection(dated.name);
   });
 
+  test('conditions are looked up by key in a collection that the statistics have not seen', async () => {
+    await pool.query('analyze rag.documents, rag.chunks, rag.embeddings');
+    const fresh = rag.collection('fresh', { embedder }).namespace('acme');
+    await fresh.upsert(
+      Array.from({ length: 1500 }, (_, n) => ({ id: `d${n}`, text: `Part ${n} of the manual`, metadata: { n } })),
+    );
+    const client = await pool.connect();
+    await client.query('begin');
+    // Each shard's worker counts the pages that this transaction has read.
+    const pagesRead = async (): Promise<number> => {
+      const shards = ['documents', 'chunks', 'embeddings'].map(
+        (table) => `
+        select pg_stat_get_xact_blocks_fetched(tableoid)::int as pages from rag.${table} where namespace = 'acme' group by namespace, tableoid`,
+      );
+      let total = 0;
+      for (const text of shards) for (const { pages } of (await client.query(text)).rows) total += pages;
+      return total;
+    };
+    const counts: number[] = [];
+    for (const options of [{ syntax: 'web' }, { filter: { n: { $gte: 0 } } }] as const) {
+      const before = await pagesRead();
+      await fresh.withTransaction(client).search('manual -absent', options);
+      counts.push((await pagesRead()) - before);
+    }
+    await client.query('rollback').finally(() => client.release());
+    await rag.dropCollection(fresh.name);
+    expect(Math.max(...counts)).toBeLessThan(7000);
+  });
+
   test('similar, duplicates, context and the query log', async () => {
     const other = docs.namespace('other');
-    await other.upsert({ ...data.documents(20_000, 20_001)[0], id: 'copy' });
+    const [original] = data.documents(20_000, 20_001);
+    await other.upsert([original, { ...original, id: 'copy' }]);
     expect([ids(await other.similar('copy'))[0], await other.duplicates({ minSimilarity: 0.999 })]).toMatchObject([
       'd20000',
       [{ documentIds: ['copy', 'd20000'] }],

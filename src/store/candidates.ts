@@ -11,7 +11,7 @@ import { MetadataCondition } from './filter.js';
 import type { ChunkKey, NamespaceTransaction } from './keys.js';
 import {
   chunkKeyColumns,
-  forEachRow,
+  existsForEachRow,
   inScope,
   keyed,
   keyOf,
@@ -93,7 +93,7 @@ export function documentMeets(
 ): Sql {
   if (!condition) return sql`true`;
   const test = condition instanceof MetadataCondition ? condition.forOneRow : condition;
-  return sql`exists (select from rag.documents where ${sameDocument('documents', table)} and ${test} ${forEachRow(tx)})`;
+  return existsForEachRow(tx, sql`rag.documents where ${sameDocument('documents', table)} and ${test}`);
 }
 
 /** Gives a similarity to the candidates that only the keyword side found. */

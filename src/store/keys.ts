@@ -83,6 +83,10 @@ export function keyed<Item>(
 export const forEachRow = ({ collection }: CheckedTransaction): Sql =>
   collection.distribution ? nothing : raw('offset 0');
 
+/** Whether a lookup by key finds a row. On Citus, `is true` is what keeps it from becoming a join. */
+export const existsForEachRow = (tx: CheckedTransaction, from: Sql): Sql =>
+  tx.collection.distribution ? sql`(exists (select from ${from}) is true)` : sql`exists (select from ${from} offset 0)`;
+
 export const documentKeys = (tx: NamespaceTransaction, ids: readonly string[]): Sql =>
   keyed(tx, ids, { document_id: ['text', (id) => id] });
 

@@ -11,6 +11,7 @@ import type { NamespaceTransaction } from '../store/keys.js';
 import {
   chunkKeyColumns,
   documentKeys,
+  existsForEachRow,
   forEachRow,
   inScope,
   keyed,
@@ -31,9 +32,7 @@ export interface VectorRequest extends Omit<SideRequest, 'matching' | 'inspect'>
 }
 
 const chunkMeets = (tx: NamespaceTransaction, constraint: Sql | undefined): Sql =>
-  constraint
-    ? sql`exists (select from rag.chunks where ${sameChunk} and ${constraint} ${forEachRow(tx)})`
-    : raw('true');
+  constraint ? existsForEachRow(tx, sql`rag.chunks where ${sameChunk} and ${constraint}`) : raw('true');
 
 // Without the cast that the index is built on, Postgres cannot use the index for this.
 export function exactScan(
@@ -46,6 +45,9 @@ export function exactScan(
     matches = sql`${keyed(tx, chunkKeys, chunkKeyColumns)}, rag.embeddings where ${matchesChunk('embeddings')}`;
   } else if (documentIds) {
     matches = sql`${documentKeys(tx, documentIds)}, rag.embeddings where ${matchesDocument('embeddings')}`;
+  } else if (condition && tx.collection.distribution) {
+    // As a join, a namespace that the statistics have not seen would be read again for each document.
+    matches = sql`${matches} and ${documentMeets(tx, 'embeddings', condition)}`;
   } else if (condition) {
     // The condition may name columns without their table, so it gets a scope in which only documents' are known.
     matches = sql`(select collection_id, namespace, id from rag.documents
