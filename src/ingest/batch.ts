@@ -6,7 +6,7 @@ import { RagError } from '../errors.js';
 import type { CollectionSettings } from '../store/catalog.js';
 import { vectorsPerStatement } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
-import { forEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
+import { existsForEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
@@ -96,7 +96,7 @@ async function compare(
   });
   const pending =
     embedsNow && tx.space
-      ? sql`exists (select from rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(tx)} ${forEachRow(tx)})`
+      ? existsForEachRow(tx, sql`rag.chunks where ${sameDocument('chunks', 'documents')} and not ${isEmbedded(tx)}`)
       : sql`false`;
   const rows = await tx.query<Difference & { id: string }>(sql`
     select documents.id, ${pending} as pending,

@@ -107,7 +107,7 @@ export const matchesChunk = (name: Table): Sql => sql`${matchesDocument(name)} a
 export function isEmbedded(tx: CheckedTransaction): Sql {
   // Citus refuses a subquery whose condition can never hold.
   if (!tx.space) return raw('false');
-  return sql`exists (select from rag.embeddings where ${sameChunk} and space_id = ${tx.space.id}::int ${forEachRow(tx)})`;
+  return existsForEachRow(tx, sql`rag.embeddings where ${sameChunk} and space_id = ${tx.space.id}::int`);
 }
 
 /** How many chunks the namespace has. */
