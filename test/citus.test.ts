@@ -186,6 +186,7 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
     }
     await client.query('rollback').finally(() => client.release());
     await rag.dropCollection(fresh.name);
+    expect(Math.min(...counts)).toBeGreaterThan(0);
     expect(Math.max(...counts)).toBeLessThan(7000);
   });
 
