@@ -10,7 +10,7 @@ import type { Query } from './embed/query.js';
 import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import type { UpsertResult } from './events.js';
-import { clearNamespace, deleteDocuments } from './ingest/delete.js';
+import { deleteDocuments } from './ingest/delete.js';
 import type { FollowedTable, FollowOptions } from './ingest/follow/definition.js';
 import { resolveDefinition } from './ingest/follow/definition.js';
 import { follow, followSql, unfollow } from './ingest/follow/install.js';
@@ -43,7 +43,7 @@ import type { Handle } from './store/handle.js';
 import { defaultNamespace, outsideTransaction } from './store/handle.js';
 import { recipeFor } from './store/recipes.js';
 import { CollectionStore, followingSwaps, NamespaceStore } from './store/store.js';
-import { checkName, checkOptions, checkValue, is, quote } from './support/check.js';
+import { checkName, checkNoOptions, checkOptions, checkValue, is, quote } from './support/check.js';
 import { checkLimit } from './support/limits.js';
 import { traced } from './support/tracing.js';
 import { indexChecks } from './vector/definition.js';
@@ -93,7 +93,8 @@ export class Collection<Meta = Metadata> {
   }
 
   /** The same collection for one tenant. No call on it reads, ranks by or deletes another tenant's data. */
-  namespace(tenant: string): Collection<Meta> {
+  namespace(tenant: string, ...extra: []): Collection<Meta> {
+    checkNoOptions('namespace', extra);
     checkName('A namespace', tenant);
     if (tenant === defaultNamespace)
       throw new RagError('INVALID_ARGUMENT', `The namespace ${quote(tenant)} is reserved.`);
@@ -101,7 +102,8 @@ export class Collection<Meta = Metadata> {
   }
 
   /** The same collection inside the app's transaction: a Drizzle transaction, or a `pg` client after BEGIN. */
-  withTransaction(tx: object): Collection<Meta> {
+  withTransaction(tx: object, ...extra: []): Collection<Meta> {
+    checkNoOptions('withTransaction', extra);
     const { database } = this.#handle;
     const { driver, dialect = database.dialect } = detectTransaction(tx);
     return new Collection({ ...this.#handle, database: { ...database, driver, dialect, isAppTransaction: true } });
@@ -141,7 +143,8 @@ export class Collection<Meta = Metadata> {
   }
 
   /** Deletes documents by id or by a filter that is not empty, and returns how many there were. */
-  async delete(which: { ids: readonly string[] } | { filter: Filter<Meta> }): Promise<number> {
+  async delete(which: { ids: readonly string[] } | { filter: Filter<Meta> }, ...extra: []): Promise<number> {
+    checkNoOptions('delete', extra);
     const options: { ids?: readonly string[]; filter?: Filter<Meta> } = which;
     checkOptions('delete', options, { ids: is.arrayOf(is.string), filter });
     const condition = compileFilter(options.filter);
@@ -160,8 +163,9 @@ export class Collection<Meta = Metadata> {
   }
 
   /** Deletes every document of this namespace, and returns how many there were. */
-  async clear(): Promise<number> {
-    return clearNamespace(this.#open());
+  async clear(...extra: []): Promise<number> {
+    checkNoOptions('clear', extra);
+    return deleteDocuments(this.#open(), undefined, undefined);
   }
 
   /** The chunks that best answer a query, best first. */
@@ -290,7 +294,8 @@ export class Collection<Meta = Metadata> {
   }
 
   /** Removes the triggers. The documents stay, apart from those of removed rows. False if it followed no table. */
-  async unfollow(): Promise<boolean> {
+  async unfollow(...extra: []): Promise<boolean> {
+    checkNoOptions('unfollow', extra);
     return unfollow(new CollectionStore(outsideTransaction(this.#handle, 'unfollow()')));
   }
 

@@ -32,7 +32,7 @@ import { Catalog } from './store/catalog.js';
 import type { Metadata } from './store/filter-types.js';
 import type { Database } from './store/handle.js';
 import { defaultNamespace } from './store/handle.js';
-import { checkName, checkOptions, checkValue, is } from './support/check.js';
+import { checkName, checkNoOptions, checkOptions, checkValue, is } from './support/check.js';
 import { limits } from './support/limits.js';
 
 /** Options of `createRag`. */
@@ -88,7 +88,8 @@ export class Rag {
   }
 
   /** Applies the pending migrations, and tells how many. Any number of processes may call it at once. */
-  async migrate(): Promise<{ applied: number }> {
+  async migrate(...extra: []): Promise<{ applied: number }> {
+    checkNoOptions('migrate', extra);
     const { driver, emit } = this.#database;
     const applied = await migrate(driver);
     const problem = await transact(driver, 'read', undefined, findSchemaOnPath);
@@ -161,18 +162,21 @@ export class Rag {
   }
 
   /** Every collection, by name. */
-  async collections(): Promise<CollectionInfo[]> {
+  async collections(...extra: []): Promise<CollectionInfo[]> {
+    checkNoOptions('collections', extra);
     return listCollections(this.#database);
   }
 
   /** A collection's counts and sizes. It reads every document's row. */
-  async stats(name: string): Promise<CollectionStats> {
+  async stats(name: string, ...extra: []): Promise<CollectionStats> {
+    checkNoOptions('stats', extra);
     checkName('A collection name', name);
     return collectionStats(this.#database, name);
   }
 
   /** A collection, with all its namespaces and vectors, as lines of JSON that each end in a newline. */
-  exportCollection(name: string): AsyncIterable<string> {
+  exportCollection(name: string, ...extra: []): AsyncIterable<string> {
+    checkNoOptions('exportCollection', extra);
     checkName('A collection name', name);
     return exportCollection(this.#database, name);
   }
@@ -191,13 +195,15 @@ export class Rag {
   }
 
   /** Deletes a collection with all its namespaces and indexes. False if there was none. */
-  async dropCollection(name: string): Promise<boolean> {
+  async dropCollection(name: string, ...extra: []): Promise<boolean> {
+    checkNoOptions('dropCollection', extra);
     checkName('A collection name', name);
     return dropCollection(this.#database, name);
   }
 
   /** Exchanges two collections' names, atomically. Running processes follow at their next call. */
-  async swapCollections(a: string, b: string): Promise<void> {
+  async swapCollections(a: string, b: string, ...extra: []): Promise<void> {
+    checkNoOptions('swapCollections', extra);
     for (const name of [a, b]) checkName('A collection name', name);
     await swapCollections(this.#database, a, b);
   }
@@ -216,7 +222,8 @@ export class Rag {
   }
 
   /** Turns row-level security on or off. With it, even raw SQL from a role that owns no table sees one namespace. */
-  async setRowSecurity(enabled: boolean): Promise<void> {
+  async setRowSecurity(enabled: boolean, ...extra: []): Promise<void> {
+    checkNoOptions('setRowSecurity', extra);
     checkValue('setRowSecurity: enabled', enabled, is.boolean);
     await setRowSecurity(this.#database, enabled);
   }
@@ -228,7 +235,8 @@ export class Rag {
   }
 
   /** Ends the pool that pg-rag opened for a connection string. A database that the app gave stays open. */
-  async close(): Promise<void> {
+  async close(...extra: []): Promise<void> {
+    checkNoOptions('close', extra);
     await Promise.all([this.#database.driver.close?.(), this.#database.direct?.close?.()]);
   }
 }

@@ -11,15 +11,6 @@ import { reviseAll } from '../store/catalog.js';
 import type { Database } from '../store/handle.js';
 import { quote } from '../support/check.js';
 
-// Under a policy, Postgres uses no GIN index, because @@ is not leakproof. This function runs as the tables' owner to
-// use it, applies the policy's own condition itself, and gives only row addresses, which are read under the policy.
-const keywordMatches = raw(`
-  create or replace function rag.keyword_matches(collection integer, query tsquery) returns setof tid
-  language sql stable security definer set search_path = pg_catalog, pg_temp as $$
-    select ctid from rag.chunks
-    where tsv @@ query and collection_id + 0 = collection and namespace = current_setting('rag.namespace', true)
-  $$`);
-
 export function setRowSecurity({ driver, catalog }: Database, enabled: boolean): Promise<void> {
   return transactLocked(driver, [migrationLock], undefined, async (tx) => {
     await catalog.verify(tx);
@@ -34,9 +25,6 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
     await requireOwner(tx, 'setRowSecurity()');
     const tables = tenantTables.map(({ name }) => sql`rag.${identifier(name)}`);
     await prepareToAlter(tx, tables);
-    // Before the tables, as Citus demands.
-    await tx.query(enabled ? keywordMatches : sql`drop function if exists rag.keyword_matches`);
-    if (enabled) await tx.query(sql`grant execute on function rag.keyword_matches to public`);
     for (const table of tables) {
       await tx.query(sql`alter table ${table} ${raw(enabled ? 'enable' : 'disable')} row level security`);
       await tx.query(sql`drop policy if exists one_namespace on ${table}`);

@@ -48,10 +48,14 @@ export interface Connection {
   close(): Promise<void>;
 }
 
+/** Undefined for the embedded database. */
+export const serverUrl = (args: Args): string | undefined =>
+  args.text('database-url') ?? (args.has('data-dir') ? undefined : process.env.DATABASE_URL);
+
 /** Opens the database. The embedded one is migrated, and made only if `creates`. */
 export async function connect(args: Args, use: Use): Promise<Connection> {
   const { creates = false, queries = 0 } = use;
-  const url = args.text('database-url') ?? (args.has('data-dir') ? undefined : process.env.DATABASE_URL);
+  const url = serverUrl(args);
   const folder = args.text('data-dir') ?? '.pg-rag';
   if (!url && !creates && !existsSync(folder)) {
     throw new RagError(

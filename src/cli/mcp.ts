@@ -1,13 +1,16 @@
 import { Console } from 'node:console';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { RagError } from '../index.js';
 import { type Command, UsageError } from './command.js';
-import { namespaceFlags, withCollection } from './connect.js';
+import { namespaceFlags, serverUrl, withCollection } from './connect.js';
 import { note } from './output.js';
 import { searchFlags } from './search.js';
 
 const { json: _, ...scopeFlags } = namespaceFlags;
 // Results are measured by the chunker, whose chunks have at most 8,000 tokens.
 const [smallestBudget, largestBudget] = [200, 8000];
+
+const startCheckMs = 2000;
 
 export const mcp: Command = {
   usage: 'mcp',
@@ -27,10 +30,12 @@ export const mcp: Command = {
     // Stdout carries the protocol, so what a dependency logs must go elsewhere.
     globalThis.console = new Console(process.stderr);
     // A wrong flag fails at the start, where the user sees it. A database that is busy or down may be back for a call.
-    await withCollection(args, { waits: false }, async () => {}).catch((error: unknown) => {
+    const checking = withCollection(args, { waits: false }, async () => {}).catch((error: unknown) => {
       if (!(error instanceof RagError) || !['DATABASE_LOCKED', 'CONNECTION_FAILED'].includes(error.code)) throw error;
       note(`Warning: ${error.message}`);
     });
+    // The client gives up on a server that does not answer `initialize`, so a silent database is not waited for.
+    await (serverUrl(args) ? Promise.race([checking, sleep(startCheckMs, undefined, { ref: false })]) : checking);
     const { serve } = await import('./mcp-server.js');
     return void (await serve(args, tokens));
   },

@@ -31,6 +31,8 @@ export interface Connection {
   processId?: number | undefined;
   /** Closes a pool's connection whose state is unknown. */
   discard?(): void;
+  /** Opens a second connection to the same server, to ask whether this one has gone silent. */
+  monitor?: Driver | undefined;
   /** Has a pool's connection closed when it is given back, so that nobody else gets it. */
   retire?(): void;
 }

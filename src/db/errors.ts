@@ -22,6 +22,12 @@ export function databaseError(cause: unknown): RagError {
   const state = sqlState(cause);
   const fail = (ragCode: RagError['code'], text: string): RagError => new RagError(ragCode, text, { cause });
 
+  if (/CERT|SIGNATURE/.test(String(code))) {
+    return fail(
+      'CONNECTION_FAILED',
+      `The certificate of Postgres could not be verified (${detail}). With pg, sslmode=require verifies it too. For a private certificate authority, add sslrootcert=<file> to the URL or set NODE_EXTRA_CA_CERTS. To encrypt without verifying, use uselibpqcompat=true&sslmode=require.`,
+    );
+  }
   if (state === undefined || /^(08|28|57P|3D000|53300)/.test(state)) {
     return fail('CONNECTION_FAILED', `No working connection to Postgres (${detail}). Check the server and its URL.`);
   }

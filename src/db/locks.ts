@@ -29,6 +29,12 @@ export const collectionLock = (name: string, isExclusive: boolean): Lock => ({
 /** One for the database: Postgres runs one concurrent build on a table at a time, and two would deadlock. */
 export const indexLockKey: Sql = raw(`${base + 2}, 0`);
 
+/** For upkeep of one namespace that must not overlap with itself. Writers do not take it. */
+export const namespaceLock = (name: string, namespace: string): Lock => ({
+  key: sql`${literal(base + 3)}, hashtext(${JSON.stringify([name, namespace])})`,
+  isExclusive: true,
+});
+
 class LockBusy extends Error {}
 
 // lock_not_available, which is how lock_timeout ends a statement, and deadlock_detected.
@@ -36,6 +42,7 @@ const lockFailures = ['55P03', '40P01'];
 const lockTimeoutMs = 250;
 const probeTimeoutMs = 2;
 const longestQueueMs = 16_000;
+const longestPauseMs = 8000;
 
 /** The drivers of which one connection is retrying in a lock queue of the server. */
 const queueing = new WeakSet<Driver>();
@@ -71,21 +78,29 @@ export async function transactLocked<T>(
   let canRetry = true;
   let wantsToQueue = false;
   let timesQueued = 0;
+  let hasLocks = false;
+  let timesBlocking = 0;
 
   const attempt = (queues: boolean): Promise<T> =>
     transact(driver, 'write', signal, async (tx) => {
       canRetry = !tx.isNested;
+      hasLocks = false;
       if (queues) {
         // Each turn is longer, so that it outlasts the transactions that are in the way.
         tx.use({ lock_timeout: Math.min(longestQueueMs, allowedMs ?? Infinity, lockTimeoutMs * 2 ** timesQueued++) });
       }
       if (queues || tx.isNested) {
-        for (const lock of locks) tx.guard(sql`select ${lockCall(lock, true)}`, () => {});
+        for (const lock of locks) {
+          tx.guard(sql`select ${lockCall(lock, true)}`, () => {
+            hasLocks = true;
+          });
+        }
       } else {
         const taken = join([raw('true'), ...locks.map((lock) => lockCall(lock, false))], ' and ');
         tx.guard(sql`select ${taken} as taken, ${serverTimeoutMs} as allowed`, ([row]) => {
           allowedMs = row!.allowed as number | null;
           if (!row!.taken) throw new LockBusy();
+          hasLocks = true;
         });
         tx.use({ lock_timeout: wantsToQueue ? probeTimeoutMs : lockTimeoutMs });
       }
@@ -107,10 +122,12 @@ export async function transactLocked<T>(
       const message = `Another transaction held a lock for longer than the server's timeout of ${allowedMs} ms.`;
       throw new RagError('TIMEOUT', message);
     }
+    // Exclusive work that had its advisory locks was waiting for a table, and the app's statements waited behind it.
+    if (isExclusive && hasLocks)
+      await sleep(Math.min(longestPauseMs, 4 * lockTimeoutMs * 2 ** timesBlocking++), signal);
     // After a turn in the queue, the pause is long enough for those behind it to get through.
-    await (queues && isExclusive
-      ? sleep(lockTimeoutMs + 50, signal)
-      : backOff(round, signal, wantsToQueue ? 1000 : 250));
+    else if (isExclusive && queues) await sleep(lockTimeoutMs + 50, signal);
+    else await backOff(round, signal, wantsToQueue ? 1000 : 250);
   }
 }
 

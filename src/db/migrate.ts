@@ -1,4 +1,5 @@
 import { RagError } from '../errors.js';
+import { checkNoOptions } from '../support/check.js';
 import type { Driver } from './driver.js';
 import { notMigrated } from './errors.js';
 import { migrationLock, transactLocked } from './locks.js';
@@ -109,6 +110,7 @@ export const guarded = (migration: Migration): string =>
   ].join('\n');
 
 /** The whole schema as one script. It consults the ledger, so it can run on a database in any state. */
-export function migrationSql(): string {
+export function migrationSql(...extra: []): string {
+  checkNoOptions('migrationSql', extra);
   return `${['BEGIN;', takeLock, ...createLedger, ...migrations.map(guarded), 'COMMIT;'].join('\n\n')}\n`;
 }

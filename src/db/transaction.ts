@@ -1,5 +1,5 @@
 import { RagError } from '../errors.js';
-import { throwIfAborted } from '../support/abort.js';
+import { throwIfAborted, timeLeft } from '../support/abort.js';
 import { runCancellable } from './cancel.js';
 import { type Connection, type Driver, type Row, requireWritable, type Statement } from './driver.js';
 import { databaseError } from './errors.js';
@@ -74,6 +74,7 @@ class PipelinedTransaction implements Transaction {
   private begun = false;
   private isOpen = false;
   private isEnding = false;
+  private isLimited = false;
 
   constructor(
     private readonly connection: Connection,
@@ -103,7 +104,7 @@ class PipelinedTransaction implements Transaction {
   async commit(): Promise<void> {
     this.isEnding = true;
     if (!this.begun) return;
-    if (this.isNested && this.applied.size > 0) {
+    if (this.isNested && (this.applied.size > 0 || this.isLimited)) {
       await this.request(raw('select'));
       // Last first, so that Citus passes on the others before its own setting goes.
       for (const [name, value] of [...this.found].reverse()) this.set(name, value);
@@ -123,11 +124,25 @@ class PipelinedTransaction implements Transaction {
   }
 
   private prepare(settings?: Settings): void {
+    const isNewBatch = this.queue.length === 0;
     if (!this.begun) for (const text of this.boundary.begin) this.enqueue(raw(text));
     this.begun = true;
     // Each round trip is then a new transaction, which starts without our settings.
-    if (this.connection.isStateless && this.queue.length === 0) this.applied.clear();
+    if (this.connection.isStateless && isNewBatch) this.applied.clear();
     this.apply(settings ? { ...this.base, ...settings } : this.base);
+    if (isNewBatch) this.limitToDeadline();
+  }
+
+  /** Some proxies drop cancel requests, so the server is told the deadline too. A stricter timeout of its own stays. */
+  private limitToDeadline(): void {
+    const left = timeLeft(this.signal);
+    if (left === undefined || !this.connection.cancel) return;
+    if (this.isNested) this.remember(['statement_timeout']);
+    this.isLimited = true;
+    // A little later than the signal, whose error says more.
+    const limit = Math.min(2 ** 31 - 1, Math.max(0, Math.ceil(left)) + 50);
+    const own = raw(`nullif(extract(epoch from current_setting('statement_timeout')::interval) * 1000, 0)`);
+    this.enqueue(sql`select set_config('statement_timeout', least(${own}, ${limit}::int)::int::text, true)`);
   }
 
   private apply(wanted: Settings): void {

@@ -3,8 +3,7 @@
 import { basename } from 'node:path';
 import { type ChunkFormat, chunkFormats } from '../chunk/chunk.js';
 import { RagError } from '../errors.js';
-import { type Check, checkOptions, checkValue, is } from '../support/check.js';
-import { isPlainObject } from '../support/clean.js';
+import { type Check, checkOptions, checkValue, is, isPlainObject } from '../support/check.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';
 import { type Reader, readerFor } from './formats.js';

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../support/clean.js';
+import { isPlainObject } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { hasTooManyDigits, isOutOfRange } from './numbers.js';
 import { lineAt, unreadable } from './problem.js';

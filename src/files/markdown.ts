@@ -1,6 +1,6 @@
 import { withoutDataUrls } from '../chunk/data-urls.js';
 import { Pace } from '../chunk/pace.js';
-import { isPlainObject } from '../support/clean.js';
+import { isPlainObject } from '../support/check.js';
 import type { Extracted } from './extracted.js';
 import { hasTooManyDigits, isOutOfRange } from './numbers.js';
 import { unreadable } from './problem.js';

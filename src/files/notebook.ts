@@ -1,7 +1,7 @@
 // Jupyter notebooks: Markdown cells as they are, and code and its text output in fences.
 
 import { stripVTControlCharacters } from 'node:util';
-import { isPlainObject } from '../support/clean.js';
+import { isPlainObject } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { asFence, asHeading } from './as-markdown.js';
 import { normalizeText } from './decode.js';

@@ -1,7 +1,6 @@
 // Records of CSV and JSON to documents.
 
-import { quote } from '../support/check.js';
-import { isPlainObject } from '../support/clean.js';
+import { isPlainObject, quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { normalizeText } from './decode.js';
 import type { Extracted } from './extracted.js';

@@ -7,6 +7,7 @@ import type { NamespaceTransaction } from '../store/keys.js';
 import { inScope, keyed, matchesScope } from '../store/keys.js';
 import { inSeconds, leaseSeconds, renewing } from '../store/lease.js';
 import type { NamespaceStore } from '../store/store.js';
+import { withGrace } from '../support/abort.js';
 
 const secondsAfterFailure = 600;
 
@@ -50,7 +51,10 @@ export class Claims {
   /** The last transaction, for the key of the rows. */
   private last: NamespaceTransaction | undefined;
 
-  constructor(private readonly store: NamespaceStore) {}
+  constructor(
+    private readonly store: NamespaceStore,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
 
   /** Takes what is free, in id order so that workers cannot deadlock. Tells which others are waiting after a failure. */
   async take(ids: string[], retriesFailed: boolean): Promise<{ taken: Set<string>; postponed: Set<string> }> {
@@ -74,29 +78,30 @@ export class Claims {
         sql`update rag.claims set until = ${inSeconds(leaseSeconds)} where ${locked(tx, ids)} and not failed`,
       ]);
     try {
-      return await renewing(renew, work);
+      return await renewing(renew, work, this.signal);
     } finally {
       await this.store
-        .cleanUp(sql`delete from rag.claims where ${locked(this.last!, ids)} and not failed`)
+        .cleanUp(sql`delete from rag.claims where ${locked(this.last!, ids)} and not failed`, this.signal)
         .catch(() => {});
     }
   }
 
   /** A text whose chunks have been deleted meanwhile is not marked, so that `holding` deletes its claim. */
   async markFailed(ids: string[]): Promise<void> {
-    await this.store.write({ keepsCache: true }, async (tx) => {
+    const marking = this.store.write({ keepsCache: true }, async (tx) => {
       const present = await stillStored(tx, ids);
       await tx.query(sql`
         update rag.claims set failed = true, until = ${inSeconds(secondsAfterFailure)}
         where ${locked(tx, [...present])}`);
     });
+    await withGrace(marking, this.signal);
   }
 
   private async run(statements: (tx: NamespaceTransaction) => Sql[]): Promise<string[][]> {
-    const results = await this.store.write({ keepsCache: true }, (tx) => {
+    const running = this.store.write({ keepsCache: true }, (tx) => {
       this.last = tx;
       return withCommit(Promise.all(statements(tx).map((statement) => tx.query<{ id: string }>(statement))));
     });
-    return results!.map((rows) => rows.map(({ id }) => id));
+    return (await withGrace(running, this.signal))!.map((rows) => rows.map(({ id }) => id));
   }
 }

@@ -3,12 +3,12 @@ import { sql } from '../db/sql.js';
 import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
-import { deleteEndedLeases } from '../store/lease.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import { deleteSketches } from '../vector/sketches.js';
-import { deleteClaims, deleteOrphanedClaims } from './claims.js';
+import { deleteOrphanedClaims } from './claims.js';
+import { sweepIfEmpty } from './sweep.js';
 import { lockDocuments } from './write.js';
 
 const documentsPerStatement = 1000;
@@ -29,21 +29,7 @@ export async function deleteDocuments(
     refuseIfFollowing(tx);
     return deleteByIds(tx, ids ?? (await findIds(tx, condition)), condition);
   });
-  return deleted ?? 0;
-}
-
-/** Deletes a namespace's documents, and what is recorded about them elsewhere. */
-export async function clearNamespace(store: NamespaceStore): Promise<number> {
-  const deleted = await store.write({}, async (tx) => {
-    refuseIfFollowing(tx);
-    const count = await deleteByIds(tx, await findIds(tx, undefined), undefined);
-    await Promise.all([
-      tx.query(applyTermChanges(tx, new TermChanges(), true)),
-      tx.query(deleteClaims(sql`${inScope('claims', tx)} and (failed or until < now())`)),
-      tx.query(deleteEndedLeases(sql`name = ${store.name} and namespace = ${tx.namespace}`)),
-    ]);
-    return count;
-  });
+  await sweepIfEmpty(store, undefined);
   return deleted ?? 0;
 }
 

@@ -20,6 +20,7 @@ import {
   sameDocument,
 } from '../store/keys.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
+import { withGrace } from '../support/abort.js';
 import { is, quote } from '../support/check.js';
 import { halves } from '../support/concurrency.js';
 import { keepsSketches } from '../vector/sketches.js';
@@ -131,7 +132,7 @@ async function embedInNamespace(
   { retryFailed = true, signal }: EmbedOptions,
   total: EmbedResult,
 ): Promise<number> {
-  const claims = new Claims(store);
+  const claims = new Claims(store, signal);
   const { taken, postponed } = await claims.take(
     chunks.map(({ contentId }) => contentId),
     retryFailed,
@@ -155,7 +156,7 @@ async function embedInNamespace(
       const done = ours.flatMap((chunk) =>
         vectors.has(chunk.contentId) ? { ...chunk, vector: vectors.get(chunk.contentId) } : [],
       );
-      if (done.length > 0) total.chunks += await saveVectors(store, done);
+      if (done.length > 0) total.chunks += await withGrace(saveVectors(store, done), signal, 4000);
       if (failures.size > 0) await claims.markFailed([...failures.keys()]);
     }
     for (const { contentId, documentId, position } of ours.filter((chunk) => failures.has(chunk.contentId))) {

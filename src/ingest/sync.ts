@@ -7,6 +7,7 @@ import { withSyncLease } from '../store/lease.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { deleteByIds, findIds } from './delete.js';
+import { sweepIfEmpty } from './sweep.js';
 import type { DocumentSource, UpsertOptions } from './upsert.js';
 import { upsert, withStored } from './upsert.js';
 
@@ -44,7 +45,7 @@ export async function sync<Meta>(
   };
   try {
     if (options.dryRun) return await storeThen(() => store.read(signal, async (tx) => (await findStale(tx)).length));
-    return await withSyncLease(store.handle, signal, (confirm) =>
+    const result = await withSyncLease(store.handle, signal, (confirm) =>
       storeThen(() =>
         store.write({ signal }, async (tx) => {
           refuseIfFollowing(tx);
@@ -53,6 +54,8 @@ export async function sync<Meta>(
         }),
       ),
     );
+    if (stored.size === 0) await sweepIfEmpty(store, signal);
+    return result;
   } catch (error) {
     throw error instanceof RagError && error.stored ? error : withStored(error, options.dryRun ? new Set() : stored);
   }

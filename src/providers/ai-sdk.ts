@@ -18,7 +18,7 @@ import {
   type Reranker,
   type SearchOptions,
 } from '../index.js';
-import { checkOptions, checkValue, is } from '../support/check.js';
+import { checkNoOptions, checkOptions, checkValue, is } from '../support/check.js';
 import { withPrevious } from '../support/previous-recipe.js';
 import { describeCut, isNaturalEnd } from './finish-reason.js';
 import { withInputTypes } from './input-types.js';
@@ -118,6 +118,12 @@ function withReply(error: unknown): unknown {
 
 /** A language model of the Vercel AI SDK as a chat model. */
 export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}): ChatModel {
+  checkOptions('aiSdkChat', options, {
+    maxOutputTokens: is.integer(1),
+    temperature: is.finite,
+    maxRetries: is.integer(0),
+    providerOptions: is.object,
+  });
   const id = idOf(model);
   // OpenAI's Responses API would otherwise keep the retrieved passages. On Azure, `azure` is read in place of `openai`.
   const { openai, azure } = options.providerOptions ?? {};
@@ -166,7 +172,8 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
 }
 
 /** A reranking model of the Vercel AI SDK as a reranker. */
-export function aiSdkReranker(model: RerankingModel): Reranker {
+export function aiSdkReranker(model: RerankingModel, ...extra: []): Reranker {
+  checkNoOptions('aiSdkReranker', extra);
   return {
     id: idOf(model),
     async rerank(query, documents, { signal }) {

@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import { PGlite } from '@electric-sql/pglite';
 import { vector } from '@electric-sql/pglite-pgvector';
 import { asRagError, RagError } from '../errors.js';
-import { checkValue, is } from '../support/check.js';
+import { checkNoOptions, checkValue, is } from '../support/check.js';
 import { isWorkerd } from '../support/runtime.js';
 
 // The major version inside PGlite, which tells it only once it has started.
@@ -15,7 +15,8 @@ const heldLocks = new Set<string>();
  * Postgres with pgvector inside this process (PGlite), for `createRag({ db })`. It is kept in the folder `dir`, or in
  * memory without one. It has one connection, and one process may open a folder at a time. Call `close()` when done.
  */
-export function embeddedDatabase(dir?: string): PGlite {
+export function embeddedDatabase(dir?: string, ...extra: []): PGlite {
+  checkNoOptions('embeddedDatabase', extra);
   if (isWorkerd) {
     throw new RagError(
       'UNSUPPORTED_DRIVER',

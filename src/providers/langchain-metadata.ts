@@ -1,5 +1,5 @@
 import { RagError } from '../errors.js';
-import { isPlainObject } from '../support/clean.js';
+import { isPlainObject } from '../support/check.js';
 import { limits } from '../support/limits.js';
 
 /**

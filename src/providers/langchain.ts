@@ -105,7 +105,7 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
 
   /** A document without an id gets one from its content, so adding it twice stores it once. */
   override addDocuments(documents: DocumentInterface[], options?: { ids?: string[] }): Promise<string[]> {
-    return this.#add(documents, options?.ids, undefined);
+    return this.#add(documents, options, undefined);
   }
 
   override addVectors(
@@ -113,7 +113,7 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
     documents: DocumentInterface[],
     options?: { ids?: string[] },
   ): Promise<string[]> {
-    return this.#add(documents, options?.ids, vectors);
+    return this.#add(documents, options, vectors);
   }
 
   override async delete(which: { ids: string[] } | { filter: Filter<Meta> }): Promise<void> {
@@ -158,9 +158,11 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
 
   async #add(
     documents: DocumentInterface[],
-    ids: string[] | undefined,
+    options: { ids?: string[] } | undefined,
     vectors: number[][] | undefined,
   ): Promise<string[]> {
+    checkOptions('addDocuments', options ?? {}, { ids: { accepts: Array.isArray, expected: 'an array' } });
+    const ids = options?.ids;
     if ([ids, vectors].some((list) => list && list.length !== documents.length)) {
       throw new RagError(
         'INVALID_ARGUMENT',

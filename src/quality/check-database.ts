@@ -8,6 +8,7 @@ import { hasLostVectors, lostVectors } from '../db/pgvector.js';
 import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
+import { adoptionAdvice } from '../ingest/follow/follower.js';
 import { findLeftovers } from '../vector/build.js';
 import { describeIndex } from '../vector/status.js';
 import { type Finding, finding } from './findings.js';
@@ -41,6 +42,17 @@ export async function checkVectorColumn(db: Queryable, repairs: boolean): Promis
   await restoreVectorColumn(db);
   const fix = `Their column has been made again. ${lostVectors.afterRepair}`;
   return [found('warning', 'VECTORS_LOST', lostVectors.cause, fix)];
+}
+
+/** A SECURITY DEFINER function that stays with the tables' former owner can no longer reach them. */
+export async function checkFunctionOwners(db: Queryable): Promise<Finding[]> {
+  const [stray] = await db.query<{ owner: string }>(sql`
+    select proowner::regrole::text as owner from pg_proc, pg_class
+    where pronamespace = 'rag'::regnamespace and prosecdef and pg_class.oid = 'rag.documents'::regclass
+      and not (pg_has_role(proowner, relowner, 'USAGE') and has_schema_privilege(proowner, 'rag', 'USAGE')) limit 1`);
+  if (!stray) return [];
+  const message = `pg-rag's tables have a new owner, but its functions still belong to ${stray.owner}. Changes to followed tables are not queued.`;
+  return [found('error', 'OWNER_CHANGED', message, adoptionAdvice)];
 }
 
 export async function checkSearchPath(db: Queryable): Promise<Finding[]> {

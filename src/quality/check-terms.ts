@@ -1,6 +1,7 @@
 // The doctor's check of the BM25 statistics against a recount.
 
 import { sql } from '../db/sql.js';
+import { findEmptiedNamespaces, sweepEmptiedNamespaces } from '../ingest/sweep.js';
 import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
 import type { CollectionTransaction } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
@@ -55,4 +56,17 @@ async function compactTerms(store: CollectionStore, signal: AbortSignal | undefi
   for (const { namespace } of scattered ?? []) {
     await store.namespace(namespace).write({ signal }, (tx) => tx.query(applyTermChanges(tx, new TermChanges(), true)));
   }
+}
+
+export async function checkLeftWords(
+  store: CollectionStore,
+  repairs: boolean,
+  signal: AbortSignal | undefined,
+): Promise<Finding[]> {
+  const { length } = await findEmptiedNamespaces(store, signal);
+  if (length === 0) return [];
+  if (repairs) await sweepEmptiedNamespaces(store, signal);
+  const message = `${length} namespace(s) have no documents, but their words are still stored.`;
+  const fix = repairs ? 'Nothing: they have been deleted.' : 'Run `pg-rag doctor --repair`.';
+  return [finding(store.name)('warning', 'WORDS_LEFT', message, fix)];
 }

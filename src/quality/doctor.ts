@@ -1,5 +1,6 @@
+import { migrationLock, transactLocked } from '../db/locks.js';
 import { findPgvector } from '../db/pgvector.js';
-import { transact } from '../db/transaction.js';
+import { type Transaction, transact } from '../db/transaction.js';
 import { namedOnly } from '../embed/validate.js';
 import type { Embedder } from '../models.js';
 import { isSpaceOf, newestAnalysis } from '../store/catalog.js';
@@ -10,21 +11,22 @@ import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { followingSwaps } from '../store/store.js';
 import {
   checkBuiltInIndexes,
+  checkFunctionOwners,
   checkMigrations,
   checkPgvector,
   checkSearchPath,
   checkVectorColumn,
 } from './check-database.js';
-import { checkFollower } from './check-follower.js';
+import { checkFollower, checkOrphanedTriggers } from './check-follower.js';
 import { checkIndex, checkModel, checkPending } from './check-space.js';
-import { checkTerms } from './check-terms.js';
+import { checkLeftWords, checkTerms } from './check-terms.js';
 import { type Finding, finding } from './findings.js';
 
 /** Options of `doctor`. */
 export interface DoctorOptions {
   /** To check against the stored vectors, besides the embedders of this instance's handles. */
   embedders?: Embedder[];
-  /** Corrects and compacts the term statistics, and makes a lost vector column again. Nothing else is ever written. */
+  /** Corrects the term statistics, drops orphaned triggers, and makes a lost vector column again. Nothing else is ever written. */
   repair?: boolean;
   signal?: AbortSignal;
 }
@@ -39,19 +41,34 @@ const isError = ({ severity }: Finding): boolean => severity === 'error';
 
 export async function doctor(database: Database, options: DoctorOptions): Promise<DoctorReport> {
   const { repair = false, signal } = options;
-  const { findings, collections } = await transact(database.driver, repair ? 'write' : 'read', signal, async (tx) => {
-    const behind = await checkMigrations(tx);
-    const schema = behind.length > 0 ? behind : await checkVectorColumn(tx, repair);
-    if (schema.some(isError)) return { findings: schema, collections: [] };
-    const general = [
-      ...schema,
-      ...checkPgvector(await findPgvector(tx)),
-      ...(await checkSearchPath(tx)),
-      ...(await checkBuiltInIndexes(tx)),
-    ];
-    return { findings: general, collections: await database.catalog.loadAll(tx) };
-  });
+  const { findings, collections, isUsable } = await transact(
+    database.driver,
+    repair ? 'write' : 'read',
+    signal,
+    async (tx) => {
+      const behind = await checkMigrations(tx);
+      const schema =
+        behind.length > 0 ? behind : [...(await checkVectorColumn(tx, repair)), ...(await checkFunctionOwners(tx))];
+      if (schema.some(isError)) return { findings: schema, collections: [], isUsable: false };
+      const general = [
+        ...schema,
+        ...checkPgvector(await findPgvector(tx)),
+        ...(await checkSearchPath(tx)),
+        ...(await checkBuiltInIndexes(tx)),
+      ];
+      return { findings: general, collections: await database.catalog.loadAll(tx), isUsable: true };
+    },
+  );
 
+  if (isUsable) {
+    const check = (tx: Transaction): Promise<Finding[]> => checkOrphanedTriggers(tx, repair);
+    const { driver } = database;
+    findings.push(
+      ...(await (repair
+        ? transactLocked(driver, [migrationLock], signal, check)
+        : transact(driver, 'read', signal, check))),
+    );
+  }
   for (const { name } of collections) {
     const check = (store: NamespaceStore): Promise<Finding[]> => checkCollection(store.allNamespaces(), options);
     findings.push(...(await followingSwaps(plainHandle(database, name), check)));
@@ -65,7 +82,7 @@ async function checkCollection(
 ): Promise<Finding[]> {
   const collection = (await store.state(signal))?.collection;
   if (!collection) return [];
-  const findings = await checkTerms(store, repair, signal);
+  const findings = [...(await checkLeftWords(store, repair, signal)), ...(await checkTerms(store, repair, signal))];
   if (collection.follower) findings.push(...(await checkFollower(store, signal)));
   if (collection.previousLanguage !== null) {
     const message = 'A change of chunking or language is not finished.';

@@ -1,8 +1,8 @@
 import { array, join, jsonb, literal, raw, Sql, sql } from '../db/sql.js';
 import { RagError } from '../errors.js';
-import { quote } from '../support/check.js';
+import { isPlainObject, quote } from '../support/check.js';
 import type { Json } from '../support/clean.js';
-import { cleanJson, cleanText, isPlainObject } from '../support/clean.js';
+import { cleanJson, cleanText } from '../support/clean.js';
 import { checkBytes, limits } from '../support/limits.js';
 import { instantOf, instantsOf, nearInstants } from './filter-dates.js';
 

@@ -8,7 +8,7 @@ import { sql } from '../db/sql.js';
 import type { Outcome, Queryable, Transaction } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
-import { withTimeout } from '../support/abort.js';
+import { withGrace, withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import type { Handle } from './handle.js';
 
@@ -22,7 +22,11 @@ const longestWaitInTransactionMs = 30_000;
 export const inSeconds = (seconds: number): Sql => sql`clock_timestamp() + ${seconds}::int * interval '1 second'`;
 
 /** Calls `renew` often enough to keep a lease while `work` runs. A renewal that fails only lets the lease run out. */
-export async function renewing<T>(renew: () => Promise<unknown>, work: () => Promise<T>): Promise<T> {
+export async function renewing<T>(
+  renew: () => Promise<unknown>,
+  work: () => Promise<T>,
+  signal: AbortSignal | undefined,
+): Promise<T> {
   let renewal: Promise<unknown> | undefined;
   const timer = setInterval(
     () => {
@@ -38,7 +42,7 @@ export async function renewing<T>(renew: () => Promise<unknown>, work: () => Pro
     return await work();
   } finally {
     clearInterval(timer);
-    await renewal;
+    if (renewal) await withGrace(renewal, signal).catch(() => {});
   }
 }
 
@@ -116,11 +120,12 @@ export async function withSyncLease<T>(
     // On a connection that the app shares, a renewal could come between the app's own statements.
     if (database.driver.isShared) return await work(renew);
     return await renewing(
-      () => run(undefined, renew),
+      () => run(withTimeout(undefined, 5000), renew),
       () => work(renew),
+      signal,
     );
   } finally {
-    await run(withTimeout(undefined, leaseSeconds * 1000), release).catch(() => {});
+    await withGrace(run(withTimeout(undefined, 5000), release), signal).catch(() => {});
     database.syncs.delete(turn);
   }
 }

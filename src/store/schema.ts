@@ -262,6 +262,8 @@ export const followers = ragSchema.table('followers', {
   shape: text('shape'),
   isScanning: boolean('is_scanning').notNull().default(false),
   scannedTo: text('scanned_to'),
+  // The table's qualified name when it was followed, by which a table that has taken its place is noticed.
+  tableName: text('table_name'),
 });
 
 const queuedAt = () => timestamp('at', { withTimezone: true }).notNull().default(sql`clock_timestamp()`);

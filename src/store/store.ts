@@ -1,6 +1,7 @@
 // The one way in to a collection's rows. Each call of the public interface opens a store, and every transaction of
 // that store applies the settings and locks, and checks that the name still stands for the same collection.
 
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Driver } from '../db/driver.js';
 import type { Lock } from '../db/locks.js';
 import { collectionLock, transactLocked } from '../db/locks.js';
@@ -11,7 +12,7 @@ import { transact, withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { WarningCode } from '../events.js';
 import type { Embedder } from '../models.js';
-import { withTimeout } from '../support/abort.js';
+import { withGrace, withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import type { CollectionState } from './catalog.js';
 import { createCollection, revise } from './catalog.js';
@@ -43,6 +44,8 @@ interface WriteOptions {
   signal?: AbortSignal | undefined;
   /** For rows that no search reads, so that cached results stay. */
   keepsCache?: boolean;
+  /** Taken besides the collection's own. */
+  locks?: Lock[];
 }
 
 type Work<Tx, T> = (tx: Tx) => Outcome<T>;
@@ -149,15 +152,16 @@ abstract class Store<Tx> {
    * if it meets a lock, so it must change nothing outside the database.
    */
   write<T>(options: WriteOptions, work: Work<Tx, T>): Promise<T | undefined> {
-    return this.writeLocked([collectionLock(this.name, false)], options, false, work);
+    return this.writeLocked([collectionLock(this.name, false), ...(options.locks ?? [])], options, false, work);
   }
 
   /** Deletes or frees rows that this call holds, by their whole key, even if the collection has been swapped since. */
-  async cleanUp(statement: Sql): Promise<void> {
-    await transactLocked(this.database.driver, [], withTimeout(undefined, 10_000), (tx) => {
+  async cleanUp(statement: Sql, signal: AbortSignal | undefined): Promise<void> {
+    const cleaning = transactLocked(this.database.driver, [], withTimeout(undefined, 5000), (tx) => {
       tx.use({ ...byKey, ...this.policySettings() });
       return withCommit(tx.query(statement));
     });
+    await withGrace(cleaning, signal);
   }
 
   protected async writeLocked<T>(
@@ -273,15 +277,34 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
     return { 'rag.namespace': this.namespace };
   }
 
+  /** Starts upkeep on the app's pool if the app's transaction commits within a minute. A failure is ignored. */
+  afterCommit(transactionId: string, work: (store: NamespaceStore) => Promise<unknown>): void {
+    const store = this.database.isAppTransaction ? this.onPool() : undefined;
+    const wait = async (): Promise<unknown> => {
+      for (let pauseMs = 50; store && pauseMs < 60_000; pauseMs *= 2) {
+        await delay(pauseMs, undefined, { ref: false });
+        const [row] = await transact(store.database.driver, 'read', undefined, (tx) =>
+          withCommit(tx.query<{ status: string }>(sql`select txid_status(${transactionId}::text::bigint) as status`)),
+        );
+        if (row!.status !== 'in progress') return row!.status === 'committed' && work(store);
+      }
+      return false;
+    };
+    wait().catch(() => {});
+  }
+
+  private onPool(): NamespaceStore | undefined {
+    const { pool: driver } = this.database;
+    return (
+      driver && new NamespaceStore({ ...this.handle, database: { ...this.database, driver, isAppTransaction: false } })
+    );
+  }
+
   protected narrow(tx: Checked): NamespaceTransaction {
     const inBackground: NamespaceTransaction['inBackground'] = (work) => {
-      const { pool: driver } = this.database;
-      if (!driver) return;
-      const store = new NamespaceStore({
-        ...this.handle,
-        database: { ...this.database, driver, isAppTransaction: false },
-      });
-      store.write({ signal: withTimeout(undefined, 60_000), keepsCache: true }, work).catch(() => {});
+      this.onPool()
+        ?.write({ signal: withTimeout(undefined, 60_000), keepsCache: true }, work)
+        .catch(() => {});
     };
     return { ...tx, namespace: this.namespace, inBackground };
   }

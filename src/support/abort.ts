@@ -35,11 +35,35 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   await delay(ms, undefined, { signal }).catch(() => throwIfAborted(signal));
 }
 
+const deadlines = new WeakMap<AbortSignal, number>();
+
 export function withTimeout(signal: AbortSignal | undefined, timeoutMs: number | undefined): AbortSignal | undefined {
   if (timeoutMs === undefined) return signal;
   // Not AbortSignal.timeout: Node may collect one that only AbortSignal.any refers to, and it then never fires.
   const timer = new AbortController();
   // In Workers a timer may be a number, with no unref.
   setTimeout(() => timer.abort(new RagError('TIMEOUT', `No result came within ${timeoutMs} ms.`)), timeoutMs).unref?.();
-  return signal ? AbortSignal.any([signal, timer.signal]) : timer.signal;
+  const limited = signal ? AbortSignal.any([signal, timer.signal]) : timer.signal;
+  deadlines.set(limited, performance.now() + Math.min(timeoutMs, timeLeft(signal) ?? timeoutMs));
+  return limited;
+}
+
+/** The milliseconds until a signal from `withTimeout` fires. Undefined for any other. */
+export function timeLeft(signal: AbortSignal | undefined): number | undefined {
+  const deadline = signal && deadlines.get(signal);
+  return deadline === undefined ? undefined : deadline - performance.now();
+}
+
+/** For work that should finish even after an abort, such as freeing a lease: the caller waits only `graceMs` more. */
+export async function withGrace<T>(work: Promise<T>, signal: AbortSignal | undefined, graceMs = 1000): Promise<T> {
+  try {
+    return await untilAborted(work, signal);
+  } catch (error) {
+    if (!signal?.aborted) throw error;
+  }
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(abortError(signal)), graceMs);
+  });
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
 }

@@ -78,6 +78,20 @@ export function checkOptions<Options>(what: string, options: Options, checks: Re
   }
 }
 
+/** For arguments past a function's last. An option that it ignored, such as a namespace, would widen the call. */
+export function checkNoOptions(what: string, extra: readonly unknown[]): void {
+  const [key] = extra.filter(isPlainObject).flatMap(Object.keys);
+  if (key !== undefined)
+    throw new RagError('INVALID_ARGUMENT', `${what}: unknown key ${quote(key)}. It takes no such options.`);
+}
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  // Not compared with Object.prototype, which differs between realms such as Jest's.
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
 /** A name is refused, not cleaned: cleaning could give two tenants or collections the same one. */
 export function checkName(what: string, name: string): void {
   checkValue(what, name, {

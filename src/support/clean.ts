@@ -1,5 +1,5 @@
 import { RagError } from '../errors.js';
-import { quote } from './check.js';
+import { isPlainObject, quote } from './check.js';
 import { limits } from './limits.js';
 
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
@@ -49,11 +49,4 @@ function copyJson(value: unknown, path: string, depth: number, spend: (bytes: nu
     entries.set(key, copyJson(item, `${path}.${key.slice(0, 60)}`, depth + 1, spend));
   }
   return Object.fromEntries(entries);
-}
-
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  // Not compared with Object.prototype, which differs between realms such as Jest's.
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }

@@ -6,7 +6,7 @@ import type { Metadata, MetadataPath } from '../store/filter-types.js';
 import type { Database, Handle } from '../store/handle.js';
 import { outsideTransaction, requireEmbedder } from '../store/handle.js';
 import { CollectionStore } from '../store/store.js';
-import { checkOptions, checkValue, is } from '../support/check.js';
+import { checkNoOptions, checkOptions, checkValue, is } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
 import { dropIndex, dropLeftovers } from './build.js';
 import type { IndexOptions } from './definition.js';
@@ -44,7 +44,8 @@ export class IndexManager<Meta = Metadata> {
   }
 
   /** Drops the vector index. Searches become exact. */
-  async drop(): Promise<void> {
+  async drop(...extra: []): Promise<void> {
+    checkNoOptions('index.drop', extra);
     const store = this.#forVectorDdl();
     await withSession(store.database, {}, async (session) => {
       const held = store.through(session.driver);
@@ -56,7 +57,8 @@ export class IndexManager<Meta = Metadata> {
   }
 
   /** The vector index as it is now. It reads no chunk or vector. */
-  async status(): Promise<IndexStatus> {
+  async status(...extra: []): Promise<IndexStatus> {
+    checkNoOptions('index.status', extra);
     requireEmbedder(this.#handle, 'A vector index');
     return toStatus(await inspect(new CollectionStore(this.#handle)));
   }
@@ -74,13 +76,15 @@ export class IndexManager<Meta = Metadata> {
   }
 
   /** Indexes a metadata field for `$gt`, `$gte`, `$lt` and `$lte`. Dates are strings. All collections share it. */
-  async ensureField(field: MetadataPath<Meta>, type: FieldType): Promise<void> {
+  async ensureField(field: MetadataPath<Meta>, type: FieldType, ...extra: []): Promise<void> {
+    checkNoOptions('index.ensureField', extra);
     checkField(field, type);
     await ensureFieldIndex(this.#forDdl(), field, type);
   }
 
   /** Drops the index of `ensureField`. */
-  async dropField(field: MetadataPath<Meta>, type: FieldType): Promise<void> {
+  async dropField(field: MetadataPath<Meta>, type: FieldType, ...extra: []): Promise<void> {
+    checkNoOptions('index.dropField', extra);
     checkField(field, type);
     await dropFieldIndex(this.#forDdl(), field, type);
   }

@@ -125,7 +125,7 @@ export function bitScan(request: VectorRequest, expectedRows: number, cap: numbe
       ${hasCrudeBits(tx) ? sql`found::float8 / ${literal(sketchSample)}` : literal(0)})))`;
   const upTo = (factor: number): Sql => sql`(select ${literal(factor)} * needed from size)`;
   const compared = (from: number, to: number): Sql => sql`
-    select k.document_id, k.chunk_id, cost, found, place
+    select k.collection_id, k.namespace, k.document_id, k.chunk_id, cost, found, place
     from (select * from ranked offset ${upTo(from)} limit ${upTo(to - from)}) k, lateral (
       select ${pgvector.distance(metric, raw('embedding'), pgvector.value(vector))} as cost from rag.embeddings
       where ${matchesChunk('embeddings')} and space_id = ${space.id} offset 0) embeddings`;
@@ -133,13 +133,15 @@ export function bitScan(request: VectorRequest, expectedRows: number, cap: numbe
   const isInDoubt = (rows: string, factor: number): Sql => sql`(
     select 10 * count(*) filter (where 2 * place > ${upTo(factor)}) >= count(*)
     from (select place from ${raw(rows)} order by cost limit ${Math.max(limit, 10)}) best)`;
+  // A sketch's copy of the metadata may be stale, as after a write by an earlier version, so the document decides.
   return sql`
     with ranked as materialized (select *, row_number() over () as place from (${best}) best),
       size as materialized (select ${needed}::bigint as needed from ranked limit 1),
       first as materialized (${compared(0, 1)}),
       second as materialized (select * from first union all ${compared(1, deeper)} where ${isInDoubt('first', 1)})
     select document_id as "documentId", chunk_id as "chunkId", cost, found::int from (
-      select * from second union all ${compared(deeper, deeper ** 2)} where ${isInDoubt('second', deeper)}) compared`;
+      select * from second union all ${compared(deeper, deeper ** 2)} where ${isInDoubt('second', deeper)} order by cost offset 0) embeddings
+    where ${documentMeets(tx, 'embeddings', condition instanceof MetadataCondition ? condition : undefined)}`;
 }
 
 export interface IndexScan {

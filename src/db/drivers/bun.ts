@@ -70,5 +70,5 @@ export function bunDriver(pool: BunPool): Driver {
         .finally(() => own.close());
     },
   };
-  return { ...reservingDriver(pool, bun), spare };
+  return { ...reservingDriver(pool, bun, spare), spare };
 }

@@ -1,9 +1,10 @@
-import { connect } from 'node:net';
 import { untilAborted } from '../../support/abort.js';
 import { limiterFor } from '../../support/concurrency.js';
 import { isWorkerd } from '../../support/runtime.js';
+import { thresholds } from '../../support/thresholds.js';
 import type { Connection, Driver, Row, Statement } from '../driver.js';
 import { borrow } from '../driver.js';
+import { type Backend, cancelBackend } from './pg-cancel.js';
 import { encodeParameter, Pipeline } from './pg-pipeline.js';
 import { parserFor } from './rows.js';
 
@@ -12,21 +13,22 @@ export interface PgClient extends Backend {
   on(event: 'error', listener: () => void): unknown;
   removeListener(event: 'error', listener: () => void): unknown;
   getTransactionStatus?(): string | null;
-  connection?: { stream?: { destroy(): void } };
   pipeline?: boolean;
 }
 
 export interface PgPool {
   connect(): Promise<PgClient & { release(destroy?: boolean): void }>;
-  options?: object;
+  options?: { stream?: unknown; connectionTimeoutMillis?: number };
+  _clients?: (Backend & { _connecting?: boolean })[];
   Client?: new (options: object) => PgClient & { connect(): Promise<unknown>; end(): Promise<void> };
 }
 
 export function poolDriver(pool: PgPool): Driver {
+  const spare = pool.Client && spareDriver(pool);
   return {
-    spare: pool.Client && spareDriver(pool),
+    spare,
     async connect(work, signal) {
-      const client = await borrow(pool.connect(), signal);
+      const client = await borrow(connectOrGiveUp(pool), signal);
       let broken = false;
       const retire = (): void => {
         broken = true;
@@ -38,7 +40,13 @@ export function poolDriver(pool: PgPool): Driver {
       // A client that loses its connection emits 'error', which would end the process if nobody listened.
       client.on('error', retire);
       try {
-        return await work({ ...connectionOf(client), inTransaction: false, discard, retire });
+        return await work({
+          ...connectionOf(client, pool.options),
+          inTransaction: false,
+          discard,
+          retire,
+          monitor: spare,
+        });
       } finally {
         if (!broken) client.removeListener('error', retire);
         client.release(broken);
@@ -47,16 +55,37 @@ export function poolDriver(pool: PgPool): Driver {
   };
 }
 
-function spareDriver({ Client, options }: PgPool): Driver {
+const connectingSince = new WeakMap<object, number>();
+
+/** By default node-postgres waits for ever for a new connection, which then keeps its place in the pool. */
+function connectOrGiveUp(pool: PgPool): ReturnType<PgPool['connect']> {
+  if (pool.options?.connectionTimeoutMillis) return pool.connect();
+  const { connectMs } = thresholds;
+  const endStalled = (): void => {
+    for (const client of pool._clients?.filter(({ _connecting }) => _connecting) ?? []) {
+      if (!connectingSince.has(client)) connectingSince.set(client, performance.now());
+      if (performance.now() - connectingSince.get(client)! < connectMs) continue;
+      client.connection?.stream?.destroy(new Error(`no answer to a new connection in ${connectMs / 1000} seconds`));
+    }
+  };
+  const timer = setInterval(endStalled, connectMs / 20);
+  timer.unref?.();
+  return pool.connect().finally(() => clearInterval(timer));
+}
+
+/** Opens a client of its own for each use. */
+export function spareDriver({ Client, options }: Pick<PgPool, 'Client' | 'options'>): Driver {
   return {
     async connect(work, signal) {
       const client = new Client!(options!);
+      const discard = (): void => void client.connection?.stream?.destroy();
       client.on('error', () => {});
       try {
         await untilAborted(client.connect(), signal);
-        return await work({ ...connectionOf(client), inTransaction: false });
+        return await work({ ...connectionOf(client, options), inTransaction: false, discard });
       } finally {
-        client.end().catch(() => {});
+        if (signal?.aborted) discard();
+        else client.end().catch(() => {});
       }
     },
   };
@@ -96,10 +125,10 @@ export function connectionStringDriver(connectionString: string): Driver {
   };
 }
 
-function connectionOf(client: PgClient): Omit<Connection, 'inTransaction'> {
+function connectionOf(client: PgClient, options?: PgPool['options']): Omit<Connection, 'inTransaction'> {
   return {
     run: (statements, onResult) => run(client, statements, onResult),
-    cancel: () => cancelBackend(client),
+    cancel: () => cancelBackend(client, options?.stream),
     processId: client.processID ?? undefined,
   };
 }
@@ -119,33 +148,4 @@ async function run(client: PgClient, statements: Statement[], onResult?: (rows: 
     results.push(((await client.query(query)) as { rows: Row[] }).rows);
   }
   return results;
-}
-
-export interface Backend {
-  host?: string;
-  port?: number;
-  processID?: number | null;
-  secretKey?: number | null;
-}
-
-const cancelRequestCode = 80_877_102;
-
-/**
- * Sends Postgres's CancelRequest, which takes no login and no place in the pool, and which PgBouncer passes on. It
- * resolves when the server has acted on it or cannot be reached.
- */
-export function cancelBackend({ host, port, processID, secretKey }: Backend): Promise<void> {
-  if (!host || !port || typeof processID !== 'number' || typeof secretKey !== 'number') return Promise.resolve();
-  const message = Buffer.alloc(16);
-  for (const [at, value] of [16, cancelRequestCode, processID, secretKey].entries())
-    message.writeInt32BE(value | 0, at * 4);
-  return new Promise((resolve) => {
-    const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
-    socket.setTimeout(1000, () => socket.destroy());
-    socket
-      .on('error', () => {})
-      .on('close', () => resolve())
-      .resume()
-      .write(message);
-  });
 }

@@ -4,6 +4,7 @@
 import { RagError } from '../../errors.js';
 import type { Driver, Statement } from '../driver.js';
 import { parameterText } from '../sql.js';
+import { type PgPool, spareDriver } from './pg.js';
 import { type Answer, isBegin, type Library, type ReservingPool, reservingDriver, type Sent } from './reserving.js';
 import { toRow } from './rows.js';
 
@@ -66,12 +67,37 @@ export const postgresJs: Library<PostgresJsSession> = {
 };
 
 export interface PostgresJsPool extends ReservingPool<PostgresJsSession> {
-  options: { fetch_types?: boolean };
+  options: {
+    fetch_types?: boolean;
+    host?: string[];
+    port?: number[];
+    path?: string | false;
+    user?: string;
+    pass?: unknown;
+    database?: string;
+    ssl?: unknown;
+    socket?: unknown;
+  };
   batch?: unknown;
 }
 
+/** postgres.js cannot open a connection outside its pool, so node-postgres does, where the address is a plain one. */
+function monitorOf({
+  options: { host, port, path, user, pass, database, ssl, socket },
+}: PostgresJsPool): Driver | undefined {
+  if (host?.length !== 1 || path || socket) return undefined;
+  // In these modes postgres.js does not check the certificate either.
+  const isUnverified = ssl === 'require' || ssl === 'allow' || ssl === 'prefer';
+  const tls = isUnverified ? { rejectUnauthorized: false } : typeof ssl === 'object' ? ssl : Boolean(ssl);
+  const options = { host: host[0], port: port?.[0], user, password: pass, database, ssl: tls } as PgPool['options'];
+  return {
+    connect: async (work, signal) =>
+      spareDriver({ Client: (await import('pg')).default.Client, options }).connect(work, signal),
+  };
+}
+
 export function postgresJsDriver(pool: PostgresJsPool): Driver {
-  if (pool.batch || pool.options.fetch_types !== false) return reservingDriver(pool, postgresJs);
+  if (pool.batch || pool.options.fetch_types !== false) return reservingDriver(pool, postgresJs, monitorOf(pool));
   const message =
     'With fetch_types: false, postgres.js 3 hangs when a connection is reserved. Leave that option out, or use postgres.js 4.';
   // Not at once, because a transaction of the app's reserves nothing and can still be joined.

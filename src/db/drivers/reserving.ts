@@ -36,18 +36,41 @@ export interface Library<Session> {
   settings?: Connection['settings'];
 }
 
-export function reservingDriver<Session>(pool: ReservingPool<Session>, library: Library<Session>): Driver {
+export function reservingDriver<Session>(
+  pool: ReservingPool<Session>,
+  library: Library<Session>,
+  monitor?: Driver,
+): Driver {
   return {
     async connect(work, signal) {
       const session = await borrow(pool.reserve(), signal);
       const connection = new ReservedConnection(session, library, false);
+      let isDiscarded = false;
+      const discard = (): void => {
+        isDiscarded ||= !connection.isLost;
+        connection.isLost = true;
+      };
       try {
-        return await work(connection);
+        return await work(Object.assign(connection, { monitor, discard }));
       } finally {
-        if (!connection.isLost) session.release();
+        if (isDiscarded) void releaseWhenAnswered(session, library);
+        else if (!connection.isLost) session.release();
       }
     },
   };
+}
+
+/** These libraries cannot close one connection. It goes back to its pool if it ever answers again. */
+async function releaseWhenAnswered<Session>(
+  session: Session & { release(): void },
+  library: Library<Session>,
+): Promise<void> {
+  try {
+    await library.send(session, [{ text: 'rollback', values: [] }])[0]!.answer;
+  } catch (error) {
+    if (library.isReclaimedAfter?.(error)) return;
+  }
+  session.release();
 }
 
 // These libraries fail a whole transaction after any error in it, unless that came inside their own savepoint().

@@ -13,12 +13,13 @@ import { storeBatch } from '../batch.js';
 import { deleteByIds } from '../delete.js';
 import type { CleanDocument } from '../input.js';
 import { cleanDocument } from '../input.js';
+import { sweepIfEmpty } from '../sweep.js';
 import type { SharedEmbedding } from '../vectors.js';
 import type { Follower } from './follower.js';
 import type { Entry, Lease } from './queue.js';
 import type { CatchUpResult } from './result.js';
 import type { Reading } from './rows.js';
-import { isDataError, readRows } from './rows.js';
+import { isDataError, readRemovals, readRows } from './rows.js';
 
 /** What the batches of one pass share. */
 export interface Pass {
@@ -51,7 +52,12 @@ export async function applyEntries(pass: Pass, lease: Lease, entries: Entry[]): 
         return;
       }
       const errors = new Map([[left[0]!, (error as RagError).message]]);
-      reading = { entries: left, documents: new Map(), errors, removals: [] };
+      reading = {
+        entries: left,
+        documents: new Map(),
+        errors,
+        removals: await readRemovals(pass.store, left, pass.signal),
+      };
     }
     await applyReading(pass, lease, reading);
     const done = new Set(reading.entries);
@@ -96,6 +102,8 @@ async function applyReading(
       );
     });
     result.deleted += deleted!;
+    // Before the entries leave the queue, so that the next worker does it if this one dies.
+    await sweepIfEmpty(store, signal);
   };
   const limit = pLimit(pass.store.database.driver.isShared ? 1 : namespacesAtOnce);
   await settleAll([...byNamespace].map(([name, own]) => limit(() => applyTo(pass.store.namespace(name), own))));

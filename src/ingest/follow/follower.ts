@@ -17,6 +17,10 @@ export interface Follower {
   version: string;
   /** The table's present name, quoted. Null if it, or its triggers, are gone. */
   table: string | null;
+  /** The name under which it was followed, if another table has that name now. */
+  displacedName: string | null;
+  /** The role that the triggers run as, if that is no longer the owner of pg-rag's tables. */
+  formerOwner: string | null;
   columns: string[];
   /** Of those of `columns` that exist. */
   types: Record<string, string>;
@@ -59,14 +63,19 @@ export async function readFollower(tx: CollectionTransaction): Promise<Follower 
       attributes as (
         select attname, format_type(atttypid, -1) as type, pg_attribute.xmin::text as version from root, pg_attribute, rag.followers
         where collection_id = ${id} and attrelid = root and attname = any(columns) and not attisdropped),
+      queuer as (select proowner from pg_proc where pronamespace = 'rag'::regnamespace and proname = ${`follower_${id}`}),
       now as (select md5(concat(
         (select string_agg(concat_ws(' ', pg_class.oid, relfilenode, relispartition, version), ',' order by pg_class.oid, event)
           from triggers join pg_class on pg_class.oid = relation),
-        (select string_agg(version, ',' order by attname) from attributes))) as shape)
+        (select string_agg(version, ',' order by attname) from attributes),
+        (select proowner from queuer))) as shape)
     select definition, predicate, version, to_json(columns) as columns, now.shape, is_scanning as "isScanning",
       now.shape is distinct from followers.shape or ${has('truncations')} as "needsRescan",
       ${has('changes')} or exists (select from rag.queue where collection_id = ${id} and error is null) as "hasWork",
       (select format('%s.%I', relnamespace::regnamespace, relname) from pg_class where oid = root) as table,
+      case when to_regclass(table_name) <> root then table_name end as "displacedName",
+      (select proowner::regrole::text from queuer, pg_class where oid = 'rag.changes'::regclass
+        and not (pg_has_role(proowner, relowner, 'USAGE') and has_schema_privilege(proowner, 'rag', 'USAGE'))) as "formerOwner",
       (select coalesce(json_object_agg(attname, type), '{}') from attributes) as types,
       (select coalesce(json_agg(triggers), '[]') from triggers where state is null or state not in ('O', 'A')) as idle
     from rag.followers, root, now where collection_id = ${id} and ended_at is null`);
@@ -77,12 +86,19 @@ export async function readFollower(tx: CollectionTransaction): Promise<Follower 
 export async function inspectFollower(
   store: CollectionStore,
   signal: AbortSignal | undefined,
-): Promise<{ follower: Follower; problem: string | undefined } | undefined> {
+): Promise<{ follower: Follower; problem: string | undefined; advice?: string } | undefined> {
   const follower = await store.read(signal, (tx) => withCommit(readFollower(tx)));
   if (!follower) return undefined;
-  const { table, columns, types, idle, predicate, definition } = follower;
-  const broken = (problem: string) => ({ follower, problem });
+  const { table, columns, types, idle, predicate, definition, displacedName, formerOwner } = follower;
+  const broken = (problem: string, advice = repairAdvice) => ({ follower, problem, advice });
   if (!table) return broken(`The table ${definition.table}, or a trigger of pg-rag's on it, has been dropped.`);
+  if (displacedName) return broken(`It follows ${table}, and another table has taken the name ${displacedName}.`);
+  if (formerOwner) {
+    return broken(
+      `pg-rag's tables have a new owner, and its triggers still run as ${formerOwner}, so they queue nothing.`,
+      adoptionAdvice,
+    );
+  }
   if (idle.some(({ isRoot, state }) => isRoot && !state))
     return broken(`${table} has lost a trigger of pg-rag's, or has become a partition or part of an inheritance tree.`);
   const missing = columns.find((column) => !Object.hasOwn(types, column));
@@ -98,15 +114,25 @@ export async function inspectFollower(
   return { follower, problem: undefined };
 }
 
-export const repairAdvice = 'Call follow() again with the table as it is now, or unfollow().';
+export const adoptionAdvice = 'Run SELECT rag.adopt_functions() as a superuser, or as a member of both roles.';
+const repairAdvice = 'Call follow() again with the table as it is now, or unfollow().';
 
 export async function requireFollower(store: CollectionStore, signal: AbortSignal | undefined): Promise<Follower> {
-  const found = await inspectFollower(store, signal);
+  let found = await inspectFollower(store, signal);
+  if (found?.follower.formerOwner) {
+    await store
+      .write({ signal }, (tx) => tx.query(sql`select rag.adopt_functions()`))
+      .catch((error: unknown) => {
+        // The message below names the role that can do it.
+        if (sqlState(error) !== '42501') throw error;
+      });
+    found = await inspectFollower(store, signal);
+  }
   if (!found) throw new RagError('NOT_FOUND', `Collection ${quote(store.name)} follows no table. Call follow() first.`);
   if (!found.problem) return found.follower;
   throw new RagError(
     'FOLLOWER_BROKEN',
-    `Collection ${quote(store.name)} cannot follow its table. ${found.problem} ${repairAdvice}`,
+    `Collection ${quote(store.name)} cannot follow its table. ${found.problem} ${found.advice}`,
   );
 }
 

@@ -1,4 +1,4 @@
-// Starting and ending. The triggers themselves are made by the SQL function `rag.follow`, which a migration defines.
+// Starting and ending. The triggers themselves are made by the SQL function `rag.install_follower`, which a migration defines.
 
 import { requireOwner } from '../../db/session.js';
 import { jsonb, literal, nothing, raw, sql } from '../../db/sql.js';
@@ -11,6 +11,7 @@ import { isRemoved } from '../../store/removals.js';
 import type { CollectionStore, NamespaceStore } from '../../store/store.js';
 import { checkCanWrite } from '../batch.js';
 import { deleteByIds } from '../delete.js';
+import { sweepEmptiedNamespaces } from '../sweep.js';
 import { checkInitialSettings } from '../upsert.js';
 import type { Definition, FollowOptions } from './definition.js';
 import type { CatchUpResult } from './result.js';
@@ -40,14 +41,13 @@ export async function follow(
   if (!isInstalled) {
     await store.allNamespaces().alter({ signal, creates: true }, async (tx) => {
       await requireOwner(tx, 'follow()');
-      await tx.query(sql`select rag.follow(${store.name}, ${jsonb(definition)}, ${replace})`, {
-        ...briefly,
+      await tx.query(sql`select rag.install_follower(${store.name}, ${jsonb(definition)}, ${replace})`, {
         row_security: 'off',
         enable_seqscan: 'on',
       });
     });
   }
-  if (backfill === 'later') return { ...nothingApplied(), remaining: await countRemaining(store.handle) };
+  if (backfill === 'later') return { ...nothingApplied(), remaining: await countRemaining(store.handle, signal) };
   return catchUp(store.handle, { signal, onProgress });
 }
 
@@ -101,6 +101,7 @@ export async function unfollow(store: CollectionStore): Promise<boolean> {
       .namespace(namespace)
       .write({}, async (tx) => isEnding(tx) && deleteByIds(tx, ids, isRemoved(tx.collection.id)));
   }
+  await sweepEmptiedNamespaces(store, undefined);
   await store.alter({}, async (tx) => {
     if (!isEnding(tx)) return;
     const { id } = tx.collection;

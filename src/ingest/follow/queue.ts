@@ -9,7 +9,7 @@ import { withCommit } from '../../db/transaction.js';
 import type { CollectionState } from '../../store/catalog.js';
 import { inSeconds, leaseSeconds, renewing } from '../../store/lease.js';
 import type { CollectionStore } from '../../store/store.js';
-import { throwIfAborted } from '../../support/abort.js';
+import { throwIfAborted, withGrace } from '../../support/abort.js';
 import type { Follower } from './follower.js';
 import { checkVersion, Superseded } from './follower.js';
 
@@ -81,7 +81,7 @@ export class Lease {
   async take(count: number, bound: string): Promise<Entry[]> {
     // Without the signal, since a cancelled commit could leave entries held that nobody knows of.
     throwIfAborted(this.signal);
-    const entries = await this.store.write({ keepsCache: true }, (tx) => {
+    const taking = this.store.write({ keepsCache: true }, (tx) => {
       checkVersion(tx, this.follower);
       this.collectionId = tx.collection.id;
       return withCommit(
@@ -94,15 +94,15 @@ export class Lease {
           returning key, namespace, document_id as id, version`),
       );
     });
-    return entries!;
+    return (await withGrace(taking, this.signal))!;
   }
 
   /** Renews the lease while `work` runs, and frees what it leaves unfinished. */
   async holding(entries: Entry[], work: () => Promise<void>): Promise<void> {
     const set = (values: Sql): Promise<void> =>
-      this.store.cleanUp(sql`update rag.queue set ${values} where ${this.holds(entries)}`);
+      this.store.cleanUp(sql`update rag.queue set ${values} where ${this.holds(entries)}`, this.signal);
     try {
-      await renewing(() => set(sql`until = ${inSeconds(leaseSeconds)}`), work);
+      await renewing(() => set(sql`until = ${inSeconds(leaseSeconds)}`), work, this.signal);
     } catch (error) {
       await set(raw('holder = null, until = null')).catch(() => {});
       throw error;

@@ -4,6 +4,7 @@ import type { Sql } from '../../db/sql.js';
 import { identifier, raw, sql } from '../../db/sql.js';
 import type { CollectionTransaction } from '../../store/keys.js';
 import type { CollectionStore } from '../../store/store.js';
+import { sweepEmptiedNamespaces } from '../sweep.js';
 import type { Follower } from './follower.js';
 import { checkVersion, readFollower } from './follower.js';
 import { namespaceOf, sourceSettings } from './rows.js';
@@ -29,8 +30,10 @@ export async function rescan(
       await tx.query(sql`select from rag.followers where collection_id = ${tx.collection.id} for no key update`);
       return work(tx);
     });
-  if (isForced || follower.needsRescan) await step((tx) => start(tx, isForced));
-  else if (!follower.isScanning) return;
+  if (isForced || follower.needsRescan) {
+    await sweepEmptiedNamespaces(store, signal);
+    await step((tx) => start(tx, isForced));
+  } else if (!follower.isScanning) return;
   while (await step((tx) => queueRows(tx, follower)));
 }
 

@@ -6,6 +6,7 @@ import { array, identifier, join, literal, raw, sql, table } from '../../db/sql.
 import { withCommit } from '../../db/transaction.js';
 import type { RagError } from '../../errors.js';
 import { defaultNamespace } from '../../store/handle.js';
+import type { CollectionTransaction } from '../../store/keys.js';
 import type { CollectionStore } from '../../store/store.js';
 import { checkName, quote } from '../../support/check.js';
 import { limits } from '../../support/limits.js';
@@ -13,6 +14,7 @@ import type { DocumentInput } from '../input.js';
 import { batchCharacters } from '../upsert.js';
 import type { Follower } from './follower.js';
 import { checkVersion } from './follower.js';
+import { toMetadata } from './metadata.js';
 import type { Entry, Removal } from './queue.js';
 
 /** A policy that hid rows from the worker would make it delete their documents, so the read fails instead. */
@@ -43,25 +45,37 @@ const placeOf = ({ namespace, id }: { namespace: string; id: string }): string =
 
 export const isDataError = (error: unknown): boolean => /^(22|54|P0)/.test(sqlState(error) ?? '');
 
+const placesOf = (entries: Entry[]): Sql =>
+  table('k', entries, { namespace: ['text', ({ namespace }) => namespace], id: ['text', ({ id }) => id] });
+
+const selectRemovals = (tx: CollectionTransaction, places: Sql): Promise<Removal[]> =>
+  tx.query(sql`
+    select k.*, transaction_id::text as "transactionId" from ${places}, lateral (
+      select transaction_id from rag.removals
+      where collection_id = ${tx.collection.id} and namespace = k.namespace and document_id = k.id offset 0) removals`);
+
+/** For entries whose rows cannot be read. Their documents are deleted, so nothing is left to hide. */
+export async function readRemovals(
+  store: CollectionStore,
+  entries: Entry[],
+  signal: AbortSignal | undefined,
+): Promise<Removal[]> {
+  return (await store.read(signal, (tx) => withCommit(selectRemovals(tx, placesOf(entries)))))!;
+}
+
 export async function readRows(
   store: CollectionStore,
   follower: Follower,
   entries: Entry[],
   signal: AbortSignal | undefined,
 ): Promise<Reading> {
-  const places = table('k', entries, {
-    namespace: ['text', ({ namespace }) => namespace],
-    id: ['text', ({ id }) => id],
-  });
+  const places = placesOf(entries);
   const read = (usesIndex: boolean): Promise<[Removal[], SourceRow[]] | undefined> =>
     store.read(signal, (tx) => {
       checkVersion(tx, follower);
       return withCommit(
         Promise.all([
-          tx.query<Removal>(sql`
-            select k.*, transaction_id::text as "transactionId" from ${places}, lateral (
-              select transaction_id from rag.removals
-              where collection_id = ${tx.collection.id} and namespace = k.namespace and document_id = k.id offset 0) removals`),
+          selectRemovals(tx, places),
           tx.query<SourceRow>(
             selectRows(follower, places, usesIndex ? byKey(follower, entries) : raw('true')),
             sourceSettings,
@@ -162,20 +176,4 @@ function toDocument({ definition, types }: Follower, row: SourceRow): DocumentIn
     format: definition.format,
     metadata: Object.fromEntries(metadata),
   };
-}
-
-/** Times take the form that a Date gets in `upsert`. A number that JavaScript would round is kept as a string. */
-function toMetadata(json: string, type: string): unknown {
-  if (/^(bigint|numeric)(\[\])?$/.test(type)) {
-    const isExact = (digits: string): boolean =>
-      Number.isSafeInteger(Number(digits)) && !/\.\d*[1-9]/.test(digits)
-        ? true
-        : digits.replace(/^[-0.]+|\.|0+$/g, '').length <= 15 && Math.abs(Number(digits)) < 2 ** 53;
-    return JSON.parse(json.replace(/-?\d[\d.]*/g, (digits) => (isExact(digits) ? digits : `"${digits}"`)));
-  }
-  if (!type.startsWith('timestamp')) return JSON.parse(json);
-  return JSON.parse(json, (_, value: unknown) => {
-    const time = typeof value === 'string' ? Date.parse(`${value.replace(/\+00:00$/, '')}Z`) : Number.NaN;
-    return Number.isNaN(time) ? value : new Date(time).toISOString();
-  });
 }

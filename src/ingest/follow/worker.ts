@@ -1,9 +1,10 @@
 // Passes over a follower's queue.
+import { sqlState } from '../../db/errors.js';
 import { notify, RagError } from '../../errors.js';
 import type { Handle } from '../../store/handle.js';
 import type { CollectionStore } from '../../store/store.js';
 import { followingSwaps } from '../../store/store.js';
-import { sleep } from '../../support/abort.js';
+import { sleep, withGrace } from '../../support/abort.js';
 import { settleAll } from '../../support/concurrency.js';
 import { checkCanWrite } from '../batch.js';
 import type { EmbedResult } from '../pending.js';
@@ -73,14 +74,21 @@ export async function catchUp(handle: Handle, options: CatchUpOptions): Promise<
   } catch (error) {
     if (!options.signal?.aborted) throw error;
   }
-  return { ...result, remaining: await countRemaining(handle) };
+  return { ...result, remaining: await countRemaining(handle, options.signal) };
 }
 
-export async function countRemaining(handle: Handle): Promise<number> {
-  const stats = await followingSwaps(handle, (store) =>
+/** After the signal, a server that does not answer at once leaves the count unknown, which is reported as 1. */
+export async function countRemaining(handle: Handle, signal: AbortSignal | undefined): Promise<number> {
+  const counting = followingSwaps(handle, (store) =>
     store.allNamespaces().read(undefined, async (tx) => tx.collection.follower && followerStats(tx)),
   );
-  return stats ? Math.max(stats.queued, Number(stats.isBackfilling)) : 0;
+  try {
+    const stats = await withGrace(counting, signal, 2000);
+    return stats ? Math.max(stats.queued, Number(stats.isBackfilling)) : 0;
+  } catch (error) {
+    if (signal?.aborted) return 1;
+    throw error;
+  }
 }
 
 /** Outlasts failures of the database and the embedder. A broken follower is waited for too, once it has worked. */
@@ -97,7 +105,9 @@ export async function watch(handle: Handle, options: WatchOptions): Promise<void
     } catch (error) {
       if (signal?.aborted) return;
       if (!(error instanceof RagError)) throw error;
-      if (lastingFaults.includes(error.code) && !(hasWorked && error.code === 'FOLLOWER_BROKEN')) throw error;
+      // A server is read-only for a moment during a failover.
+      const mayPass = sqlState(error) === '25006' || (hasWorked && error.code === 'FOLLOWER_BROKEN');
+      if (lastingFaults.includes(error.code) && !mayPass) throw error;
       const message = `A pass failed, and will be tried again. ${error.message}`;
       handle.database.emit({ type: 'warning', code: 'WATCH_FAILED', collection: handle.name, message, cause: error });
       [failures, pendingDue] = [failures + 1, 0];

@@ -1,0 +1,78 @@
+// Removing what a namespace leaves behind once its last document is gone.
+//
+// Writers that overlap leave rows in `rag.terms` that only add up to zero, and each may still see the other's documents.
+// So this runs after the commit of a delete, and the last writer to commit finds the namespace empty.
+
+import { namespaceLock } from '../db/locks.js';
+import { type Sql, sql } from '../db/sql.js';
+import { withCommit } from '../db/transaction.js';
+import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
+import { inScope, type NamespaceTransaction } from '../store/keys.js';
+import { deleteEndedLeases } from '../store/lease.js';
+import type { CollectionStore, NamespaceStore } from '../store/store.js';
+import { withTimeout } from '../support/abort.js';
+import { slices } from '../support/concurrency.js';
+import { deleteClaims } from './claims.js';
+
+const ownLeases = ({ collection, namespace }: NamespaceTransaction): Sql =>
+  sql`name = ${collection.name} and namespace = ${namespace}`;
+
+/** Does nothing, and takes no lock, unless the namespace is empty and has left something. */
+export async function sweepIfEmpty(store: NamespaceStore, signal: AbortSignal | undefined): Promise<void> {
+  // In a serializable transaction, these reads would conflict with every other writer.
+  const rows = await store.read(signal, (tx) =>
+    withCommit(
+      tx.query<{ isDue: boolean; transaction: string | null }>(sql`
+        select txid_current_if_assigned()::text as transaction, case
+          when current_setting('transaction_isolation') = 'serializable' then false
+          when exists (select from rag.documents where ${inScope('documents', tx)}) then false
+          else exists (select from rag.terms where ${inScope('terms', tx)}) or exists (select from rag.claims where ${inScope('claims', tx)})
+            or exists (select from rag.leases where ${ownLeases(tx)}) end as "isDue"`),
+    ),
+  );
+  const { isDue, transaction } = rows?.[0] ?? {};
+  if (transaction) store.afterCommit(transaction, (own) => sweepIfEmpty(own, withTimeout(undefined, 60_000)));
+  if (!isDue) return;
+  // Two sweeps at once could each take one half of a pair of rows. In the app's transaction the lock would last too long.
+  const locks = store.database.isAppTransaction ? [] : [namespaceLock(store.name, store.namespace)];
+  await store.write({ signal, keepsCache: true, locks }, (tx) =>
+    withCommit(
+      Promise.all([
+        tx.query(applyTermChanges(tx, new TermChanges(), true)),
+        tx.query(deleteClaims(sql`${inScope('claims', tx)} and (failed or until < now())`)),
+        tx.query(deleteEndedLeases(ownLeases(tx))),
+      ]),
+    ),
+  );
+}
+
+/** The namespaces that have words but no documents. It takes two index lookups for each namespace. */
+export async function findEmptiedNamespaces(
+  store: CollectionStore,
+  signal: AbortSignal | undefined,
+): Promise<string[]> {
+  const rows = await store.read(signal, async (tx) => {
+    const { id } = tx.collection;
+    const names = await tx.query<{ name: string }>(sql`
+      with recursive found as (
+        select min(namespace) as name from rag.terms where collection_id = ${id}
+        union all
+        select (select min(namespace) from rag.terms where collection_id = ${id} and namespace > name) from found where name is not null)
+      select name from found where name is not null`);
+    const empty = [];
+    for (const some of slices(names, 100)) {
+      const counts = await Promise.all(
+        some.map(({ name }) =>
+          tx.query(sql`select from rag.documents where collection_id = ${id} and namespace = ${name} limit 1`),
+        ),
+      );
+      empty.push(...some.filter((_, at) => counts[at]!.length === 0));
+    }
+    return empty;
+  });
+  return rows?.map(({ name }) => name) ?? [];
+}
+
+export async function sweepEmptiedNamespaces(store: CollectionStore, signal: AbortSignal | undefined): Promise<void> {
+  for (const name of await findEmptiedNamespaces(store, signal)) await sweepIfEmpty(store.namespace(name), signal);
+}
