@@ -83,6 +83,14 @@ export async function benchFollow(serverUrl: string, { beir, rows }: { beir: str
     const { plain, followed } = await race({ plain: runner('plain'), followed: runner('followed') }, 500);
     lines.push(line(name, plain.p50, followed.p50));
   }
+  for (const table of tables) {
+    await pool.query(
+      `insert into ${table} (id, body) select -1, string_agg(md5(n::text), ' ') from generate_series(1, 160000) n`,
+    );
+  }
+  const touch = (table: string) => () => pool.query(`update ${table} set views = 1 where id = -1`);
+  const large = await race({ plain: touch('plain'), followed: touch('followed') }, 50);
+  lines.push(line('Update another column of a row with 5 MB of text', large.plain.p50, large.followed.p50));
   printTable(
     `Writes to a table of ${rows.toLocaleString('en')} rows`,
     ['', 'Plain, ms', 'Followed, ms', 'Ratio'],

@@ -221,7 +221,7 @@ export interface VectorIndex extends IndexShape, SearchEffort {
   recall: number | null;
   /** A hash of the caller's queries, if it was tuned on those. */
   tunedOn: string | null;
-  /** Absent from an index that the first release tuned, whose recall cannot be trusted. */
+  /** Absent from an index that version 0.1.0 tuned, whose recall cannot be trusted. */
   measuredOn?: ProbeKind | null;
   /** Whether its quantization was chosen by measurement, and may be changed by it. */
   isAuto?: boolean;
@@ -231,7 +231,7 @@ export interface VectorIndex extends IndexShape, SearchEffort {
 
 export const analyzerOf = ({ language, analysis }: CollectionState): Analyzer => ({ language, version: analysis });
 
-/** The first release recorded only the previous language of an unfinished change. */
+/** Version 0.1.0 recorded only the previous language of an unfinished change. */
 export function unfinishedOf({ previousLanguage, unfinished }: CollectionState): Unfinished {
   if (previousLanguage === null) return { analyzers: [], rechunks: false };
   return unfinished ?? { analyzers: [{ language: previousLanguage, version: 1 }], rechunks: true };

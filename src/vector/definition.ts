@@ -104,7 +104,7 @@ export function hasShape(index: VectorIndex, shape: IndexShape, options: IndexOp
 export const isOutgrown = (index: VectorIndex, rows: number): boolean =>
   index.type === 'ivfflat' && rows > 2 * index.builtRows;
 
-/** The effort that meets a recall target grows with the data. The first release tuned on probes that were too easy. */
+/** The effort that meets a recall target grows with the data. Version 0.1.0 tuned on probes that were too easy. */
 export const isTuningStale = (index: VectorIndex, rows: number): boolean =>
   rows > 2 * index.rows || rows < index.rows / 4 || index.measuredOn === undefined;
 

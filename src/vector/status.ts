@@ -20,7 +20,7 @@ export interface IndexStatus extends Omit<IndexShape, 'type'>, SearchEffort {
   targetRecall: number | null;
   /** Recall at ten, as measured when it was tuned. */
   recall: number | null;
-  /** What that was measured on. Null if it has not been tuned, or only by the first release. */
+  /** What that was measured on. Null if it has not been tuned, or only by version 0.1.0. */
   measuredOn: ProbeKind | null;
   /** Deletes and rewrites have bloated it, or the data has outgrown its lists. */
   needsRebuild: boolean;
