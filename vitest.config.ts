@@ -4,7 +4,7 @@ import { skippedReporter } from './test/support/skipped-reporter.js';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/apps', '**/node_modules'],
+    exclude: ['test/system/apps', '**/node_modules'],
     globalSetup: 'test/support/global-setup.ts',
     reporters: ['default', skippedReporter],
     maxWorkers: 2,

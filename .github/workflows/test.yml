@@ -19,7 +19,7 @@ jobs:
           node-version: ${{ matrix.node }}
           cache: npm
       - run: npm ci
-      - run: npm ci --prefix test/platforms
+      - run: npm ci --prefix test/system/platforms
       - run: npm run lint
       - run: npm run typecheck
       - run: npm test

@@ -1,12 +1,12 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
-import { chunkText, createRag } from '../src/index.js';
-import { countTokens } from './support/openai.js';
-import { failure, useDatabase } from './support/rag.js';
-import { fill, shapes } from './support/shapes.js';
-import { zipfTexts } from './support/synthetic.js';
+import { loadFile } from '../../src/files/index.js';
+import { chunkText, createRag } from '../../src/index.js';
+import { countTokens } from '../support/openai.js';
+import { failure, useDatabase } from '../support/rag.js';
+import { fill, shapes } from '../support/shapes.js';
+import { zipfTexts } from '../support/synthetic.js';
 
 /** How often the event loop came round while the work ran. */
 async function turnsDuring(work: () => Promise<unknown>) {
@@ -27,7 +27,7 @@ describe('a large text', () => {
     ['empty pages', 'a', '\f\f', 'paged'],
   ])('%s is chunked to its end on a heap of 64 MB', async (_name, head, piece, format) => {
     const script = `
-      import { chunkText } from ${JSON.stringify(new URL('../dist/chunk/chunk.js', import.meta.url))};
+      import { chunkText } from ${JSON.stringify(new URL('../../dist/chunk/chunk.js', import.meta.url))};
       const text = ${JSON.stringify(head)} + ${JSON.stringify(piece)}.repeat(500_000) + 'end';
       console.log((await chunkText(text, { format: '${format}' })).at(-1).end === text.length);`;
     const options = ['--max-old-space-size=64', '--input-type=module', '--eval', script];

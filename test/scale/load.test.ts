@@ -1,10 +1,18 @@
 // Legal input that must not starve the pool, fill the heap or block the event loop. Work is counted, never timed.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { node } from './support/commands.js';
-import { driftedTerms, emptyDatabase, failure, givenVectors, noServer, quietPool, useDatabase } from './support/rag.js';
-import { seededRandom, zipfTexts } from './support/synthetic.js';
+import { createRag, hashEmbedder } from '../../src/index.js';
+import { node } from '../support/commands.js';
+import {
+  driftedTerms,
+  emptyDatabase,
+  failure,
+  givenVectors,
+  noServer,
+  quietPool,
+  useDatabase,
+} from '../support/rag.js';
+import { seededRandom, zipfTexts } from '../support/synthetic.js';
 
 const context = useDatabase();
 const embedder = hashEmbedder({ dimensions: 32 });

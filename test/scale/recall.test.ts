@@ -1,8 +1,8 @@
 // Recall as users meet it: short questions that are unlike the stored chunks, with every setting at its default.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { dot, fitLsa, lsaEmbedder } from './support/lsa.js';
-import { ids, useDatabase } from './support/rag.js';
-import { seededRandom } from './support/synthetic.js';
+import { dot, fitLsa, lsaEmbedder } from '../support/lsa.js';
+import { ids, useDatabase } from '../support/rag.js';
+import { seededRandom } from '../support/synthetic.js';
 
 const [chunkCount, topics, subjectsPerTopic] = [3900, 3, 50];
 const random = seededRandom(12);

@@ -2,12 +2,12 @@
 import { sql } from 'drizzle-orm';
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { type Collection, createRag, hashEmbedder, type Rag } from '../src/index.js';
-import { documents } from '../src/store/schema.js';
-import { corpus } from './support/corpus.js';
-import { emptyDatabase, failure, givenVectors, ids } from './support/rag.js';
-import { appRole } from './support/roles.js';
-import { expectOneVersion, versioned } from './support/versions.js';
+import { type Collection, createRag, hashEmbedder, type Rag } from '../../src/index.js';
+import { documents } from '../../src/store/schema.js';
+import { corpus } from '../support/corpus.js';
+import { emptyDatabase, failure, givenVectors, ids } from '../support/rag.js';
+import { appRole } from '../support/roles.js';
+import { expectOneVersion, versioned } from '../support/versions.js';
 
 const url = process.env.TEST_CITUS_URL;
 const data = corpus(64);

@@ -3,10 +3,10 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { sql } from 'drizzle-orm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { findBinaries, freePort, serverFolder, serverUser, startCluster } from './support/cluster.js';
-import { runOnce } from './support/databases.js';
-import { emptyDatabase, failure, ids, noServer, quietPool } from './support/rag.js';
+import { createRag, hashEmbedder } from '../../src/index.js';
+import { findBinaries, freePort, serverFolder, serverUser, startCluster } from '../support/cluster.js';
+import { runOnce } from '../support/databases.js';
+import { emptyDatabase, failure, ids, noServer, quietPool } from '../support/rag.js';
 
 const embedder = hashEmbedder({ dimensions: 64 });
 const many = Array.from({ length: 1200 }, (_, at) => ({ id: `d${at}`, text: `document number${at}` }));

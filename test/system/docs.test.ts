@@ -1,8 +1,8 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, test } from 'vitest';
-import { createRag } from '../src/index.js';
-import { cli, node, root } from './support/commands.js';
+import { createRag } from '../../src/index.js';
+import { cli, node, root } from '../support/commands.js';
 
 const read = (path: string) => readFileSync(join(root, path), 'utf8');
 const pages = [

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { completions } from './support/chat.js';
-import { node } from './support/commands.js';
-import { serve } from './support/http.js';
+import { completions } from '../support/chat.js';
+import { node } from '../support/commands.js';
+import { serve } from '../support/http.js';
 
 test('the demo finds the right section for each question', async () => {
   const { stdout } = await node(['examples/demo.mjs']);

@@ -4,12 +4,12 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { findBinaries, startCluster } from './support/cluster.js';
-import { root } from './support/commands.js';
-import { driftedTerms, emptyDatabase, failure, noServer, openDatabase, type TestDatabase } from './support/rag.js';
-import { seededRandom } from './support/synthetic.js';
-import { expectOneVersion, storedVersions, versioned } from './support/versions.js';
+import { createRag, hashEmbedder } from '../../src/index.js';
+import { findBinaries, startCluster } from '../support/cluster.js';
+import { root } from '../support/commands.js';
+import { driftedTerms, emptyDatabase, failure, noServer, openDatabase, type TestDatabase } from '../support/rag.js';
+import { seededRandom } from '../support/synthetic.js';
+import { expectOneVersion, storedVersions, versioned } from '../support/versions.js';
 
 const embedder = hashEmbedder({ dimensions: 64 });
 const all = (version: number, count = 300) => Array.from({ length: count }, (_, at) => versioned(`d${at}`, version));

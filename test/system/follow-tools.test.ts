@@ -5,11 +5,11 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { findBinaries } from './support/cluster.js';
-import { drizzleKit, folderWith, root } from './support/commands.js';
-import { visibleIds } from './support/follow.js';
-import { emptyDatabase, failure, noServer } from './support/rag.js';
+import { hashEmbedder } from '../../src/index.js';
+import { findBinaries } from '../support/cluster.js';
+import { drizzleKit, folderWith, root } from '../support/commands.js';
+import { visibleIds } from '../support/follow.js';
+import { emptyDatabase, failure, noServer } from '../support/rag.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
 const definition = { table: 'posts', id: 'id', text: 'body', where: 'live' };

@@ -2,9 +2,9 @@ import { execFileSync } from 'node:child_process';
 import { join, posix } from 'node:path';
 import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
-import { folderWith, node, root } from './support/commands.js';
-import { mcpClient } from './support/mcp.js';
-import { usePackage } from './support/packed.js';
+import { folderWith, node, root } from '../support/commands.js';
+import { mcpClient } from '../support/mcp.js';
+import { usePackage } from '../support/packed.js';
 
 const packed = usePackage();
 

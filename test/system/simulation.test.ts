@@ -1,10 +1,10 @@
 // A short run of the simulation, and the histories that its model must refuse. `npm run simulate` makes long runs.
 import { describe, expect, test } from 'vitest';
-import { runFollowing } from './simulation/following.js';
-import { type Call, type Effect, impossibleReads, unexplained } from './simulation/model.js';
-import { simulate } from './simulation/runner.js';
-import { statements } from './simulation/table.js';
-import { findBinaries } from './support/cluster.js';
+import { runFollowing } from '../simulation/following.js';
+import { type Call, type Effect, impossibleReads, unexplained } from '../simulation/model.js';
+import { simulate } from '../simulation/runner.js';
+import { statements } from '../simulation/table.js';
+import { findBinaries } from '../support/cluster.js';
 
 test.skipIf(!findBinaries())('clients that collide under faults lose, mix and leak nothing', async () => {
   const { faults, calls } = await simulate({

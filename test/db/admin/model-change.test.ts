@@ -2,9 +2,17 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { cli, root } from './support/commands.js';
-import { driftedTerms, failure, givenVectors, ids, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { cli, root } from '../../support/commands.js';
+import {
+  driftedTerms,
+  failure,
+  givenVectors,
+  ids,
+  noServer,
+  recordingEmbedder,
+  useDatabase,
+} from '../../support/rag.js';
 
 const context = useDatabase();
 const many = (count: number) =>

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { importTable } from '../examples/import-table.mjs';
-import { hashEmbedder } from '../src/index.js';
-import { cli, folderWith } from './support/commands.js';
+import { importTable } from '../../../examples/import-table.mjs';
+import { hashEmbedder } from '../../../src/index.js';
+import { cli, folderWith } from '../../support/commands.js';
 import {
   driftedTerms,
   emptyDatabase,
@@ -10,7 +10,7 @@ import {
   noServer,
   recordingEmbedder,
   useDatabase,
-} from './support/rag.js';
+} from '../../support/rag.js';
 
 const context = useDatabase();
 

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import type { Collection } from '../src/index.js';
-import { openaiChat } from '../src/providers/openai.js';
-import { completions, delta, event } from './support/chat.js';
-import { reply, serve } from './support/http.js';
-import { countTokens } from './support/openai.js';
-import { failure, ids, useDatabase } from './support/rag.js';
-import { zipfTexts } from './support/synthetic.js';
+import type { Collection } from '../../../src/index.js';
+import { openaiChat } from '../../../src/providers/openai.js';
+import { completions, delta, event } from '../../support/chat.js';
+import { reply, serve } from '../../support/http.js';
+import { countTokens } from '../../support/openai.js';
+import { failure, ids, useDatabase } from '../../support/rag.js';
+import { zipfTexts } from '../../support/synthetic.js';
 
 const context = useDatabase();
 const refunds =

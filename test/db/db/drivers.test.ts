@@ -2,11 +2,11 @@ import { drizzle as drizzleOnProxy } from 'drizzle-orm/pg-proxy';
 import { Kysely, sql as kyselySql, PostgresDialect } from 'kysely';
 import postgres3 from 'postgres-3';
 import { expect, test } from 'vitest';
-import { createRag } from '../src/index.js';
-import { embeddedDatabase } from '../src/providers/embedded.js';
-import { folderWith } from './support/commands.js';
-import { describeDrivers } from './support/conformance.js';
-import { emptyDatabase, failure, noServer, serverUrl } from './support/rag.js';
+import { createRag } from '../../../src/index.js';
+import { embeddedDatabase } from '../../../src/providers/embedded.js';
+import { folderWith } from '../../support/commands.js';
+import { describeDrivers } from '../../support/conformance.js';
+import { emptyDatabase, failure, noServer, serverUrl } from '../../support/rag.js';
 
 describeDrivers();
 

@@ -2,11 +2,11 @@ import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { readMigrationFiles } from 'drizzle-orm/migrator';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { migrations } from '../src/db/migrations.generated.js';
-import { createRag, hashEmbedder, migrationSql } from '../src/index.js';
-import { cli, drizzleKit, folderWith, root } from './support/commands.js';
-import { runOnce } from './support/databases.js';
-import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from './support/rag.js';
+import { migrations } from '../../../src/db/migrations.generated.js';
+import { createRag, hashEmbedder, migrationSql } from '../../../src/index.js';
+import { cli, drizzleKit, folderWith, root } from '../../support/commands.js';
+import { runOnce } from '../../support/databases.js';
+import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from '../../support/rag.js';
 
 const describeSchema = ({ query }) =>
   query(`

@@ -1,10 +1,10 @@
 import { sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/neon-http';
 import { describe, expect, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { neonHttpClient } from './support/neon-http.js';
-import { emptyDatabase, failure, ids, noServer, recordingEmbedder } from './support/rag.js';
-import { appRole } from './support/roles.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { neonHttpClient } from '../../support/neon-http.js';
+import { emptyDatabase, failure, ids, noServer, recordingEmbedder } from '../../support/rag.js';
+import { appRole } from '../../support/roles.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
 

@@ -4,9 +4,9 @@ import pg from 'pg';
 import postgres from 'postgres';
 import postgres3 from 'postgres-3';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { failure, ids, noServer, quietPool, useDatabase } from './support/rag.js';
-import { startProxy } from './support/tcp-proxy.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { failure, ids, noServer, quietPool, useDatabase } from '../../support/rag.js';
+import { startProxy } from '../../support/tcp-proxy.js';
 
 const context = useDatabase();
 const embedder = hashEmbedder({ dimensions: 32 });

@@ -1,9 +1,9 @@
 // Several versions of the library on one database, and what a migration may lock.
 import { describe, expect, test, vi } from 'vitest';
-import { migrations } from '../src/db/migrations.generated.js';
-import { createRag, migrationSql } from '../src/index.js';
-import { runOnce } from './support/databases.js';
-import { emptyDatabase, failure, noServer } from './support/rag.js';
+import { migrations } from '../../../src/db/migrations.generated.js';
+import { createRag, migrationSql } from '../../../src/index.js';
+import { runOnce } from '../../support/databases.js';
+import { emptyDatabase, failure, noServer } from '../../support/rag.js';
 
 const released = 3;
 const future = (at: number, kind: string) =>

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { loadDirectory, loadFile } from '../src/files/index.js';
-import { folderWith } from './support/commands.js';
-import { failure, useDatabase } from './support/rag.js';
+import { loadDirectory, loadFile } from '../../../src/files/index.js';
+import { folderWith } from '../../support/commands.js';
+import { failure, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const file = (name: string, text = 'bytes') => ({ name, bytes: Buffer.from(text) });

@@ -1,9 +1,9 @@
 import { existsSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { loadDirectory } from '../src/files/index.js';
-import { cli, folderWith } from './support/commands.js';
-import { failure, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+import { loadDirectory } from '../../../src/files/index.js';
+import { cli, folderWith } from '../../support/commands.js';
+import { failure, noServer, recordingEmbedder, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const quiet = { onProblem: () => {} };

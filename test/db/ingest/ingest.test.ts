@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { driftedTerms, failure, givenVectors, ids, recordingEmbedder, useDatabase } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { driftedTerms, failure, givenVectors, ids, recordingEmbedder, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { driftedTerms, failure, ids, useDatabase } from './support/rag.js';
-import { zipfTexts } from './support/synthetic.js';
+import { driftedTerms, failure, ids, useDatabase } from '../../support/rag.js';
+import { zipfTexts } from '../../support/synthetic.js';
 
 const context = useDatabase();
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { chunkText } from '../src/index.js';
-import { ids, useDatabase } from './support/rag.js';
+import { chunkText } from '../../../src/index.js';
+import { ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 

@@ -2,12 +2,12 @@
 import { sql } from 'drizzle-orm';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { type Collection, createRag, hashEmbedder } from '../src/index.js';
-import { chunksOf, key, library, marked, words } from './support/library.js';
-import { ids, noServer, useDatabase } from './support/rag.js';
-import { appRole } from './support/roles.js';
-import { seededRandom } from './support/synthetic.js';
-import { misspell } from './support/typos.js';
+import { type Collection, createRag, hashEmbedder } from '../../../src/index.js';
+import { chunksOf, key, library, marked, words } from '../../support/library.js';
+import { ids, noServer, useDatabase } from '../../support/rag.js';
+import { appRole } from '../../support/roles.js';
+import { seededRandom } from '../../support/synthetic.js';
+import { misspell } from '../../support/typos.js';
 
 const context = useDatabase();
 const books = library(60);

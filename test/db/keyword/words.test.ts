@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { keywordText } from '../src/keyword/analysis-v1.js';
-import { analyzeV2, hasCompounds } from '../src/keyword/analysis-v2.js';
-import { fold } from '../src/keyword/spellings.js';
-import { ids, useDatabase } from './support/rag.js';
+import { keywordText } from '../../../src/keyword/analysis-v1.js';
+import { analyzeV2, hasCompounds } from '../../../src/keyword/analysis-v2.js';
+import { fold } from '../../../src/keyword/spellings.js';
+import { ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 

@@ -5,15 +5,15 @@ import { createGateway } from 'ai';
 import { MockEmbeddingModelV3 } from 'ai/test';
 import { AzureOpenAI } from 'openai';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag } from '../src/index.js';
-import { aiSdkEmbedder } from '../src/providers/ai-sdk.js';
-import { PgRagVectorStore } from '../src/providers/langchain.js';
-import { openaiChat, openaiEmbedder } from '../src/providers/openai.js';
-import { delta } from './support/chat.js';
-import { cli, folderWith } from './support/commands.js';
-import { demand, reply, serve } from './support/http.js';
-import { countTokens, vectorOf } from './support/openai.js';
-import { emptyDatabase, failure, ids, noServer, useDatabase } from './support/rag.js';
+import { createRag } from '../../../src/index.js';
+import { aiSdkEmbedder } from '../../../src/providers/ai-sdk.js';
+import { PgRagVectorStore } from '../../../src/providers/langchain.js';
+import { openaiChat, openaiEmbedder } from '../../../src/providers/openai.js';
+import { delta } from '../../support/chat.js';
+import { cli, folderWith } from '../../support/commands.js';
+import { demand, reply, serve } from '../../support/http.js';
+import { countTokens, vectorOf } from '../../support/openai.js';
+import { emptyDatabase, failure, ids, noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const asDocuments = { purpose: 'document' } as const;
@@ -309,7 +309,7 @@ test("the manual's snippets for Azure and compatible servers work", async () => 
   vi.stubEnv('AZURE_OPENAI_ENDPOINT', api.url);
   vi.stubEnv('AZURE_OPENAI_API_KEY', 'key');
   function made(page: string, heading: string, create) {
-    const manual = readFileSync(new URL(`../docs/${page}.md`, import.meta.url), 'utf8');
+    const manual = readFileSync(new URL(`../../../docs/${page}.md`, import.meta.url), 'utf8');
     const snippet = /```ts\n(.*?)```/s.exec(manual.split(`## ${heading}`)[1])[1];
     const code = snippet.replace(/^import .*/gm, '').replace(/https?:\/\/[^/']+/g, api.url);
     const models = [];

@@ -1,9 +1,9 @@
 import OpenAI from 'openai';
 import { describe, expect, test, vi } from 'vitest';
-import { openaiEmbedder } from '../src/providers/openai.js';
-import { reply, serve } from './support/http.js';
-import { countTokens, embeddings, vectorOf } from './support/openai.js';
-import { failure, ids, useDatabase } from './support/rag.js';
+import { openaiEmbedder } from '../../../src/providers/openai.js';
+import { reply, serve } from '../../support/http.js';
+import { countTokens, embeddings, vectorOf } from '../../support/openai.js';
+import { failure, ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const asDocuments = { purpose: 'document' } as const;

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { cli } from './support/commands.js';
-import { corpus } from './support/corpus.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { cli } from '../../support/commands.js';
+import { corpus } from '../../support/corpus.js';
 import {
   driftedTerms,
   emptyDatabase,
@@ -10,7 +10,7 @@ import {
   noServer,
   recordingEmbedder,
   useDatabase,
-} from './support/rag.js';
+} from '../../support/rag.js';
 
 const context = useDatabase();
 const data = corpus(64);

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { completions } from './support/chat.js';
-import { cli, folderWith } from './support/commands.js';
-import { serve } from './support/http.js';
-import { failure, givenVectors, noServer, useDatabase } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { completions } from '../../support/chat.js';
+import { cli, folderWith } from '../../support/commands.js';
+import { serve } from '../../support/http.js';
+import { failure, givenVectors, noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const saying = (write: (messages) => string) => ({

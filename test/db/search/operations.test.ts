@@ -3,8 +3,8 @@ import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-ho
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { sql } from 'drizzle-orm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createRag, type RagEvent } from '../src/index.js';
-import { failure, ids, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+import { createRag, type RagEvent } from '../../../src/index.js';
+import { failure, ids, noServer, recordingEmbedder, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 

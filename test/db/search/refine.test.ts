@@ -1,9 +1,9 @@
 import { describe, expect, test, vi } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { cohereReranker, compatibleReranker, jinaReranker, voyageReranker } from '../src/providers/rerank.js';
-import { corpus } from './support/corpus.js';
-import { demand, reply, serve } from './support/http.js';
-import { failure, givenVectors, ids, useDatabase } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { cohereReranker, compatibleReranker, jinaReranker, voyageReranker } from '../../../src/providers/rerank.js';
+import { corpus } from '../../support/corpus.js';
+import { demand, reply, serve } from '../../support/http.js';
+import { failure, givenVectors, ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const byLength = { id: 'length', rerank: async (_query: string, texts: string[]) => texts.map((text) => text.length) };

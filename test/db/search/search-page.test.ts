@@ -2,11 +2,11 @@
 import { sql } from 'drizzle-orm';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { type Collection, createRag, hashEmbedder } from '../src/index.js';
-import { corpus } from './support/corpus.js';
-import { type Book, chunksOf, key, library, marked, words } from './support/library.js';
-import { failure, givenVectors, ids, noServer, useDatabase } from './support/rag.js';
-import { appRole } from './support/roles.js';
+import { type Collection, createRag, hashEmbedder } from '../../../src/index.js';
+import { corpus } from '../../support/corpus.js';
+import { type Book, chunksOf, key, library, marked, words } from '../../support/library.js';
+import { failure, givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
+import { appRole } from '../../support/roles.js';
 
 const context = useDatabase();
 const embedder = hashEmbedder({ dimensions: 32 });

@@ -1,8 +1,8 @@
 import { sql } from 'drizzle-orm';
 import { describe, expect, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { documents } from '../src/store/schema.js';
-import { failure, givenVectors, ids, useDatabase } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { documents } from '../../../src/store/schema.js';
+import { failure, givenVectors, ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 
@@ -138,7 +138,7 @@ test('a handle follows a collection that was dropped and made again', async () =
   const docs = context.collection();
   await docs.upsert({ id: 'old', text: 'word' });
   await docs.search('word');
-  const { createRag } = await import('../src/index.js');
+  const { createRag } = await import('../../../src/index.js');
   const other = createRag({ db: context.db });
   expect(await other.dropCollection(docs.name)).toBe(true);
   await other.collection(docs.name, { embedder: hashEmbedder() }).upsert({ id: 'new', text: 'word' });

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { node } from './support/commands.js';
-import { failure, ids, noServer, useDatabase } from './support/rag.js';
+import { node } from '../../support/commands.js';
+import { failure, ids, noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 

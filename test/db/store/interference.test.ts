@@ -1,8 +1,8 @@
 // Work on a whole collection, met by other work.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { failure, noServer, useDatabase } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { failure, noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const next = { ...hashEmbedder({ dimensions: 8 }), id: 'next' };

@@ -2,10 +2,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'drizzle-orm';
 import { expect, onTestFinished, test } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { documents } from '../src/store/schema.js';
-import { emptyDatabase, failure, noServer, quietPool, recordingEmbedder, useDatabase } from './support/rag.js';
-import { appRole } from './support/roles.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { documents } from '../../../src/store/schema.js';
+import { emptyDatabase, failure, noServer, quietPool, recordingEmbedder, useDatabase } from '../../support/rag.js';
+import { appRole } from '../../support/roles.js';
 
 const context = useDatabase();
 const hash = hashEmbedder({ dimensions: 32 });

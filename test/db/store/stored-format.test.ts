@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { migrations } from '../src/db/migrations.generated.js';
-import { hashEmbedder } from '../src/index.js';
-import { keywordText } from '../src/keyword/analysis-v1.js';
-import { analyzeV2 } from '../src/keyword/analysis-v2.js';
-import { useDatabase } from './support/rag.js';
+import { migrations } from '../../../src/db/migrations.generated.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { keywordText } from '../../../src/keyword/analysis-v1.js';
+import { analyzeV2 } from '../../../src/keyword/analysis-v2.js';
+import { useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 
@@ -60,7 +60,7 @@ test('the second version of analysis gives what stored tsvectors have', () => {
 });
 
 test('an export of version 1 opens, with the same hashes, chunk ids and hash vectors as are made today', async () => {
-  const lines = readFileSync(join(import.meta.dirname, 'fixtures/export-v1.jsonl'), 'utf8').split('\n');
+  const lines = readFileSync(join(import.meta.dirname, '../../fixtures/export-v1.jsonl'), 'utf8').split('\n');
   await context.rag.importCollection(lines);
   const docs = context.rag.collection('sample', { embedder: hashEmbedder({ dimensions: 8 }) }).namespace('acme');
   const document = {

@@ -1,10 +1,10 @@
 import { sql } from 'drizzle-orm';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { corpus } from './support/corpus.js';
-import { failure, givenVectors, noServer, useDatabase } from './support/rag.js';
-import { appRole } from './support/roles.js';
+import { createRag, hashEmbedder } from '../../../src/index.js';
+import { corpus } from '../../support/corpus.js';
+import { failure, givenVectors, noServer, useDatabase } from '../../support/rag.js';
+import { appRole } from '../../support/roles.js';
 
 const context = useDatabase();
 const embedder = hashEmbedder({ dimensions: 32 });

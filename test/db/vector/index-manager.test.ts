@@ -1,8 +1,8 @@
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { createRag } from '../src/index.js';
-import { cli } from './support/commands.js';
-import { corpus } from './support/corpus.js';
-import { failure, givenVectors, noServer, quietPool, useDatabase } from './support/rag.js';
+import { createRag } from '../../../src/index.js';
+import { cli } from '../../support/commands.js';
+import { corpus } from '../../support/corpus.js';
+import { failure, givenVectors, noServer, quietPool, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const small = corpus(64);

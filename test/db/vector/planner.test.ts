@@ -1,9 +1,9 @@
 import { sql } from 'drizzle-orm';
 import { beforeAll, describe, expect, test } from 'vitest';
-import type { Collection } from '../src/index.js';
-import { documents } from '../src/store/schema.js';
-import { corpus } from './support/corpus.js';
-import { givenVectors, ids, noServer, useDatabase } from './support/rag.js';
+import type { Collection } from '../../../src/index.js';
+import { documents } from '../../../src/store/schema.js';
+import { corpus } from '../../support/corpus.js';
+import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const data = corpus(48);

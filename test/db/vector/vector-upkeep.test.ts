@@ -1,9 +1,9 @@
 // What keeps recall true as a collection changes: its sketches, and the data that its index was tuned on.
 import { describe, expect, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { corpus } from './support/corpus.js';
-import { givenVectors, ids, noServer, useDatabase } from './support/rag.js';
-import { seededRandom, zipfTexts } from './support/synthetic.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { corpus } from '../../support/corpus.js';
+import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
+import { seededRandom, zipfTexts } from '../../support/synthetic.js';
 
 const context = useDatabase();
 const data = corpus(64);

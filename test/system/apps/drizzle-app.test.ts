@@ -1,8 +1,8 @@
 import { execSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { root } from '../support/commands.js';
-import { emptyDatabase, noServer } from '../support/rag.js';
+import { root } from '../../support/commands.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 test.skipIf(noServer)('the Drizzle app migrates with two ledgers, and passes its own tests', async () => {
   const { url, query } = await emptyDatabase();

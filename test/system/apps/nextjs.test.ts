@@ -3,13 +3,13 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { completions } from '../support/chat.js';
-import { freePort } from '../support/cluster.js';
-import { folderWith, root } from '../support/commands.js';
-import { docx, paragraph, pdf } from '../support/documents.js';
-import { serve } from '../support/http.js';
-import { embeddings } from '../support/openai.js';
-import { emptyDatabase, noServer } from '../support/rag.js';
+import { completions } from '../../support/chat.js';
+import { freePort } from '../../support/cluster.js';
+import { folderWith, root } from '../../support/commands.js';
+import { docx, paragraph, pdf } from '../../support/documents.js';
+import { serve } from '../../support/http.js';
+import { embeddings } from '../../support/openai.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 const app = join(root, 'examples/nextjs');
 const handbook = `# Handbook

@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/apps/*.test.ts'],
+    include: ['test/system/apps/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
     fileParallelism: false,
     testTimeout: 180_000,

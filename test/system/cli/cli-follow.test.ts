@@ -2,8 +2,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { cli, root } from './support/commands.js';
-import { emptyDatabase, noServer } from './support/rag.js';
+import { cli, root } from '../../support/commands.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 describe.skipIf(noServer)('the command', () => {
   async function setUp() {

@@ -4,13 +4,13 @@ import { pathToFileURL } from 'node:url';
 import { createOpenAI } from '@ai-sdk/openai';
 import OpenAI from 'openai';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { aiSdkEmbedder } from '../src/providers/ai-sdk.js';
-import { openaiEmbedder } from '../src/providers/openai.js';
-import { completions } from './support/chat.js';
-import { cli, folderWith, node } from './support/commands.js';
-import { serve } from './support/http.js';
-import { embeddings } from './support/openai.js';
-import { emptyDatabase, noServer } from './support/rag.js';
+import { aiSdkEmbedder } from '../../../src/providers/ai-sdk.js';
+import { openaiEmbedder } from '../../../src/providers/openai.js';
+import { completions } from '../../support/chat.js';
+import { cli, folderWith, node } from '../../support/commands.js';
+import { serve } from '../../support/http.js';
+import { embeddings } from '../../support/openai.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 const notes = {
   'notes/refunds.md': '# Refunds\n\nRefunds take five days. \x1b[2J\u009b',

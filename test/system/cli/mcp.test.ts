@@ -4,14 +4,14 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { get_encoding } from 'tiktoken';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { hashEmbedder } from '../src/index.js';
-import { embeddedDatabase } from '../src/providers/embedded.js';
-import { openaiEmbedder } from '../src/providers/openai.js';
-import { cli, folderWith, root } from './support/commands.js';
-import { serve } from './support/http.js';
-import { mcpClient } from './support/mcp.js';
-import { embeddings } from './support/openai.js';
-import { emptyDatabase, noServer } from './support/rag.js';
+import { hashEmbedder } from '../../../src/index.js';
+import { embeddedDatabase } from '../../../src/providers/embedded.js';
+import { openaiEmbedder } from '../../../src/providers/openai.js';
+import { cli, folderWith, root } from '../../support/commands.js';
+import { serve } from '../../support/http.js';
+import { mcpClient } from '../../support/mcp.js';
+import { embeddings } from '../../support/openai.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 describe.skipIf(noServer)('on a server', () => {
   async function setUp(embedder = hashEmbedder()) {

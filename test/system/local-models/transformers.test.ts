@@ -1,9 +1,9 @@
-// Needs `npm ci --prefix test/local-models`.
+// Needs `npm ci --prefix test/system/local-models`.
 import { cpSync, existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { folderWith, node, root } from '../support/commands.js';
-import { failure, ids, noServer, useDatabase } from '../support/rag.js';
+import { folderWith, node, root } from '../../support/commands.js';
+import { failure, ids, noServer, useDatabase } from '../../support/rag.js';
 import { modelFiles, vocabulary } from './tiny-model.js';
 
 const context = useDatabase();
@@ -16,7 +16,7 @@ const inFolder = (folder: string, files: object) =>
   Object.fromEntries(Object.entries(files).map(([name, content]) => [`${folder}/${name}`, content]));
 
 test('without the package, the error says what to install', async () => {
-  const { transformersEmbedder } = await import('../../dist/providers/transformers.js');
+  const { transformersEmbedder } = await import('../../../dist/providers/transformers.js');
   await failure(
     transformersEmbedder('any', { localOnly: true }),
     'DEPENDENCY_MISSING',
@@ -25,7 +25,7 @@ test('without the package, the error says what to install', async () => {
 });
 
 describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () => {
-  let library: typeof import('../../src/providers/transformers.js');
+  let library: typeof import('../../../src/providers/transformers.js');
   const embedderWith = (options = {}) =>
     library.transformersEmbedder(folderWith(modelFiles(oneHot)), { localOnly: true, ...options });
   beforeAll(async () => {

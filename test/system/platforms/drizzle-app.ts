@@ -1,6 +1,6 @@
 import { cpSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { folderWith, root } from '../support/commands.js';
+import { folderWith, root } from '../../support/commands.js';
 import { platformModules } from './installed.js';
 
 const modules = { '0.45': join(root, 'node_modules'), '1.0': platformModules };

@@ -1,12 +1,12 @@
-// Needs `npm ci --prefix test/platforms`.
+// Needs `npm ci --prefix test/system/platforms`.
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { migrations } from '../../src/db/migrations.generated.js';
-import { migrationSql } from '../../src/index.js';
-import { drizzleKit, node } from '../support/commands.js';
-import { runOnce } from '../support/databases.js';
-import { emptyDatabase, noServer, type TestDatabase } from '../support/rag.js';
+import { migrations } from '../../../src/db/migrations.generated.js';
+import { migrationSql } from '../../../src/index.js';
+import { drizzleKit, node } from '../../support/commands.js';
+import { runOnce } from '../../support/databases.js';
+import { emptyDatabase, noServer, type TestDatabase } from '../../support/rag.js';
 import { type DrizzleVersion, drizzleApp } from './drizzle-app.js';
 import { isInstalled } from './installed.js';
 
@@ -57,7 +57,7 @@ async function firstRelease() {
 }
 
 describe.skipIf(noServer || !isInstalled)(
-  'drizzle-kit 1.0 (needs a server and `npm ci --prefix test/platforms`)',
+  'drizzle-kit 1.0 (needs a server and `npm ci --prefix test/system/platforms`)',
   () => {
     test.each([
       ['an empty database', ['kit 0.31', 'kit 1.0', 'migrate()']],

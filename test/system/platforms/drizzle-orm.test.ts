@@ -1,17 +1,17 @@
-// Needs `npm ci --prefix test/platforms`.
+// Needs `npm ci --prefix test/system/platforms`.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
-import { node, root } from '../support/commands.js';
-import { emptyDatabase, noServer } from '../support/rag.js';
+import { node, root } from '../../support/commands.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 import { drizzleApp } from './drizzle-app.js';
 import { isInstalled } from './installed.js';
 
 const program = readFileSync(join(import.meta.dirname, 'drizzle-program.ts'), 'utf8');
 const success = { code: 0, stdout: '', stderr: '' };
 
-describe.skipIf(!isInstalled)('an app on drizzle-orm 1.0 (needs `npm ci --prefix test/platforms`)', () => {
+describe.skipIf(!isInstalled)('an app on drizzle-orm 1.0 (needs `npm ci --prefix test/system/platforms`)', () => {
   test('type-checks against the published types', async () => {
     const compilerOptions = {
       module: 'NodeNext',

@@ -3,5 +3,5 @@ import { join } from 'node:path';
 
 export const platformModules = join(import.meta.dirname, 'node_modules');
 
-/** False until `npm ci --prefix test/platforms` has been run. */
+/** False until `npm ci --prefix test/system/platforms` has been run. */
 export const isInstalled = existsSync(platformModules);

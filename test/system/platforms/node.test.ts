@@ -1,10 +1,10 @@
-// Needs `npm ci --prefix test/platforms`.
+// Needs `npm ci --prefix test/system/platforms`.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { folderWith, node, root } from '../support/commands.js';
-import { usePackage } from '../support/packed.js';
-import { emptyDatabase, noServer } from '../support/rag.js';
+import { folderWith, node, root } from '../../support/commands.js';
+import { usePackage } from '../../support/packed.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 
 const newest = join(import.meta.dirname, 'node_modules/.bin/node');
 const entries = Object.keys(JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')).exports)
@@ -39,7 +39,7 @@ describe.skipIf(noServer)('the packed package', () => {
     ['the Node that runs the tests', process.execPath],
     ['the newest Node', newest],
   ])('works without a warning on %s', async ([, binary], { skip }) => {
-    skip(!existsSync(binary), 'run npm ci --prefix test/platforms');
+    skip(!existsSync(binary), 'run npm ci --prefix test/system/platforms');
     const cwd = folderWith(files);
     const command = packed.install(cwd, ['ai', '@langchain/core']);
     const { url } = await emptyDatabase();

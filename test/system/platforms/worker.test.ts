@@ -1,16 +1,16 @@
-// Needs `npm ci --prefix test/platforms`.
+// Needs `npm ci --prefix test/system/platforms`.
 import { readFileSync } from 'node:fs';
 import { builtinModules } from 'node:module';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { build, type Plugin } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
-import { openaiEmbedder } from '../../src/providers/openai.js';
-import { completions } from '../support/chat.js';
-import { node, root } from '../support/commands.js';
-import { serve } from '../support/http.js';
-import { embeddings } from '../support/openai.js';
-import { emptyDatabase, noServer } from '../support/rag.js';
+import { openaiEmbedder } from '../../../src/providers/openai.js';
+import { completions } from '../../support/chat.js';
+import { node, root } from '../../support/commands.js';
+import { serve } from '../../support/http.js';
+import { embeddings } from '../../support/openai.js';
+import { emptyDatabase, noServer } from '../../support/rag.js';
 import { isInstalled } from './installed.js';
 
 const drivers = ['a pg Pool', 'a pg Client', 'a kept connection string', 'postgres.js 3', 'postgres.js 4'];
@@ -39,7 +39,7 @@ const likeWrangler: Plugin = {
 };
 
 test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd', async ({ skip }) => {
-  skip(!isInstalled, 'run npm ci --prefix test/platforms');
+  skip(!isInstalled, 'run npm ci --prefix test/system/platforms');
   const [embed, chat] = [embeddings(), completions(() => 'Five days [1].')];
   const api = await serve((request, response) => (request.path === '/v1/embeddings' ? embed : chat)(request, response));
   const baseURL = `${api.url}/v1`;

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { asMarkdown, isRightToLeft, score } from '../bench/reader-metrics.js';
+import { asMarkdown, isRightToLeft, score } from '../../../bench/reader-metrics.js';
 
 describe('the metrics of the readers benchmark', () => {
   it('counts each word as often as it is expected', () => {

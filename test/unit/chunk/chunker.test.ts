@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { loadTokenCounter } from '../src/chunk/tokens.js';
-import { chunkText } from '../src/index.js';
-import { countTokens } from './support/openai.js';
-import { failure } from './support/rag.js';
-import { seededRandom, zipfTexts } from './support/synthetic.js';
+import { loadTokenCounter } from '../../../src/chunk/tokens.js';
+import { chunkText } from '../../../src/index.js';
+import { countTokens } from '../../support/openai.js';
+import { failure } from '../../support/rag.js';
+import { seededRandom, zipfTexts } from '../../support/synthetic.js';
 
 const pieces = [
   'word',

@@ -1,14 +1,14 @@
 // Structure that must survive reading, chunking and searching: tags, lists, images, tables and numbers.
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
-import { chunkText } from '../src/index.js';
-import { searchTool } from '../src/providers/ai-sdk.js';
-import { PgRagRetriever } from '../src/providers/langchain.js';
-import { cli, folderWith } from './support/commands.js';
-import { mcpClient } from './support/mcp.js';
-import { failure, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
-import { seededRandom } from './support/synthetic.js';
+import { loadFile } from '../../../src/files/index.js';
+import { chunkText } from '../../../src/index.js';
+import { searchTool } from '../../../src/providers/ai-sdk.js';
+import { PgRagRetriever } from '../../../src/providers/langchain.js';
+import { cli, folderWith } from '../../support/commands.js';
+import { mcpClient } from '../../support/mcp.js';
+import { failure, noServer, recordingEmbedder, useDatabase } from '../../support/rag.js';
+import { seededRandom } from '../../support/synthetic.js';
 
 const context = useDatabase();
 

@@ -1,11 +1,11 @@
 import { deflateSync } from 'node:zlib';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
-import { chunkText } from '../src/index.js';
-import { docx, drawnPdf, paragraph, pdf, wordTable } from './support/documents.js';
-import { countTokens } from './support/openai.js';
-import { failure, recordingEmbedder, useDatabase } from './support/rag.js';
+import { loadFile } from '../../../src/files/index.js';
+import { chunkText } from '../../../src/index.js';
+import { docx, drawnPdf, paragraph, pdf, wordTable } from '../../support/documents.js';
+import { countTokens } from '../../support/openai.js';
+import { failure, recordingEmbedder, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const load = (name: string, content: string | Uint8Array, options = {}) =>

@@ -1,6 +1,6 @@
 import { strToU8, zipSync } from 'fflate';
 import { expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
+import { loadFile } from '../../../src/files/index.js';
 
 async function read(name: string, content: string | Uint8Array) {
   const notices: string[] = [];

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { chunkText } from '../src/chunk/chunk.js';
-import { readPdf } from '../src/files/pdf/read.js';
-import { drawnPdf, pdf } from './support/documents.js';
+import { chunkText } from '../../../src/chunk/chunk.js';
+import { readPdf } from '../../../src/files/pdf/read.js';
+import { drawnPdf, pdf } from '../../support/documents.js';
 
 type Text = [text: string, x: number, y: number, size?: number, font?: string];
 

@@ -1,7 +1,7 @@
 import { strToU8, zipSync } from 'fflate';
 import { describe, expect, test } from 'vitest';
-import { chunkText } from '../src/chunk/chunk.js';
-import { loadFile } from '../src/files/index.js';
+import { chunkText } from '../../../src/chunk/chunk.js';
+import { loadFile } from '../../../src/files/index.js';
 
 const zip = (parts: Record<string, string>) =>
   zipSync(Object.fromEntries(Object.entries(parts).map(([name, xml]) => [name, strToU8(xml)])));

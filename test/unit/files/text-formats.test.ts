@@ -1,8 +1,8 @@
 import { zipSync } from 'fflate';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
-import { chunkText } from '../src/index.js';
+import { loadFile } from '../../../src/files/index.js';
+import { chunkText } from '../../../src/index.js';
 
 async function read(name: string, content: string | Uint8Array, options = {}) {
   const notices: string[] = [];

@@ -1,7 +1,7 @@
 import { strToU8, zipSync } from 'fflate';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../src/files/index.js';
-import { chunkText } from '../src/index.js';
+import { loadFile } from '../../../src/files/index.js';
+import { chunkText } from '../../../src/index.js';
 
 async function read(name: string, bytes: Uint8Array) {
   const notices: string[] = [];

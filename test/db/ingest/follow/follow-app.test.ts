@@ -1,9 +1,9 @@
 // Whatever the app does to a followed table, its own writes go on.
 import { describe, expect, test } from 'vitest';
-import { createRag } from '../src/index.js';
-import { articles, visibleIds } from './support/follow.js';
-import { failure, noServer, useDatabase } from './support/rag.js';
-import { appRole } from './support/roles.js';
+import { createRag } from '../../../../src/index.js';
+import { articles, visibleIds } from '../../../support/follow.js';
+import { failure, noServer, useDatabase } from '../../../support/rag.js';
+import { appRole } from '../../../support/roles.js';
 
 const context = useDatabase();
 

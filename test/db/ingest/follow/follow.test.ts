@@ -2,9 +2,9 @@ import { and, eq, sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { bigint, boolean, jsonb, numeric, pgSchema, text, timestamp, uuid } from 'drizzle-orm/pg-core';
 import { describe, expect, test } from 'vitest';
-import { createRag, hashEmbedder } from '../src/index.js';
-import { articles, gatedEmbedder, visibleIds } from './support/follow.js';
-import { driftedTerms, failure, ids, noServer, recordingEmbedder, useDatabase } from './support/rag.js';
+import { createRag, hashEmbedder } from '../../../../src/index.js';
+import { articles, gatedEmbedder, visibleIds } from '../../../support/follow.js';
+import { driftedTerms, failure, ids, noServer, recordingEmbedder, useDatabase } from '../../../support/rag.js';
 
 const context = useDatabase();
 
