@@ -1,14 +1,32 @@
-import { defineConfig } from 'vitest/config';
+import { availableParallelism } from 'node:os';
+import { defineConfig, type TestProjectConfiguration } from 'vitest/config';
 import { skippedReporter } from './test/support/skipped-reporter.js';
+
+const globalSetup = 'test/support/global-setup.ts';
+
+const project = (name: string, options: object): TestProjectConfiguration => ({
+  test: {
+    name,
+    include: [`test/${name}/**/*.test.ts`],
+    // Loading the library again for each file would take longer than most files' tests.
+    isolate: false,
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    ...options,
+  },
+});
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    exclude: ['test/system/apps', '**/node_modules'],
-    globalSetup: 'test/support/global-setup.ts',
+    projects: [
+      project('unit', {}),
+      project('db', { globalSetup }),
+      project('scale', { globalSetup }),
+      // Some of these replace modules.
+      project('system', { globalSetup, isolate: true }),
+    ],
     reporters: ['default', skippedReporter],
-    maxWorkers: 2,
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    // One more than the cores, because tests often wait for a lock or a timeout.
+    maxWorkers: Number(process.env.W ?? Math.min(availableParallelism() + 1, 6)),
   },
 });

@@ -1,5 +1,6 @@
 import { RagError } from '../errors.js';
 import { abortError, sleep, throwIfAborted, untilAborted } from '../support/abort.js';
+import { thresholds } from '../support/thresholds.js';
 import { reasonIn, redact } from './reason.js';
 
 /** What a failed request tells. `status` is missing when no reply came. */
@@ -52,7 +53,8 @@ export async function withRetries<T>(
       if (cause instanceof RagError && !attempt.hasRunOut) throw cause;
       const failure = Object(cause) as HttpFailure;
       throwIfQuotaSpent(what, failure, cause);
-      const waitMs = askedWait(failure.headers) ?? Math.min(500 * 2 ** retries, 8000) * (1 - Math.random() / 4);
+      const waitMs =
+        askedWait(failure.headers) ?? Math.min(thresholds.firstRetryMs * 2 ** retries, 8000) * (1 - Math.random() / 4);
       if (retries >= maxRetries || !isPassing(failure) || waitMs > longestWaitMs) {
         throw new RagError(
           'PROVIDER_FAILED',

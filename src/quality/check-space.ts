@@ -10,7 +10,8 @@ import { toEmbedInputs } from '../ingest/vectors.js';
 import type { Space } from '../store/catalog.js';
 import { sameChunk, sameDocument } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
-import { isTuningStale, largeCollection } from '../vector/definition.js';
+import { thresholds } from '../support/thresholds.js';
+import { isTuningStale } from '../vector/definition.js';
 import { cosine, decodeVector } from '../vector/encoding.js';
 import { measureRecall } from '../vector/recall.js';
 import { countStaleSketches, keepsSketches } from '../vector/sketches.js';
@@ -43,7 +44,7 @@ export async function checkIndex(
   const { index } = space;
   const ensure = 'Run `pg-rag index`, or call index.ensure().';
   if (!index) {
-    return status.chunks < largeCollection
+    return status.chunks < thresholds.largeCollection
       ? []
       : [
           found(

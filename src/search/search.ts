@@ -17,8 +17,8 @@ import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
 import { checkLimit } from '../support/limits.js';
+import { thresholds } from '../support/thresholds.js';
 import { traced } from '../support/tracing.js';
-import { largeCollection } from '../vector/definition.js';
 import type { VectorReport } from '../vector/search.js';
 import type { Boosts } from './boost.js';
 import { compileBoosts } from './boost.js';
@@ -283,7 +283,7 @@ function chooseMode<Meta>(
 }
 
 async function warnIfUnindexed(store: NamespaceStore, chunks: number): Promise<void> {
-  if (chunks < largeCollection) return;
+  if (chunks < thresholds.largeCollection) return;
   const space = (await store.cachedState())!.space!;
   const { warnedSpaces } = store.database.catalog;
   if (space.index || warnedSpaces.has(space.id)) return;

@@ -13,7 +13,7 @@ import { visible } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
-import { largeCollection } from '../vector/definition.js';
+import { thresholds } from '../support/thresholds.js';
 import { decodeVector } from '../vector/encoding.js';
 import { exactCeiling, vectorSide } from '../vector/search.js';
 import type { Hit, SearchOptions } from './options.js';
@@ -148,12 +148,12 @@ async function matchPage(
       where ${inScope('embeddings', tx)} and space_id = ${space.id} and ${documentMeets(tx, 'embeddings', condition)}
         ${after ? sql`and (document_id, chunk_id) > (${after.documentId}, ${after.chunkId}::uuid)` : nothing}
       order by document_id, chunk_id limit ${chunksPerTrip}`),
-    countMatching(tx, condition, space.index ? exactCeiling(10) : largeCollection),
+    countMatching(tx, condition, space.index ? exactCeiling(10) : thresholds.largeCollection),
   ]);
-  if (!space.index && counted.chunks > largeCollection) {
+  if (!space.index && counted.chunks > thresholds.largeCollection) {
     throw new RagError(
       'LIMIT_EXCEEDED',
-      `Without an index, duplicates() takes up to ${largeCollection.toLocaleString('en')} chunks. Call index.ensure() first.`,
+      `Without an index, duplicates() takes up to ${thresholds.largeCollection.toLocaleString('en')} chunks. Call index.ensure() first.`,
     );
   }
   const common = {

@@ -7,6 +7,7 @@ import { RagError } from '../errors.js';
 import type { CollectionState, IndexShape, Space, VectorIndex } from '../store/catalog.js';
 import type { Check } from '../support/check.js';
 import { is } from '../support/check.js';
+import { thresholds } from '../support/thresholds.js';
 
 /** Where an index build stands. */
 export interface IndexProgress {
@@ -83,14 +84,14 @@ export function chooseShape({ index, dimensions }: Space, options: IndexOptions,
     if (options.m || options.efConstruction) throw invalid("m and efConstruction are for type: 'hnsw'.");
     const kept = index?.type === 'ivfflat' && !index.listsFollowRows ? index.lists : null;
     const lists = options.lists ?? kept ?? listsFor(rows);
-    const hasData = rows >= Math.max(exactFloor, lists * rowsPerList);
+    const hasData = rows >= Math.max(thresholds.exactFloor, lists * rowsPerList);
     return hasData ? { type, quantization, m: null, efConstruction: null, lists } : undefined;
   }
   if (options.lists) throw invalid("lists is for type: 'ivfflat'.");
   const m = options.m ?? index?.m ?? 16;
   const efConstruction = options.efConstruction ?? Math.max(index?.efConstruction ?? 64, 2 * m);
   if (efConstruction < 2 * m) throw invalid(`efConstruction (${efConstruction}) must be at least twice m (${m}).`);
-  if (asked === 'auto' && !index && rows <= exactFloor) return undefined;
+  if (asked === 'auto' && !index && rows <= thresholds.exactFloor) return undefined;
   return { type, quantization, m, efConstruction, lists: null };
 }
 
@@ -121,12 +122,6 @@ export const hasOutgrownBits = (index: VectorIndex, space: Space): boolean =>
   space.dimensions <= halfvecIndexLimit &&
   index.recall !== null &&
   (index.recall < index.targetRecall || index.rescore! > mostRescored(space));
-
-/** Up to this many vectors, comparing them all is about as fast as an index scan. */
-export const exactFloor = 1000;
-
-/** Past this, a search without an index takes tens of milliseconds. */
-export const largeCollection = 10_000;
 
 /** A vector as an index holds it. A query uses the index only if it repeats this expression. */
 export function indexedForm({ pgvector }: CollectionState, space: Space, shape: IndexShape, vector: Sql): Sql {

@@ -11,13 +11,13 @@ import type { CollectionTransaction } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
+import { thresholds } from '../support/thresholds.js';
 import { traced } from '../support/tracing.js';
 import { buildIndex, dropIndex, dropLeftovers, tidyLeftovers } from './build.js';
 import type { IndexOptions } from './definition.js';
 import {
   chooseShape,
   defaultTargetRecall,
-  exactFloor,
   halfvecIndexLimit,
   hasOutgrownBits,
   hasShape,
@@ -243,7 +243,7 @@ async function prepareSketches(
   signal: AbortSignal | undefined,
 ): Promise<number | undefined> {
   // A few vectors tell neither the center nor the depth for those that will come.
-  if (collection!.distribution || rows <= exactFloor) return undefined;
+  if (collection!.distribution || rows <= thresholds.exactFloor) return undefined;
   const sample = (await sampleChunks(store, space!.center ? topicsMeasured : 500, 2, signal)).map(
     ({ vector }) => vector,
   );

@@ -10,7 +10,7 @@ import type { CollectionState } from '../store/catalog.js';
 import { MetadataCondition } from '../store/filter.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { hashToUuid } from '../support/hash.js';
-import { exactFloor } from './definition.js';
+import { thresholds } from '../support/thresholds.js';
 import type { VectorRequest } from './scans.js';
 import { bitScan, exactScan, hasCrudeBits, nearestThatMatch, rescoredOf } from './scans.js';
 import { keepsSketches } from './sketches.js';
@@ -31,10 +31,7 @@ export interface VectorReport {
 }
 
 /** The most matches that are counted before a search, and that are compared in full when they are known by key. */
-export const exactCeiling = (depth: number): number => Math.max(exactFloor, 4 * depth);
-
-/** Up to about this many matches, a bit scan is faster than an index scan that is deep enough. */
-const bitCeiling = 15_000;
+export const exactCeiling = (depth: number): number => Math.max(thresholds.exactFloor, 4 * depth);
 
 /** One way to find the nearest chunks. */
 export interface VectorScan {
@@ -69,7 +66,7 @@ export function* vectorScans(request: VectorRequest, matching: Matching | undefi
   const indexRows = Math.max(index.rows, matching?.namespaceChunks ?? 0, 1);
   const share = (matching?.namespaceChunks ?? indexRows) / indexRows;
   const isNarrowed = condition !== undefined || share < 0.5;
-  const cap = Math.max(bitCeiling, 20 * depth);
+  const cap = Math.max(thresholds.bitCeiling, 20 * depth);
   if (hasSketches(tx) && isNarrowed && (condition || matching!.namespaceChunks <= cap)) {
     const broad = broadConditions.get(tx.collection) ?? new LRUCache<string, true>({ max: 1000, ttl: 60_000 });
     broadConditions.set(tx.collection, broad);

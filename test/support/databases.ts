@@ -11,10 +11,10 @@ export async function runOnce(url: string, text: string) {
   }
 }
 
-/** An empty database of its own on the server. */
-export async function createDatabase(serverUrl: string) {
+/** A database of its own on the server, which is empty or a copy of `template`. */
+export async function createDatabase(serverUrl: string, template = 'template1') {
   const name = `pg_rag_${randomBytes(6).toString('hex')}`;
-  await runOnce(serverUrl, `create database ${name}`);
+  await runOnce(serverUrl, `create database ${name} template ${template}`);
   const url = new URL(serverUrl);
   url.pathname = name;
   return {

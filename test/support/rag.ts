@@ -1,30 +1,30 @@
 import pg from 'pg';
-import { afterAll, beforeAll, expect, inject, onTestFinished } from 'vitest';
-import {
-  type CollectionOptions,
-  createRag,
-  hashEmbedder,
-  type Metadata,
-  type RagError,
-  type RagEvent,
-} from '../../src/index.js';
-import { embeddedDatabase } from '../../src/providers/embedded.js';
+import { afterAll, beforeAll, inject, onTestFinished } from 'vitest';
+import { type CollectionOptions, createRag, hashEmbedder, type Metadata, type RagEvent } from '../../src/index.js';
 import { createDatabase } from './databases.js';
+import { openPglite } from './pglite.js';
 
-export const serverUrl = inject('serverUrl');
+export { failure } from './failure.js';
+
+const postgres = inject('postgres');
+if (!postgres) throw new Error('Unit tests have no database. Put this test in test/db.');
+
+export const serverUrl = postgres.url;
 /** For `skipIf`: PGlite has one connection and no URL. */
 export const noServer = serverUrl === null;
+/** For `skipIf`: a test that starts a container of its own runs only where this run's server is in one. */
+export const noContainers = postgres.containerId === undefined;
 
 export function quietPool(url: string, options: pg.PoolConfig = {}) {
   // Dropping a test's database ends its idle connections.
   return new pg.Pool({ connectionString: url, ...options }).on('error', () => {});
 }
 
-/** An empty database on whichever Postgres the run found. */
-export async function openDatabase(server = serverUrl) {
-  const created = server === null ? undefined : await createDatabase(server);
+/** An empty database on whichever Postgres the run found, or a copy of the template. */
+export async function openDatabase(server = serverUrl, template?: string) {
+  const created = server === null ? undefined : await createDatabase(server, template);
   const pool = created && quietPool(created.url, { max: 12 });
-  const pglite = created ? undefined : embeddedDatabase();
+  const pglite = created ? undefined : await openPglite(template);
   const db = pool ?? pglite!;
   const events: RagEvent[] = [];
   return {
@@ -66,6 +66,20 @@ export async function emptyDatabase() {
   return database;
 }
 
+async function copyTemplate() {
+  const database = await openDatabase(serverUrl, postgres.template);
+  // In watch mode, a migration can be newer than the template.
+  await database.rag.migrate();
+  return database;
+}
+
+/** A migrated database for one test. */
+export async function migratedDatabase() {
+  const database = await copyTemplate();
+  onTestFinished(() => database.close());
+  return database;
+}
+
 /** A migrated database for one file. `collection()` gives a new collection each time. */
 export function useDatabase() {
   let made = 0;
@@ -76,22 +90,10 @@ export function useDatabase() {
     collection<Meta = Metadata>(options?: CollectionOptions): ReturnType<typeof context.rag.collection<Meta>>;
   };
   beforeAll(async () => {
-    Object.assign(context, await openDatabase());
-    await context.rag.migrate();
+    Object.assign(context, await copyTemplate());
   });
   afterAll(() => context.close());
   return context;
-}
-
-/** Expects a RagError with this code, and returns it. */
-export async function failure(work: Promise<unknown> | (() => unknown), code: RagError['code'], message?: RegExp) {
-  const error = await (async () => (typeof work === 'function' ? work() : work))().then(
-    () => expect.fail(`expected ${code}, but the call succeeded`),
-    (thrown) => thrown as RagError,
-  );
-  expect({ name: error.name, code: error.code }, error.stack).toEqual({ name: 'RagError', code });
-  if (message) expect(error.message).toMatch(message);
-  return error;
 }
 
 /** The hash embedder, keeping every text that it is asked for. */

@@ -1,0 +1,14 @@
+/**
+ * The sizes and waits at which the library changes course. Tests lower them, so as to cross one with little data, so
+ * read each where it is used and keep no copy.
+ */
+export const thresholds = {
+  /** Up to this many vectors, comparing them all is about as fast as an index scan. */
+  exactFloor: 1000,
+  /** Past this many chunks, a search without an index takes tens of milliseconds. */
+  largeCollection: 10_000,
+  /** Up to about this many matches, a bit scan is faster than an index scan that is deep enough. */
+  bitCeiling: 15_000,
+  /** The wait before a provider's failed request is first repeated. It doubles each time. */
+  firstRetryMs: 500,
+};
