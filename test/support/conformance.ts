@@ -20,7 +20,7 @@ import { embeddedDatabase } from '../../src/providers/embedded.js';
 import { documents } from '../../src/store/schema.js';
 import { createDatabase } from './databases.js';
 import { neonHttpClient } from './neon-http.js';
-import { emptyDatabase, failure, ids, noServer, quietPool, serverUrl } from './rag.js';
+import { failure, ids, migratedDatabase, noServer, quietPool, serverUrl } from './rag.js';
 import { expectSameReads, fillForReading } from './reading.js';
 import { startWebSocketProxy } from './websocket-proxy.js';
 
@@ -127,8 +127,7 @@ export function describeDrivers(wanted = /./) {
   const here = 'Bun' in globalThis ? { ...onBun, 'pg Pool': drivers['pg Pool'] } : drivers;
   for (const [name, open] of Object.entries(here)) if (wanted.test(name)) describeDriver(name, open);
   test.skipIf(noServer)('every reading call works on neon-http, alone and under Drizzle', async () => {
-    const { rag, url } = await emptyDatabase();
-    await rag.migrate();
+    const { rag, url } = await migratedDatabase();
     await fillForReading(rag);
     const { client } = await neonHttpClient(url, { arrayMode: true, fullResults: true });
     for (const db of [client, onNeonHttp({ client })]) await expectSameReads(createRag({ db }), rag);

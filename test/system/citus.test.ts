@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { type Collection, createRag, hashEmbedder, type Rag } from '../../src/index.js';
 import { documents } from '../../src/store/schema.js';
 import { corpus } from '../support/corpus.js';
-import { emptyDatabase, failure, givenVectors, ids } from '../support/rag.js';
+import { failure, givenVectors, ids, migratedDatabase } from '../support/rag.js';
 import { appRole } from '../support/roles.js';
 import { expectOneVersion, versioned } from '../support/versions.js';
 
@@ -22,8 +22,7 @@ const query = {
 const embedder = hashEmbedder({ dimensions: 64 });
 
 test('without Citus, distribute says so', async () => {
-  const { rag } = await emptyDatabase();
-  await rag.migrate();
+  const { rag } = await migratedDatabase();
   await failure(rag.distribute({ by: 'document' }), 'DEPENDENCY_MISSING', /Citus/);
 });
 

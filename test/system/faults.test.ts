@@ -7,7 +7,15 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createRag, hashEmbedder } from '../../src/index.js';
 import { findBinaries, startCluster } from '../support/cluster.js';
 import { root } from '../support/commands.js';
-import { driftedTerms, emptyDatabase, failure, noServer, openDatabase, type TestDatabase } from '../support/rag.js';
+import {
+  driftedTerms,
+  emptyDatabase,
+  failure,
+  migratedDatabase,
+  noServer,
+  openDatabase,
+  type TestDatabase,
+} from '../support/rag.js';
 import { seededRandom } from '../support/synthetic.js';
 import { expectOneVersion, storedVersions, versioned } from '../support/versions.js';
 
@@ -59,8 +67,7 @@ async function writeThrough(database: TestDatabase, strike: () => unknown) {
 
 describe.skipIf(noServer)('faults', () => {
   async function migrated() {
-    const database = await emptyDatabase();
-    await database.rag.migrate();
+    const database = await migratedDatabase();
     return database;
   }
 

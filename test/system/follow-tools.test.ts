@@ -1,22 +1,21 @@
 // A followed table under the tools that apps run on their databases.
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { hashEmbedder } from '../../src/index.js';
-import { findBinaries } from '../support/cluster.js';
+import { noClientTools, runClientTool } from '../support/client-tools.js';
 import { drizzleKit, folderWith, root } from '../support/commands.js';
 import { visibleIds } from '../support/follow.js';
-import { emptyDatabase, failure, noServer } from '../support/rag.js';
+import { emptyDatabase, failure, migratedDatabase, noServer } from '../support/rag.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
 const definition = { table: 'posts', id: 'id', text: 'body', where: 'live' };
 
 async function followed(tail = '') {
-  const database = await emptyDatabase();
-  await database.rag.migrate();
+  const database = await migratedDatabase();
   await database.query(
     `create table posts (gone int, id int primary key, body text, live boolean default true) ${tail}`,
   );
@@ -69,14 +68,13 @@ describe.skipIf(noServer)('drizzle-kit push', () => {
   });
 });
 
-test.skipIf(noServer || !findBinaries()).each(['', 'partition by range (id)'])(
+test.skipIf(noClientTools).each(['', 'partition by range (id)'])(
   'a restored dump goes on following, with what was queued %s',
   async (tail) => {
     const [source, copy] = [await followed(tail), await emptyDatabase()];
     await source.query("delete from posts where id = 1; update posts set body = 'common edit' where id = 3");
-    const tool = (name: string, args: string[], input?: Buffer) =>
-      execFileSync(join(findBinaries()!, name), args, { input });
-    tool('pg_restore', ['--exit-on-error', '-d', copy.url], tool('pg_dump', ['-Fc', source.url]));
+    const dump = await runClientTool('pg_dump', source.url, ['-Fc']);
+    await runClientTool('pg_restore', copy.url, ['--exit-on-error'], dump);
     const docs = copy.rag.collection('posts', { embedder });
     await copy.query("update posts set live = false where id = 2; insert into posts values (5, 'common')");
     expect(await visibleIds(docs)).toEqual([3, 4]);

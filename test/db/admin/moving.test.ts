@@ -1,16 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { importTable } from '../../../examples/import-table.mjs';
 import { hashEmbedder } from '../../../src/index.js';
-import { cli, folderWith } from '../../support/commands.js';
-import {
-  driftedTerms,
-  emptyDatabase,
-  failure,
-  givenVectors,
-  noServer,
-  recordingEmbedder,
-  useDatabase,
-} from '../../support/rag.js';
+import { driftedTerms, failure, givenVectors, recordingEmbedder, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 
@@ -87,25 +78,4 @@ describe('export and import', () => {
     await failure(load(['{"id":"a"}']), 'FILE_UNREADABLE', /no export/);
     await failure(load([lines[0].replace('hash:v1', 'other')], docs.name), 'EMBEDDER_MISMATCH');
   });
-});
-
-test.skipIf(noServer)('the commands export, import, list and delete', async () => {
-  const docs = context.collection();
-  await docs.upsert([...'abcd'].map((id) => ({ id, text: `word\u2028${id}`, metadata: { id } })));
-  const [cwd, other] = [folderWith(), await emptyDatabase()];
-  await other.rag.migrate();
-  await cli(['export', 'dump.jsonl', '--collection', docs.name, '--database-url', context.url], { cwd });
-  const run = async (...args: string[]) => (await cli([...args, '--database-url', other.url], { cwd })).stdout;
-  expect(await run('import', 'dump.jsonl', '--collection', 'default')).toMatch(/^Imported 4 documents/);
-  expect(JSON.parse(await run('collections', '--json'))).toMatchObject([
-    { name: 'default', documents: 4, chunks: 4, textBytes: 32, vectors: 4 },
-  ]);
-  expect([
-    await run('delete'),
-    await run('delete', 'a'),
-    await run('delete', '--filter', '{"id":"b"}'),
-    await run('delete', '--all'),
-  ]).toEqual(['', 'Deleted 1 document.\n', 'Deleted 1 document.\n', 'Deleted 2 documents.\n']);
-  await run('delete', '--drop', '--collection', 'default');
-  expect(await other.rag.collections()).toEqual([]);
 });

@@ -6,7 +6,7 @@ import { createRag } from '../../../src/index.js';
 import { embeddedDatabase } from '../../../src/providers/embedded.js';
 import { folderWith } from '../../support/commands.js';
 import { describeDrivers } from '../../support/conformance.js';
-import { emptyDatabase, failure, noServer, serverUrl } from '../../support/rag.js';
+import { emptyDatabase, failure, migratedDatabase, noServer, serverUrl } from '../../support/rag.js';
 
 describeDrivers();
 
@@ -61,8 +61,7 @@ test.skipIf(noServer)('postgres.js 3 with fetch_types: false gets an error, and 
 });
 
 test.skipIf(noServer)('Kysely and pg-rag share a pool', async () => {
-  const { pool, rag } = await emptyDatabase();
-  await rag.migrate();
+  const { pool, rag } = await migratedDatabase();
   await rag.collection('a').upsert({ id: 'a', text: 'a' });
   expect(
     (await kyselySql`select id from rag.documents`.execute(new Kysely({ dialect: new PostgresDialect({ pool }) })))

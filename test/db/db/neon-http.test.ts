@@ -3,14 +3,13 @@ import { drizzle } from 'drizzle-orm/neon-http';
 import { describe, expect, test, vi } from 'vitest';
 import { createRag, hashEmbedder } from '../../../src/index.js';
 import { neonHttpClient } from '../../support/neon-http.js';
-import { emptyDatabase, failure, ids, noServer, recordingEmbedder } from '../../support/rag.js';
+import { failure, ids, migratedDatabase, noServer, recordingEmbedder } from '../../support/rag.js';
 import { appRole } from '../../support/roles.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
 
 async function migrated() {
-  const database = await emptyDatabase();
-  await database.rag.migrate();
+  const database = await migratedDatabase();
   return database;
 }
 

@@ -12,7 +12,6 @@ import { openaiChat } from '../../../src/providers/openai.js';
 import { compatibleReranker } from '../../../src/providers/rerank.js';
 import { withoutThinking } from '../../../src/providers/thinking.js';
 import { completions, delta, event } from '../../support/chat.js';
-import { cli } from '../../support/commands.js';
 import { pdf } from '../../support/documents.js';
 import { demand, type Handler, reply, serve } from '../../support/http.js';
 import { failure, ids, useDatabase } from '../../support/rag.js';
@@ -287,19 +286,4 @@ describe("LangChain's documents", () => {
     const circular = new Metadata();
     await failure(stored(Object.assign(circular, { a: circular, b: circular })), 'LIMIT_EXCEEDED', /circular/);
   });
-});
-
-test('ask uses a compatible server with its own key, and prints no reasoning', async () => {
-  const api = await serve(completions(() => 'Maybe [2].\n</think>\nFive [1].'));
-  const args = ['ask', question, '--collection', docs.name, '--database-url', context.url, '--model', 'qwen3'];
-  const keys = { OPENAI_API_KEY: 'for-embedding', CHAT_API_KEY: 'for-chat' };
-  expect(await cli([...args, '--chat-base-url', `${api.url}/v1`], { env: keys })).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching(/^Five \[1\]\.\n\n\[1\] refunds[^\n]*\n$/),
-  });
-  await cli(args, { env: { ...keys, OPENAI_BASE_URL: `${api.url}/v1` } });
-  expect(api.requests.map(({ headers, body }) => [body.model, headers.authorization])).toEqual([
-    ['qwen3', 'Bearer for-chat'],
-    ['qwen3', 'Bearer for-embedding'],
-  ]);
 });

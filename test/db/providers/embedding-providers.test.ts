@@ -10,62 +10,13 @@ import { aiSdkEmbedder } from '../../../src/providers/ai-sdk.js';
 import { PgRagVectorStore } from '../../../src/providers/langchain.js';
 import { openaiChat, openaiEmbedder } from '../../../src/providers/openai.js';
 import { delta } from '../../support/chat.js';
-import { cli, folderWith } from '../../support/commands.js';
-import { demand, reply, serve } from '../../support/http.js';
-import { countTokens, vectorOf } from '../../support/openai.js';
-import { emptyDatabase, failure, ids, noServer, useDatabase } from '../../support/rag.js';
+import { compatible, gemini, mistral, olderCollection, oldId, tei, vectors } from '../../support/compatible.js';
+import { reply, serve } from '../../support/http.js';
+import { vectorOf } from '../../support/openai.js';
+import { failure, ids, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const asDocuments = { purpose: 'document' } as const;
-const vectors = (texts: string[]) => Promise.all(texts.map(async (text) => [...(await vectorOf(text, 32))]));
-
-type Refusal = (input: string[]) => [number, unknown] | false;
-const tei: Refusal = ({ length }) =>
-  length > 32 && [
-    413,
-    { message: `batch size ${length} > maximum allowed batch size 32`, code: 413, type: 'Validation' },
-  ];
-const gemini: Refusal = ({ length }) =>
-  length > 100 && [
-    400,
-    [
-      {
-        error: {
-          code: 400,
-          message: '* BatchEmbedContentsRequest.requests: at most 100 requests can be in one batch\n',
-          status: 'INVALID_ARGUMENT',
-        },
-      },
-    ],
-  ];
-const mistral: Refusal = (input) =>
-  countTokens(input.join(' ')) > 16_384 && [
-    400,
-    {
-      object: 'error',
-      message: 'Too many tokens overall, split into more batches.',
-      type: 'invalid_request_prompt',
-      param: null,
-      code: '3210',
-    },
-  ];
-
-async function compatible(refusal: Refusal = tei, model = 'model') {
-  const api = await serve(async ({ path, body: { model: _, input, encoding_format, ...others } }, response) => {
-    demand(path === '/v1/embeddings' && Object.keys(others).length === 0, 'unknown path or field');
-    const refused = refusal(input);
-    if (refused) return reply(response, ...refused);
-    const data = (await vectors(input)).map((embedding, index) => ({
-      object: 'embedding',
-      embedding,
-      ...((index > 0 || refusal !== gemini) && { index }),
-    }));
-    reply(response, 200, { object: 'list', data });
-  });
-  const baseURL = `${api.url}/v1`;
-  const create = (options = {}) => openaiEmbedder(model, { baseURL, apiKey: 'own-key', dimensions: 32, ...options });
-  return { api, baseURL, create, sent: () => api.requests.splice(0).flatMap(({ body }) => body.input) };
-}
 
 describe('compatible servers', () => {
   test.each(Object.entries({ tei, gemini, mistral }))('batches shrink to fit %s, for good', async (_name, refusal) => {
@@ -173,19 +124,8 @@ describe('input types through the AI SDK', () => {
 });
 
 describe('a collection with an older recipe', () => {
-  const oldId = 'openai:nomic-embed-text';
-  async function setUp() {
-    const [database, server] = [await emptyDatabase(), await compatible(tei, 'nomic-embed-text')];
-    await database.rag.migrate();
-    const old = { id: oldId, dimensions: 32, server: server.baseURL, embed: vectors };
-    await createRag({ db: database.db })
-      .collection('default', { embedder: old })
-      .upsert({ id: 'apple', text: 'apple' });
-    return { ...database, ...server };
-  }
-
   test('keeps it, with one warning, until reembed', async () => {
-    const { rag, db, events, create, sent } = await setUp();
+    const { rag, db, events, create, sent } = await olderCollection();
     const embedder = create();
     const docs = rag.collection('default', { embedder });
     await docs.upsert({ id: 'plum', text: 'plum' });
@@ -217,7 +157,7 @@ describe('a collection with an older recipe', () => {
   });
 
   test("keeps the work of an app's wrapper, under the model's id or its own", async () => {
-    const { rag, create, sent } = await setUp();
+    const { rag, create, sent } = await olderCollection();
     const inner = create();
     const embed = (texts, options) =>
       inner.embed(
@@ -240,7 +180,7 @@ describe('a collection with an older recipe', () => {
   });
 
   test('is searched beside a newer one, each with its own vector of the query', async () => {
-    const { rag, create, sent } = await setUp();
+    const { rag, create, sent } = await olderCollection();
     const both = ['default', 'new'].map((name) => rag.collection(name, { embedder: create() }));
     await both[1].upsert({ id: 'fig', text: 'fig' });
     sent();
@@ -260,40 +200,10 @@ describe('a collection with an older recipe', () => {
   });
 
   test("gives its recipe to a LangChain store's embeddings", async () => {
-    const { rag, create, sent } = await setUp();
+    const { rag, create, sent } = await olderCollection();
     await new PgRagVectorStore(rag.collection('default', { embedder: create() })).embeddings.embedQuery('one');
     expect(sent()).toEqual(['one']);
   });
-
-  test.skipIf(noServer)('is served and moved by the command, which also records prefixes', async () => {
-    const { url, baseURL, sent } = await setUp();
-    const cwd = folderWith({ 'a.txt': 'plum' });
-    const run = async (...args: string[]) => {
-      const { code, stderr } = await cli(args, { cwd, env: { DATABASE_URL: url, OPENAI_BASE_URL: baseURL } });
-      expect(code, stderr).toBe(0);
-      return { stderr, sent: sent() };
-    };
-    expect(await run('search', 'one')).toEqual({ stderr: expect.stringContaining('reembed'), sent: ['one'] });
-    expect((await run('reembed', '--to', oldId)).sent).toContain('search_document: apple');
-    await run('reembed', '--drop', oldId);
-    expect((await run('search', 'two')).sent).toEqual(['search_query: two']);
-    const own = ['--embedder', 'openai:own', '--dimensions', '32', '--query-prefix', 'q? ', '--document-prefix', 'd: '];
-    expect((await run('ingest', 'a.txt', '--collection', 'own', ...own)).sent).toEqual([
-      expect.stringMatching(/^d: .*plum/s),
-    ]);
-    expect((await run('search', 'three', '--collection', 'own')).sent).toEqual(['q? three']);
-  });
-});
-
-test.skipIf(noServer)("--max-input-tokens sizes a new collection's chunks", async () => {
-  const [{ url, rag }, { baseURL, sent }] = [await emptyDatabase(), await compatible()];
-  await rag.migrate();
-  const args = ['ingest', 'a.txt', '--embedder', 'openai:own', '--dimensions', '32', '--max-input-tokens', '50'];
-  const cwd = folderWith({ 'a.txt': Array.from({ length: 40 }, (_, at) => `Plum ${at} is ripe.`).join(' ') });
-  expect(await cli([...args, '--base-url', baseURL], { cwd, env: { DATABASE_URL: url } })).toMatchObject({ code: 0 });
-  const sizes = sent().map((text) => countTokens(text));
-  expect(sizes.length).toBeGreaterThan(4);
-  expect(Math.max(...sizes)).toBeLessThanOrEqual(50);
 });
 
 test("the manual's snippets for Azure and compatible servers work", async () => {

@@ -1,13 +1,11 @@
 import { beforeEach, expect, test } from 'vitest';
 import { createRag, hashEmbedder } from '../../../src/index.js';
-import { cli } from '../../support/commands.js';
 import { corpus } from '../../support/corpus.js';
 import {
   driftedTerms,
   emptyDatabase,
   failure,
   givenVectors,
-  noServer,
   recordingEmbedder,
   useDatabase,
 } from '../../support/rag.js';
@@ -171,12 +169,4 @@ test('a model that has changed behind its name, or cannot be reached', async () 
   expect(await codes({ embedders: [{ ...embedder, embed: () => Promise.reject(new Error()) }] })).toEqual([
     'warning MODEL_UNCHECKED',
   ]);
-});
-
-test.skipIf(noServer)('the exit code suits a cron job', async () => {
-  const run = async (...args: string[]) => (await cli(['doctor', '--database-url', context.url, ...args])).code;
-  await context.collection({ embedder: hashEmbedder() }).upsert({ id: 'a', text: 'word' }, { embed: 'later' });
-  expect([await run(), await run('--strict')]).toEqual([0, 1]);
-  await context.query('delete from rag.terms');
-  expect([await run(), await run('--repair')]).toEqual([1, 0]);
 });

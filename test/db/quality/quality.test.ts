@@ -1,11 +1,6 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { hashEmbedder } from '../../../src/index.js';
-import { completions } from '../../support/chat.js';
-import { cli, folderWith } from '../../support/commands.js';
-import { serve } from '../../support/http.js';
-import { failure, givenVectors, noServer, useDatabase } from '../../support/rag.js';
+import { failure, givenVectors, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 const saying = (write: (messages) => string) => ({
@@ -140,62 +135,5 @@ describe('the query log', () => {
       expect((await tx.query('select 1')).rows).toHaveLength(1);
     });
     expect(context.events.at(-1)).toMatchObject({ code: 'LOG_FAILED' });
-  });
-});
-
-describe.skipIf(noServer)('commands', () => {
-  const jsonLines = (items: object[]) => items.map((item) => JSON.stringify(item)).join('\n');
-
-  test('eval compares modes, fails under --min-ndcg, and writes a report in which text stays text', async () => {
-    const docs = context.collection();
-    await docs.upsert(policies);
-    const cwd = folderWith({
-      'cases.jsonl': jsonLines([
-        { query: 'refunds', relevant: ['refunds'] },
-        { query: '<script>alert(1)</script>', relevant: ['<img src=x>'] },
-      ]),
-    });
-    const run = (...args: string[]) =>
-      cli(['eval', 'cases.jsonl', '--collection', docs.name, '--database-url', context.url, ...args], { cwd });
-    const passing = await run('--min-ndcg', '0.5', '--report', 'report.html');
-    expect(passing).toMatchObject({
-      code: 0,
-      stdout: expect.stringMatching(/keyword +0\.500[\s\S]*vector[\s\S]*hybrid[\s\S]*alpha +0 +0\.1/),
-      stderr: expect.stringContaining('lacks 1 relevant document'),
-    });
-    const report = readFileSync(join(cwd, 'report.html'), 'utf8');
-    expect(report).toContain('&#60;script&#62;alert(1)');
-    expect(report).not.toMatch(/<script|<img|https?:/);
-    expect(await run('--min-ndcg', '0.6')).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining('under --min-ndcg 0.6'),
-    });
-  });
-
-  test('eval loads a BEIR folder into a collection of its own', async () => {
-    const cwd = folderWith({
-      'set/corpus.jsonl': jsonLines(policies.map(({ id, text }) => ({ _id: id, title: '', text }))),
-      'set/queries.jsonl': jsonLines([
-        { _id: 'q1', text: 'parcels' },
-        { _id: 'unjudged', text: 'a' },
-      ]),
-      'set/qrels/test.tsv': 'query-id\tcorpus-id\tscore\r\nq1\tshipping\t1\r\n',
-    });
-    const { stdout } = await cli(['eval', 'set', '--embedder', 'none', '--json', '--database-url', context.url], {
-      cwd,
-    });
-    expect(JSON.parse(stdout).modes).toMatchObject({ keyword: { ndcg: 1, cases: { length: 1 } } });
-    expect(await context.rag.collection('beir-set').count()).toBe(2);
-  });
-
-  test('ask streams an answer with its sources', async () => {
-    const docs = context.collection();
-    await docs.upsert(policies);
-    const api = await serve(completions(() => 'Five days\x1b[2J [1].'));
-    const args = ['ask', 'refunds?', '--collection', docs.name, '--database-url', context.url];
-    expect((await cli(args, { env: { OPENAI_BASE_URL: `${api.url}/v1` } })).stdout).toBe(
-      'Five days\ufffd[2J [1].\n\n[1] refunds\n',
-    );
-    expect(await cli(args)).toMatchObject({ code: 2, stderr: expect.stringContaining('OPENAI_API_KEY') });
   });
 });

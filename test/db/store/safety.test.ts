@@ -4,7 +4,15 @@ import { sql } from 'drizzle-orm';
 import { expect, onTestFinished, test } from 'vitest';
 import { createRag, hashEmbedder } from '../../../src/index.js';
 import { documents } from '../../../src/store/schema.js';
-import { emptyDatabase, failure, noServer, quietPool, recordingEmbedder, useDatabase } from '../../support/rag.js';
+import {
+  emptyDatabase,
+  failure,
+  migratedDatabase,
+  noServer,
+  quietPool,
+  recordingEmbedder,
+  useDatabase,
+} from '../../support/rag.js';
 import { appRole } from '../../support/roles.js';
 
 const context = useDatabase();
@@ -221,8 +229,7 @@ test('index.ensure() stops at a swap, and leaves no index', async () => {
 });
 
 test.skipIf(noServer)('an idle index.ensure() works for a role under row security', async () => {
-  const database = await emptyDatabase();
-  await database.rag.migrate();
+  const database = await migratedDatabase();
   const docs = database.rag.collection('docs', { embedder: hash });
   await docs.namespace('acme').upsert(notes(30));
   await docs.index.ensure({ type: 'hnsw' });

@@ -1,6 +1,5 @@
-import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { createRag } from '../../../src/index.js';
-import { cli } from '../../support/commands.js';
 import { corpus } from '../../support/corpus.js';
 import { failure, givenVectors, noServer, quietPool, useDatabase } from '../../support/rag.js';
 
@@ -23,8 +22,6 @@ async function indexesOf({ name }) {
   );
   return Object.fromEntries(rows.map((row) => [row.relname, row.indisvalid]));
 }
-
-const warnings = ({ name }) => context.events.filter((event) => event.type === 'warning' && event.collection === name);
 
 describe('choosing', () => {
   test('auto stays exact while that is as fast, then builds once, and tunes again as the data grows', async () => {
@@ -115,49 +112,6 @@ describe('choosing', () => {
     await context.transaction((tx) =>
       failure(context.collection().withTransaction(tx).index.ensure(), 'INVALID_ARGUMENT', /cannot join/),
     );
-  });
-});
-
-describe.skipIf(noServer)('tuning', () => {
-  const data = corpus(256);
-  let docs: Awaited<ReturnType<typeof loaded>>;
-  let unseenRecall: () => Promise<number>;
-  beforeAll(async () => {
-    docs = await loaded(8000, data);
-    // Builds are random. With fewer queries, chance alone would use up the 0.02 that tuning may be off by.
-    unseenRecall = await data.recallMeter(docs, {}, 400);
-  });
-
-  test.each([
-    [{ type: 'hnsw', m: 6 }, 'efSearch'],
-    [{ type: 'ivfflat', lists: 100 }, 'probes'],
-    [{ type: 'hnsw', quantization: 'binary' }, 'rescore'],
-    [{ type: 'ivfflat', quantization: 'binary', lists: 100 }, 'probes'],
-  ])('%j meets its target on unseen queries, at less effort for a lower one', async (shape: object, knob) => {
-    const high = await docs.index.ensure({ ...shape, targetRecall: 0.97 });
-    expect(await unseenRecall()).toBeGreaterThan(0.95);
-    expect(await docs.index.recall()).toBeGreaterThan(0.95);
-    const low = await docs.index.ensure({ ...shape, targetRecall: 0.85, queries: data.queries(200, 2_000_000) });
-    expect([low.action, low.name, low[knob] < high[knob]]).toEqual(['tuned', high.name, true]);
-    expect(await unseenRecall()).toSatisfy((recall) => recall > 0.82 && recall < 0.9);
-  });
-
-  test('a target out of reach is reported, with the best recall', async () => {
-    const docs = context.collection({ embedder: givenVectors(64) });
-    // With no negative element, every vector has the same bits.
-    await docs.upsert(
-      small
-        .documents(0, 4000)
-        .map((one) => ({ ...one, chunks: [{ text: 'a', embedding: one.chunks[0].embedding.map((x) => x + 1) }] })),
-    );
-    const result = await docs.index.ensure({ type: 'ivfflat', quantization: 'binary', queries: small.queries(20) });
-    expect(result).toMatchObject({
-      meetsTarget: false,
-      recall: expect.toSatisfy((recall) => recall > 0.2 && recall < 0.9),
-    });
-    expect(warnings(docs)).toMatchObject([
-      { code: 'RECALL_BELOW_TARGET', message: expect.stringContaining(result.recall!.toFixed(3)) },
-    ]);
   });
 });
 
@@ -286,13 +240,5 @@ describe.skipIf(noServer)('beside other work', () => {
       create event trigger no_shm on ddl_command_start when tag in ('CREATE INDEX') execute function no_shm()`);
     const result = await docs.index.ensure().finally(() => context.query('drop event trigger no_shm'));
     expect(await indexesOf(docs)).toEqual({ [result.name!]: true });
-  });
-
-  test('the command builds and reports', async () => {
-    const run = (...args: string[]) =>
-      cli(['index', ...args, '--collection', docs.name, '--database-url', context.url]);
-    const docs = await loaded(1100);
-    expect((await run('--m', '8')).stdout).toMatch(/hnsw index \(built\): 1,100 chunks.*m 8.*Recall 0\.9|Recall 1/s);
-    expect(JSON.parse((await run('status', '--json')).stdout)).toMatchObject({ type: 'hnsw', m: 8, valid: true });
   });
 });

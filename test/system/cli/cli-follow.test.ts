@@ -3,12 +3,11 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { cli, root } from '../../support/commands.js';
-import { emptyDatabase, noServer } from '../../support/rag.js';
+import { migratedDatabase, noServer } from '../../support/rag.js';
 
 describe.skipIf(noServer)('the command', () => {
   async function setUp() {
-    const { rag, pool, url } = await emptyDatabase();
-    await rag.migrate();
+    const { rag, pool, url } = await migratedDatabase();
     await pool.query(`
       create table articles (id int primary key, org text, title text, lead text, body text, team text, live boolean);
       insert into articles values (1, 'a', 'Refunds', 'In short.', 'Five days.', 'support', true),

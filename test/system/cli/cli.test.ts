@@ -10,7 +10,7 @@ import { completions } from '../../support/chat.js';
 import { cli, folderWith, node } from '../../support/commands.js';
 import { serve } from '../../support/http.js';
 import { embeddings } from '../../support/openai.js';
-import { emptyDatabase, noServer } from '../../support/rag.js';
+import { emptyDatabase, migratedDatabase, noServer } from '../../support/rag.js';
 
 const notes = {
   'notes/refunds.md': '# Refunds\n\nRefunds take five days. \x1b[2J\u009b',
@@ -41,8 +41,7 @@ test('with no database and no key, it ingests and searches in a local folder', a
 
 describe.skipIf(noServer)('search', () => {
   async function setUp() {
-    const database = await emptyDatabase();
-    await database.rag.migrate();
+    const database = await migratedDatabase();
     await database.rag.collection('default').upsert([
       { id: 'bank', text: '🙂 Refunds\r\n\r\nby \x1b[2J bank \u202E transfer take longer.', metadata: { slow: true } },
       { id: 'card', text: 'Card refunds are quick refunds.' },

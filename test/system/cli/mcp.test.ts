@@ -11,12 +11,11 @@ import { cli, folderWith, root } from '../../support/commands.js';
 import { serve } from '../../support/http.js';
 import { mcpClient } from '../../support/mcp.js';
 import { embeddings } from '../../support/openai.js';
-import { emptyDatabase, noServer } from '../../support/rag.js';
+import { migratedDatabase, noServer } from '../../support/rag.js';
 
 describe.skipIf(noServer)('on a server', () => {
   async function setUp(embedder = hashEmbedder()) {
-    const { rag, url } = await emptyDatabase();
-    await rag.migrate();
+    const { rag, url } = await migratedDatabase();
     return { rag, docs: rag.collection('default', { embedder }), env: { DATABASE_URL: url } };
   }
 

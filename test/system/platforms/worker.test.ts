@@ -10,7 +10,7 @@ import { completions } from '../../support/chat.js';
 import { node, root } from '../../support/commands.js';
 import { serve } from '../../support/http.js';
 import { embeddings } from '../../support/openai.js';
-import { emptyDatabase, noServer } from '../../support/rag.js';
+import { migratedDatabase, noServer } from '../../support/rag.js';
 import { isInstalled } from './installed.js';
 
 const drivers = ['a pg Pool', 'a pg Client', 'a kept connection string', 'postgres.js 3', 'postgres.js 4'];
@@ -43,8 +43,7 @@ test.skipIf(noServer)('a bundled Worker searches, answers and writes in workerd'
   const [embed, chat] = [embeddings(), completions(() => 'Five days [1].')];
   const api = await serve((request, response) => (request.path === '/v1/embeddings' ? embed : chat)(request, response));
   const baseURL = `${api.url}/v1`;
-  const { rag, url, pool, query } = await emptyDatabase();
-  await rag.migrate();
+  const { rag, url, pool, query } = await migratedDatabase();
   const embedder = openaiEmbedder('text-embedding-3-small', { baseURL, dimensions: 64 });
   const docs = rag.collection('help', { embedder });
   await docs.upsert(documents);

@@ -3,8 +3,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { loadTokenCounter } from '../../../src/chunk/tokens.js';
 import { chunkText } from '../../../src/index.js';
+import { failure } from '../../support/failure.js';
 import { countTokens } from '../../support/openai.js';
-import { failure } from '../../support/rag.js';
 import { seededRandom, zipfTexts } from '../../support/synthetic.js';
 
 const pieces = [

@@ -1,27 +1,12 @@
-// Structure that must survive reading, chunking and searching: tags, lists, images, tables and numbers.
+// Structure that must survive reading and chunking: tags, lists, tables and numbers.
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { loadFile } from '../../../src/files/index.js';
 import { chunkText } from '../../../src/index.js';
-import { searchTool } from '../../../src/providers/ai-sdk.js';
-import { PgRagRetriever } from '../../../src/providers/langchain.js';
-import { cli, folderWith } from '../../support/commands.js';
-import { mcpClient } from '../../support/mcp.js';
-import { failure, noServer, recordingEmbedder, useDatabase } from '../../support/rag.js';
-import { seededRandom } from '../../support/synthetic.js';
-
-const context = useDatabase();
-
-async function load(name: string, content: string, options = {}) {
-  const notices: string[] = [];
-  const onProblem = ({ message }) => notices.push(message);
-  const documents = await loadFile({ name, bytes: Buffer.from(content) }, { onProblem, ...options });
-  return { ...documents[0], documents, notices };
-}
+import { failure } from '../../support/failure.js';
+import { guide, load } from '../../support/structure.js';
 
 const outline = async (text: string) => (await chunkText(text)).map(({ headings }) => headings.join(' > '));
 const fence = '```sh\nnpm install\n\n# a comment\nnpm test\n```';
-const guide = (body: string) => `# Guide\n\n## Install\n\n${body}\n\n## Billing\n\nRefunds take five days.`;
 
 describe('tags in Markdown', () => {
   test.each([
@@ -78,90 +63,6 @@ test.each([
   ['<div role="tabpanel" style="display:none">Second tab</div>', 'Second tab'],
 ])('HTML %s reads as it is shown', async (html, text) => expect((await load('a.html', html)).text).toBe(text));
 
-describe('a data: URL', () => {
-  const random = seededRandom(1);
-  const payload = Buffer.from(Array.from({ length: 76_800 }, () => random() * 256)).toString('base64');
-  const url = `data:image/png;base64,${payload}`;
-
-  test.each([
-    ['an image', `![Sales chart](${url})`, '![Sales chart]'],
-    ['a reference', `![Sales chart][a]\n\n[a]: <${url}>`, '![Sales chart][a]'],
-    ['an img tag', `<img alt="Sales chart" src="${url}" width="3">`, 'Sales chart'],
-    ['wrapped lines', `<img src="${url.replace(/.{76}/g, '$&\n')}" alt="Sales chart">`, 'Sales chart'],
-    ['an SVG', `![Sales chart](data:image/svg+xml,${encodeURIComponent(payload)})`, '![Sales chart]'],
-    ['a table cell', `| a | b |\n|-|-|\n| ![](${url}) | Sales chart |`, 'Sales chart'],
-  ])('in %s is neither embedded nor found', async (_name, image, kept) => {
-    const text = `# Report\n\nWalruses come first.\n\n${image}\n\nPenguins come last.`;
-    const embedder = recordingEmbedder();
-    const docs = context.collection({ embedder });
-    await docs.upsert([{ id: 'given', text }, ...(await load('a.md', text)).documents]);
-    expect(embedder.texts.join('').length).toBeLessThan(300);
-    for (const part of ['Walruses', kept, 'Penguins']) expect(embedder.texts.join('')).toContain(part);
-    expect(await docs.search(payload.slice(400, 440), { mode: 'keyword', match: 'all' })).toEqual([]);
-    expect((await docs.get('given'))!.text).toBe(text);
-    const hits = await docs.search('walruses penguins', { neighbors: 2 });
-    expect(hits).toHaveLength(4);
-    for (const hit of hits) {
-      expect(hit.text).toBe(text.slice(hit.start, hit.end));
-      expect(hit.text).not.toContain('data:');
-    }
-  });
-
-  test('stays out of headings, titles and table headers, and a short example stays in the text', async () => {
-    const { text, title } = await load('a.md', `# ![](${url}) Report\n\n| ![](${url}) | b |\n|-|-|\n| 1 | 2 |`);
-    expect(title).toBe('Report');
-    const chunks = await chunkText(text, { maxTokens: 8 });
-    expect(chunks.at(-1)).toMatchObject({ headings: ['Report'], tableHeader: '| ![]() | b |' });
-    const example = 'Write `data:text/plain;base64,SGk=` there.';
-    expect(await chunkText(example)).toMatchObject([{ text: example }]);
-  });
-});
-
-describe('a row from the middle of a long table', () => {
-  const tableHeader = '| Part | Price | Stock |';
-  const rows = Array.from(
-    { length: 300 },
-    (_, at) => `| ${{ 20: 'washer', 150: 'gasket' }[at] ?? 'bolt'} | ${at} | 7 |`,
-  );
-  const table = { id: 'parts', text: ['# Parts', '', tableHeader, '|---|---|---|', ...rows].join('\n') };
-  const keyword = { mode: 'keyword', limit: 1 } as const;
-
-  test('has its column names in the hit, the context, the reranker and the adapters', async () => {
-    const docs = context.collection();
-    await docs.upsert(table);
-    for (const options of [keyword, { ...keyword, neighbors: 1 }, { mode: 'vector', limit: 1 } as const]) {
-      const [hit] = await docs.search('gasket 150', options);
-      expect(hit.tableHeader).toBe(hit.text.includes(tableHeader) ? undefined : tableHeader);
-    }
-    expect(await docs.search('gasket', keyword)).toMatchObject([{ tableHeader }]);
-    expect((await docs.search('gasket', { ...keyword, neighbors: 20 }))[0]).not.toHaveProperty('tableHeader');
-
-    for (const word of ['gasket', 'washer'])
-      for (const compress of [false, true]) {
-        const { text } = await docs.context(word, { ...keyword, compress });
-        expect(text.split(tableHeader)).toEqual([expect.any(String), expect.stringContaining(word)]);
-      }
-
-    const seen: string[] = [];
-    const rerank = async (_query, texts) => texts.map((text) => seen.push(text));
-    await docs.search('gasket', { ...keyword, rerank: { id: 'recording', rerank } });
-    expect(seen[0]).toContain(`Parts\n${tableHeader}\n`);
-
-    const found = await searchTool(docs, keyword).execute!({ query: 'gasket' }, { toolCallId: '1', messages: [] });
-    expect(found).toMatchObject([{ tableHeader }]);
-    const [document] = await new PgRagRetriever({ collection: docs, search: keyword }).invoke('gasket');
-    expect(document.pageContent.split('\n')[0]).toBe(tableHeader);
-  });
-
-  test.skipIf(noServer)('has them in the command and in MCP', async () => {
-    await context.rag.collection('default').upsert(table);
-    const options = { cwd: folderWith(), env: { DATABASE_URL: context.url } };
-    expect((await cli(['search', 'gasket'], options)).stdout).toContain(`\n   ${tableHeader}\n`);
-    const { call } = await mcpClient([], options);
-    expect((await call('search', { query: 'gasket' })).passages[0]).toMatchObject({ tableHeader });
-  });
-});
-
 describe('numbers', () => {
   test.each(['a.json', 'a.jsonl'])('in %s are exact, or there is a notice', async (name) => {
     const json = '{"id":9007199254740995,"text":"a \\" 12345678901234567890","o":{"n":[9007199254740993,1e999,0.5]}}';
@@ -202,39 +103,6 @@ test.each([
 ])('broken JSON %j is refused by line', (json, message) =>
   failure(load('a.json', json), 'FILE_UNREADABLE', message).then(() => {}),
 );
-
-test.skipIf(noServer)('the summary of ingest counts skipped files, and says what to do', async () => {
-  const cwd = folderWith({ 'in/a.dwg': 'x', 'in/b.DWG': 'x', 'in/c.psd': 'x' });
-  const run = (...flags: string[]) =>
-    cli(['ingest', 'in', '--collection', 'skipped', ...flags], { cwd, env: { DATABASE_URL: context.url } });
-  expect((await run()).stdout).toMatch(
-    /^0 added.* 3 files skipped\.\nNot supported: 2 \.dwg, 1 \.psd\. Convert .*--exclude/,
-  );
-  expect(JSON.parse((await run('--json')).stdout)).toMatchObject({ added: 0, skipped: 3, failed: 0 });
-});
-
-test('a stored document keeps its chunks until its text changes or it is reconfigured', async () => {
-  const text = guide('<Tabs>\n```ts\nconst a = 1;\n\nconst b = 2;\n```\n</Tabs>');
-  const documents = ['edited', 'kept'].map((id) => ({ id, text }));
-  const docs = context.rag.collection('earlier');
-  // The first release made one chunk of this text. It is stored so, with the hash of the Markdown.
-  await docs.upsert([
-    { id: 'model', text },
-    ...documents.map(({ id }) => ({ id, chunks: [{ text, headings: ['Guide', 'Install'] }] })),
-  ]);
-  await context.query(`update rag.documents set format = 'markdown',
-    content_hash = (select content_hash from rag.documents where id = 'model') where id in ('edited', 'kept')`);
-  const sections = async (id: string) => (await docs.get(id))!.chunks.map(({ headings }) => headings.at(-1));
-
-  expect(await docs.upsert(documents)).toMatchObject({ unchanged: 2 });
-  await docs.upsert([
-    { id: 'kept', text, metadata: { seen: true } },
-    { id: 'edited', text: `${text} Or six.` },
-  ]);
-  expect([await sections('kept'), await sections('edited')]).toEqual([['Install'], ['Install', 'Billing']]);
-  await docs.reconfigure({ chunking: { maxTokens: 512 } });
-  expect(await sections('kept')).toEqual(['Install', 'Billing']);
-});
 
 test.each([
   [['City | 2024 |  | 2025 | ', 'City | Q1 | Q2 | Q1 | Q2'], 'City | 2024 Q1 | 2024 Q2 | 2025 Q1 | 2025 Q2'],
