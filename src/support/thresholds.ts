@@ -9,6 +9,8 @@ export const thresholds = {
   largeCollection: 10_000,
   /** Up to about this many matches, a bit scan is faster than an index scan that is deep enough. */
   bitCeiling: 15_000,
+  /** How many queries an index is tuned on, unless the caller gives them. */
+  tuningQueries: 150,
   /** The wait before a provider's failed request is first repeated. It doubles each time. */
   firstRetryMs: 500,
 };

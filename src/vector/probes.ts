@@ -15,6 +15,7 @@ import type { ProbeKind } from '../store/catalog.js';
 import { matchesChunk, matchesDocument } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
 import { withTimeout } from '../support/abort.js';
+import { thresholds } from '../support/thresholds.js';
 import { cosine, decodeVector } from './encoding.js';
 
 export interface Probes {
@@ -24,7 +25,6 @@ export interface Probes {
   tokens: number;
 }
 
-const sampleSize = 150;
 const leastLogged = 50;
 const checkedChunks = 3;
 // Another model's vectors are unrelated to these, while one model's differ little for a chunk with and without its title.
@@ -91,11 +91,13 @@ export async function findProbes(
     return { kind: 'queries', vectors, tokens };
   }
 
-  const chunks = await sampleChunks(store, 2 * sampleSize, seed, signal);
+  const chunks = await sampleChunks(store, 2 * thresholds.tuningQueries, seed, signal);
   const logged = await loggedQuestions(store, signal);
   const kind = logged.length >= leastLogged ? 'log' : 'text';
   const texts =
-    kind === 'log' ? logged : chunks.flatMap(({ text }, at) => pieceOf(text, at) || []).slice(0, sampleSize);
+    kind === 'log'
+      ? logged
+      : chunks.flatMap(({ text }, at) => pieceOf(text, at) || []).slice(0, thresholds.tuningQueries);
   try {
     const limited = withTimeout(signal, embedderTimeoutMs);
     if (texts.length > 0 && (await givesStoredVectors(embedder, chunks, (some) => embed(some, 'document', limited)))) {
@@ -121,7 +123,7 @@ async function loggedQuestions(store: CollectionStore, signal: AbortSignal | und
         select question from (
           select question, at from rag.query_log
           where collection_id = ${tx.collection.id} and question is not null and length(question) <= 1000 order by at desc limit 10000) recent
-        group by question order by max(at) desc limit ${sampleSize}`,
+        group by question order by max(at) desc limit ${thresholds.tuningQueries}`,
       { statement_timeout: 0 },
     ),
   );
@@ -160,7 +162,7 @@ function isVectorOf(vector: Float32Array, chunk: SampledChunk, sample: SampledCh
 
 /** Such a point lies between two subjects, so it is harder than a real question, and errs on the safe side. */
 function meansOfPairs(chunks: SampledChunk[]): Float32Array[] {
-  return chunks.slice(0, sampleSize).map(({ vector }, at) => {
+  return chunks.slice(0, thresholds.tuningQueries).map(({ vector }, at) => {
     const other = chunks.at(-1 - at)!.vector;
     return vector.map((value, axis) => (value + other[axis]!) / 2);
   });

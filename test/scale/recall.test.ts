@@ -1,7 +1,7 @@
 // Recall as users meet it: short questions that are unlike the stored chunks, with every setting at its default.
 import { beforeAll, describe, expect, test } from 'vitest';
 import { dot, fitLsa, lsaEmbedder } from '../support/lsa.js';
-import { ids, useDatabase } from '../support/rag.js';
+import { givenVectors, ids, noServer, useDatabase } from '../support/rag.js';
 import { seededRandom } from '../support/synthetic.js';
 
 const [chunkCount, topics, subjectsPerTopic] = [3900, 3, 50];
@@ -91,5 +91,32 @@ describe('recall of short questions, with default settings', () => {
     ['at limit 100', { limit: 100 }],
   ])('is at least 0.965 %s', async (_, scene) => {
     expect(await recall(scene)).toBeGreaterThanOrEqual(0.965);
+  });
+});
+
+describe('unusual vectors', () => {
+  const context = useDatabase();
+
+  test.skipIf(noServer)('those of few dimensions keep their recall under a filter of many chunks', async () => {
+    const random = seededRandom(3);
+    const draw = () => Float32Array.from({ length: 4 }, () => random() - 0.5);
+    const docs = context.collection({ embedder: givenVectors(4) });
+    await docs.upsert(
+      Array.from({ length: 140 }, (_, at) => ({
+        id: `d${at}`,
+        metadata: { kept: true },
+        chunks: Array.from({ length: 100 }, (_, place) => ({ text: `w${place}`, embedding: draw() })),
+      })),
+    );
+    await docs.index.ensure({ m: 4, efConstruction: 8 });
+    let found = 0;
+    for (let round = 0; round < 30; round++) {
+      const query = { vector: draw() };
+      const texts = async (exact: boolean) =>
+        (await docs.search(query, { filter: { kept: true }, exact })).map((hit) => hit.documentId + hit.text);
+      const wanted = await texts(true);
+      found += (await texts(false)).filter((text) => wanted.includes(text)).length;
+    }
+    expect(found / 300).toBeGreaterThan(0.965);
   });
 });

@@ -1,4 +1,5 @@
 // One conformance suite, which runs on every driver, on both majors of Drizzle, and on Bun.
+
 import { Pool as NeonPool, neonConfig } from '@neondatabase/serverless';
 import { sql } from 'drizzle-orm';
 import { drizzle as onNeonHttp } from 'drizzle-orm/neon-http';
@@ -22,6 +23,7 @@ import { createDatabase } from './databases.js';
 import { neonHttpClient } from './neon-http.js';
 import { failure, ids, migratedDatabase, noServer, quietPool, serverUrl } from './rag.js';
 import { expectSameReads, fillForReading } from './reading.js';
+import { setThresholds, smallIndexes } from './thresholds.js';
 import { startWebSocketProxy } from './websocket-proxy.js';
 
 function viaDrizzle(db, close) {
@@ -126,6 +128,9 @@ export function describeDrivers(wanted = /./) {
   // To keep the run short, Bun gets its own drivers and one of Node's.
   const here = 'Bun' in globalThis ? { ...onBun, 'pg Pool': drivers['pg Pool'] } : drivers;
   for (const [name, open] of Object.entries(here)) if (wanted.test(name)) describeDriver(name, open);
+}
+
+export function describeNeonHttp() {
   test.skipIf(noServer)('every reading call works on neon-http, alone and under Drizzle', async () => {
     const { rag, url } = await migratedDatabase();
     await fillForReading(rag);
@@ -322,8 +327,9 @@ function describeDriver(name: string, open) {
     );
 
     test("no setting leaks into the pool or the rest of the app's transaction", async () => {
+      setThresholds(smallIndexes);
       const docs = collection('settings');
-      await docs.upsert(Array.from({ length: 1100 }, (_, at) => ({ id: `d${at}`, text: `word ${at}` })));
+      await docs.upsert(Array.from({ length: 250 }, (_, at) => ({ id: `d${at}`, text: `word ${at}` })));
       await docs.index.ensure({ type: 'hnsw', queries: ['word 1'] });
       const show =
         "select name, setting from pg_settings where name ~ '^(hnsw|enable_|jit$|search_path|maintenance_work_mem|statement_timeout)' order by 1";

@@ -96,6 +96,10 @@ export function useDatabase() {
   return context;
 }
 
+export async function dropCollections({ rag }: Pick<TestDatabase, 'rag'>) {
+  for (const { name } of await rag.collections()) await rag.dropCollection(name);
+}
+
 /** The hash embedder, keeping every text that it is asked for. */
 export function recordingEmbedder(overrides = {}) {
   const inner = hashEmbedder({ dimensions: 64 });

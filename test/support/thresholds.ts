@@ -14,3 +14,9 @@ export const setThresholds = (values: Values) => onTestFinished(set(values));
 
 /** Sets thresholds for a file or a group of tests. Call it before any hook that loads data. */
 export const useThresholds = (values: Values) => beforeAll(() => set(values));
+
+/**
+ * For tests that need an index but do not measure its recall. From 101 chunks a collection gets one, and from 201 a
+ * hybrid search uses it.
+ */
+export const smallIndexes: Values = { exactFloor: 100, tuningQueries: 25 };

@@ -8,8 +8,10 @@ import { reply, serve } from '../../support/http.js';
 import { countTokens } from '../../support/openai.js';
 import { failure, ids, useDatabase } from '../../support/rag.js';
 import { zipfTexts } from '../../support/synthetic.js';
+import { useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds({ firstRetryMs: 1 });
 const refunds =
   'Our office has a garden. Lunch is at noon. Dogs are welcome. Refunds take five days. Ask a manager first. Parking is free. The roof is green. Bikes go downstairs.';
 let docs: Collection;

@@ -3,12 +3,11 @@ import { Kysely, sql as kyselySql, PostgresDialect } from 'kysely';
 import postgres3 from 'postgres-3';
 import { expect, test } from 'vitest';
 import { createRag } from '../../../src/index.js';
-import { embeddedDatabase } from '../../../src/providers/embedded.js';
-import { folderWith } from '../../support/commands.js';
-import { describeDrivers } from '../../support/conformance.js';
+import { describeDrivers, describeNeonHttp } from '../../support/conformance.js';
 import { emptyDatabase, failure, migratedDatabase, noServer, serverUrl } from '../../support/rag.js';
 
-describeDrivers();
+describeDrivers(/^(?!.*PGlite)/);
+describeNeonHttp();
 
 test('what is no database or no transaction is refused', async () => {
   for (const db of [undefined, '', {}]) await failure(() => createRag({ db: db as never }), 'UNSUPPORTED_DRIVER');
@@ -31,17 +30,6 @@ test.skipIf(noServer)('a connection error holds no password', async () => {
   const rag = createRag({ db: url.href });
   expect((await failure(rag.migrate(), 'CONNECTION_FAILED')).message).not.toContain('hunter2');
   await rag.close();
-});
-
-test('an embedded database keeps its data, and opens once at a time', async () => {
-  const folder = folderWith();
-  const first = embeddedDatabase(folder);
-  await first.query('create table kept as select 1 as one');
-  await failure(() => embeddedDatabase(folder), 'DATABASE_LOCKED');
-  await first.close();
-  const second = embeddedDatabase(folder);
-  expect((await second.query('select * from kept')).rows).toEqual([{ one: 1 }]);
-  await second.close();
 });
 
 test('a client that only resembles a known one is refused', async () => {

@@ -42,11 +42,6 @@ test('a pgvector that is too old is named', async () => {
   await failure(createRag({ db }).collections(), 'PGVECTOR_TOO_OLD');
 });
 
-test('a server without pgvector is named', async () => {
-  const db = new (await import('@electric-sql/pglite')).PGlite();
-  await failure(createRag({ db }).migrate(), 'PGVECTOR_MISSING', /Install pgvector/).finally(() => db.close());
-});
-
 test("pgvector outside search_path works, and the session's path is unchanged", async () => {
   const { rag, query } = await emptyDatabase();
   await query('create schema extensions');
@@ -120,6 +115,6 @@ describe.skipIf(noServer)('on a server', () => {
     );
     const limited = createRag({ db });
     expect(await limited.migrate()).toEqual({ applied: 0 });
-    expect(await (await useLibrary(limited)).clear()).toBe(1100);
+    expect(await (await useLibrary(limited)).clear()).toBe(250);
   });
 });

@@ -5,21 +5,18 @@ import { createRag, hashEmbedder } from '../../../src/index.js';
 import { neonHttpClient } from '../../support/neon-http.js';
 import { failure, ids, migratedDatabase, noServer, recordingEmbedder } from '../../support/rag.js';
 import { appRole } from '../../support/roles.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
-
-async function migrated() {
-  const database = await migratedDatabase();
-  return database;
-}
+useThresholds(smallIndexes);
 
 describe.skipIf(noServer)("Neon's HTTP driver", () => {
   test('row security and index settings hold in every request, and stay in none', async () => {
-    const owner = await migrated();
+    const owner = await migratedDatabase();
     const written = owner.rag.collection('docs', { embedder });
     await written
       .namespace('a')
-      .upsert(Array.from({ length: 1100 }, (_, at) => ({ id: `a${at}`, text: `word n${at}` })));
+      .upsert(Array.from({ length: 250 }, (_, at) => ({ id: `a${at}`, text: `word n${at}` })));
     await written.namespace('b').upsert({ id: 'b', text: 'word' });
     await written.index.ensure();
     await owner.rag.setRowSecurity(true);
@@ -41,7 +38,7 @@ describe.skipIf(noServer)("Neon's HTTP driver", () => {
   });
 
   test('a write is refused with the ways out, before the embedder is paid', async () => {
-    const owner = await migrated();
+    const owner = await migratedDatabase();
     const recording = recordingEmbedder();
     await owner.query('create table posts (id int primary key, body text)');
     await owner.rag.collection('docs', { embedder: recording }).upsert({ id: 'a', text: 'word' }, { embed: 'later' });
@@ -70,7 +67,7 @@ describe.skipIf(noServer)("Neon's HTTP driver", () => {
   });
 
   test("the app's own writes over HTTP reach a collection that follows the table", async () => {
-    const owner = await migrated();
+    const owner = await migratedDatabase();
     await owner.query('create table posts (id int primary key, body text)');
     const worker = owner.rag.collection('posts', { embedder });
     await worker.follow({ table: 'posts', id: 'id', text: 'body' });
@@ -83,7 +80,7 @@ describe.skipIf(noServer)("Neon's HTTP driver", () => {
   });
 
   test('a change by another process between any two requests gives one version of a document', async () => {
-    const owner = await migrated();
+    const owner = await migratedDatabase();
     const written = owner.rag.collection('docs', { embedder });
     const version = (n: number) => ({ id: 'a', text: `# One\n\nword v${n}\n\n# Two\n\nword again v${n}` });
     const { client } = await neonHttpClient(owner.url);
@@ -109,7 +106,7 @@ describe.skipIf(noServer)("Neon's HTTP driver", () => {
   });
 
   test('a timeout stops the statement, errors keep their kind, and a token is sent or refused', async () => {
-    const owner = await migrated();
+    const owner = await migratedDatabase();
     await owner.rag.collection('docs').upsert({ id: 'a', text: 'word' });
     const { client, requests, next } = await neonHttpClient(owner.url, { authToken: 'token' });
     await failure(() => createRag({ db: drizzle({ client }).$withAuth('other') }), 'UNSUPPORTED_DRIVER', /authToken/);

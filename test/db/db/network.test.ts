@@ -1,4 +1,5 @@
 // What depends on the way to the server: round trips, and proxies like Neon's.
+
 import { sql } from 'drizzle-orm';
 import pg from 'pg';
 import postgres from 'postgres';
@@ -7,10 +8,12 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createRag, hashEmbedder } from '../../../src/index.js';
 import { failure, ids, noServer, quietPool, useDatabase } from '../../support/rag.js';
 import { startProxy } from '../../support/tcp-proxy.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds(smallIndexes);
 const embedder = hashEmbedder({ dimensions: 32 });
-const many = Array.from({ length: 1100 }, (_, at) => ({ id: `d${at}`, text: `document number${at} topic${at % 7}` }));
+const many = Array.from({ length: 250 }, (_, at) => ({ id: `d${at}`, text: `document number${at} topic${at % 7}` }));
 
 const clients = {
   pg: (url) => quietPool(url, { max: 1 }),

@@ -4,8 +4,10 @@ import { openaiEmbedder } from '../../../src/providers/openai.js';
 import { reply, serve } from '../../support/http.js';
 import { countTokens, embeddings, vectorOf } from '../../support/openai.js';
 import { failure, ids, useDatabase } from '../../support/rag.js';
+import { useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds({ firstRetryMs: 1 });
 const asDocuments = { purpose: 'document' } as const;
 const fruit = ['apple', 'orange', 'plum'];
 

@@ -3,14 +3,17 @@ import { createRag, hashEmbedder } from '../../../src/index.js';
 import { corpus } from '../../support/corpus.js';
 import {
   driftedTerms,
+  dropCollections,
   emptyDatabase,
   failure,
   givenVectors,
   recordingEmbedder,
   useDatabase,
 } from '../../support/rag.js';
+import { setThresholds, smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds(smallIndexes);
 const data = corpus(64);
 const setVersion = (version: string) =>
   context.query("update pg_extension set extversion = $1 where extname = 'vector'", [version]);
@@ -19,12 +22,12 @@ const codes = async (options = {}) => (await examine(options)).map(({ severity, 
 
 beforeEach(async () => {
   await setVersion('0.8.6');
-  for (const { name } of await context.rag.collections()) await context.rag.dropCollection(name);
+  await dropCollections(context);
 });
 
-async function indexed(options = {}) {
+async function indexed(options = {}, rows = 150) {
   const docs = context.collection({ embedder: givenVectors(64) });
-  await docs.upsert(data.documents(0, 1500));
+  await docs.upsert(data.documents(0, rows));
   return { docs, index: (await docs.index.ensure(options)).name };
 }
 
@@ -97,14 +100,15 @@ test('a vector index that is invalid, gone or left over', async () => {
 });
 
 test('a large collection with no index', async () => {
+  setThresholds({ largeCollection: 100 });
   await context
     .collection({ embedder: givenVectors(2) })
-    .upsert({ id: 'a', chunks: Array(10_000).fill({ text: 'a', embedding: [1, 0] }) });
+    .upsert({ id: 'a', chunks: Array(100).fill({ text: 'a', embedding: [1, 0] }) });
   expect(await codes()).toEqual(['error INDEX_MISSING']);
 });
 
 test('pending chunks are found by key, even in a collection that the statistics have not seen', async () => {
-  await indexed();
+  await indexed({ m: 4, efConstruction: 8 }, 1500);
   await context
     .collection({ embedder: givenVectors(2) })
     .upsert({ id: 'a', chunks: Array(1000).fill({ text: 'a', embedding: [1, 0] }) });
@@ -122,12 +126,12 @@ test('pending chunks are found by key, even in a collection that the statistics 
 
 test('an index that is stale', async () => {
   const { docs } = await indexed();
-  await docs.delete({ filter: { n: { $gte: 700 } } });
+  await docs.delete({ filter: { n: { $gte: 70 } } });
   expect(await codes()).toEqual(['warning INDEX_STALE']);
 });
 
 test('recall under its target', async () => {
-  await indexed({ type: 'ivfflat', lists: 50 });
+  await indexed({ type: 'ivfflat', lists: 50 }, 500);
   await context.query(`update rag.spaces set index = index || '{"probes": 1}'`);
   await context.query('update rag.collections set revision = gen_random_uuid()');
   expect(await codes()).toEqual(['error RECALL_BELOW_TARGET']);

@@ -4,8 +4,10 @@ import { cohereReranker, compatibleReranker, jinaReranker, voyageReranker } from
 import { corpus } from '../../support/corpus.js';
 import { demand, reply, serve } from '../../support/http.js';
 import { failure, givenVectors, ids, useDatabase } from '../../support/rag.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds({ ...smallIndexes, firstRetryMs: 1 });
 const byLength = { id: 'length', rerank: async (_query: string, texts: string[]) => texts.map((text) => text.length) };
 
 async function placed(points: Record<string, number[][]>) {
@@ -186,14 +188,14 @@ describe('duplicates', () => {
       id: `copy${at}`,
       chunks: [{ text: 'a', embedding: data.vector(5).map((x, axis) => x + (axis === at ? 0.01 : 0)) }],
     }));
-    await docs.upsert([...data.documents(0, 1200), ...copies]);
+    await docs.upsert([...data.documents(0, 300), ...copies]);
     const { name } = await docs.index.ensure();
     await context.transaction(async (tx) => {
       const scans = async () =>
         Number((await tx.query(`select pg_stat_get_xact_numscans('rag.${name}'::regclass) as scans`)).rows[0].scans);
       const before = await scans();
       expect(await docs.withTransaction(tx).duplicates({ minSimilarity: 0.999 })).toHaveLength((15 * 14) / 2);
-      expect((await scans()) - before).toBeGreaterThanOrEqual(1214);
+      expect((await scans()) - before).toBeGreaterThanOrEqual(314);
     });
   });
 });

@@ -5,8 +5,10 @@ import { createRag, hashEmbedder } from '../../../src/index.js';
 import { corpus } from '../../support/corpus.js';
 import { failure, givenVectors, noServer, useDatabase } from '../../support/rag.js';
 import { appRole } from '../../support/roles.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds(smallIndexes);
 const embedder = hashEmbedder({ dimensions: 32 });
 const tenants = ['acme', 'Acme', "o'neil\\", '%', undefined];
 const echo = {
@@ -89,7 +91,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       await docs.namespace(tenant).search('good');
     }
     await docs.embedPending();
-    await docs.namespace('bulk').upsert(Array.from({ length: 1000 }, (_, n) => ({ id: `d${n}`, text: `word${n}` })));
+    await docs.namespace('bulk').upsert(Array.from({ length: 100 }, (_, n) => ({ id: `d${n}`, text: `word${n}` })));
     await docs.index.ensure();
     await context.query(
       "create table notes as select 1 as id, org, repeat('x', 5000) as title from unnest('{one,two}'::text[]) org",
@@ -143,7 +145,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
   test('both indexes are still used, and work on a whole collection is refused rather than done in part', async () => {
     const data = corpus(32);
     const owned = context.collection({ embedder: givenVectors(32) });
-    await owned.namespace('one').upsert(data.documents(0, 3000));
+    await owned.namespace('one').upsert(data.documents(0, 300));
     const { name } = await owned.index.ensure();
     const app = await appRole(context.url, { max: 1 });
     const docs = createRag({ db: app })
@@ -157,7 +159,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     await client.query("begin; set local rag.namespace = 'mine'");
     expect(await docs.withTransaction(client).search(query)).toEqual(await owned.namespace('one').search(query));
     expect(Math.min(await scans('chunks_tsv_idx'), await scans(name!))).toBeGreaterThan(0);
-    await docs.withTransaction(client).upsert(data.documents(0, 3001));
+    await docs.withTransaction(client).upsert(data.documents(0, 301));
     expect((await client.query('show rag.namespace')).rows).toEqual([{ 'rag.namespace': 'mine' }]);
     await client.query('rollback').finally(() => client.release());
 
@@ -183,7 +185,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
     const withOwner = createRag({ db: app, directDb: context.db }).collection(owned.name, {
       embedder: givenVectors(32),
     });
-    expect(await withOwner.index.rebuild()).toMatchObject({ action: 'built', chunks: 3000 });
+    expect(await withOwner.index.rebuild()).toMatchObject({ action: 'built', chunks: 300 });
     await context.rag.setRowSecurity(false);
     await failure(docs.index.drop(), 'PERMISSION_DENIED', /role that owns/);
     expect(await docs.index.status()).toMatchObject({ type: 'hnsw', valid: true });

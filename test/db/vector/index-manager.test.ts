@@ -2,8 +2,10 @@ import { describe, expect, test, vi } from 'vitest';
 import { createRag } from '../../../src/index.js';
 import { corpus } from '../../support/corpus.js';
 import { failure, givenVectors, noServer, quietPool, useDatabase } from '../../support/rag.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+useThresholds(smallIndexes);
 const small = corpus(64);
 const [query] = small.queries(1);
 
@@ -25,9 +27,9 @@ async function indexesOf({ name }) {
 
 describe('choosing', () => {
   test('auto stays exact while that is as fast, then builds once, and tunes again as the data grows', async () => {
-    const docs = await loaded(500);
-    expect(await docs.index.ensure()).toMatchObject({ action: 'deferred', type: 'exact', chunks: 500 });
-    await docs.upsert(small.documents(500, 1200));
+    const docs = await loaded(50);
+    expect(await docs.index.ensure()).toMatchObject({ action: 'deferred', type: 'exact', chunks: 50 });
+    await docs.upsert(small.documents(50, 120));
     const built = await docs.index.ensure();
     expect(built).toMatchObject({
       action: 'built',
@@ -38,7 +40,7 @@ describe('choosing', () => {
       builtAt: expect.any(Date),
     });
     expect(await docs.index.ensure()).toEqual({ ...built, action: 'unchanged' });
-    await docs.upsert(small.documents(1200, 2500));
+    await docs.upsert(small.documents(120, 250));
     expect(await docs.index.ensure()).toMatchObject({ action: 'tuned', name: built.name });
     await docs.index.drop();
     expect([await indexesOf(docs), (await docs.explain(query)).vector!.plan, await docs.index.recall()]).toEqual([
@@ -51,10 +53,10 @@ describe('choosing', () => {
   test('IVFFlat waits for data, and is trained again once outgrown', async () => {
     const docs = await loaded(50);
     expect(await docs.index.ensure({ type: 'ivfflat' })).toMatchObject({ action: 'deferred' });
-    await docs.upsert(small.documents(50, 1200));
+    await docs.upsert(small.documents(50, 120));
     const first = await docs.index.ensure({ type: 'ivfflat' });
     expect(first).toMatchObject({ action: 'built', lists: 10, needsRebuild: false });
-    await docs.upsert(small.documents(1200, 2500));
+    await docs.upsert(small.documents(120, 250));
     expect(await docs.index.status()).toMatchObject({ needsRebuild: true });
     const second = await docs.index.ensure();
     expect(second).toMatchObject({ action: 'built', type: 'ivfflat', needsRebuild: false });
@@ -65,13 +67,12 @@ describe('choosing', () => {
     });
   });
 
-  // On PGlite these take a minute.
-  test.skipIf(noServer).each([
+  test.each([
     [3072, null],
     [4096, 'binary'],
   ])('%i dimensions get an index, with quantization %s', async (dimensions, quantization) => {
     const data = corpus(dimensions);
-    const docs = await loaded(1050, data);
+    const docs = await loaded(250, data);
     const { name, ...status } = await docs.index.ensure({
       m: 8,
       efConstruction: 16,
@@ -84,9 +85,9 @@ describe('choosing', () => {
   });
 
   test('deletes call for a rebuild, which shrinks the index', async () => {
-    const docs = await loaded(2500);
+    const docs = await loaded(500);
     const { sizeBytes } = await docs.index.ensure();
-    await docs.delete({ filter: { n: { $gte: 1200 } } });
+    await docs.delete({ filter: { n: { $gte: 240 } } });
     expect(await docs.index.status()).toMatchObject({ needsRebuild: true });
     expect(await docs.index.rebuild()).toMatchObject({
       needsRebuild: false,
@@ -95,7 +96,7 @@ describe('choosing', () => {
   });
 
   test('an index that was dropped by hand is reported and built again; a dropped collection takes its own along', async () => {
-    const docs = await loaded(1100);
+    const docs = await loaded(110);
     await context.query(`drop index rag.${(await docs.index.ensure()).name}`);
     expect([(await docs.index.status()).valid, (await docs.search(query)).length]).toEqual([false, 10]);
     const { name, action } = await docs.index.ensure();
@@ -133,23 +134,23 @@ describe.skipIf(noServer)('beside other work', () => {
   test.each(['pg_cancel_backend', 'pg_terminate_backend'])(
     'after %s, inserts go on and a second try leaves one valid index',
     async (stop) => {
-      const docs = await loaded(1500);
+      const docs = await loaded(250);
       const outcome = await stallBuild(
         docs,
         () => docs.index.ensure(),
         async (pid) => {
-          await docs.upsert(small.documents(1500, 1510));
+          await docs.upsert(small.documents(250, 260));
           await context.query(`select ${stop}($1)`, [pid]);
         },
       );
       expect(outcome).toMatchObject({ name: 'RagError' });
-      const [{ name }] = await Promise.all([docs.index.ensure(), docs.upsert(small.documents(1510, 1600))]);
-      expect([await indexesOf(docs), await docs.count()]).toEqual([{ [name!]: true }, 1601]);
+      const [{ name }] = await Promise.all([docs.index.ensure(), docs.upsert(small.documents(260, 350))]);
+      expect([await indexesOf(docs), await docs.count()]).toEqual([{ [name!]: true }, 351]);
     },
   );
 
   test('during a rebuild, searches use the old index', async () => {
-    const docs = await loaded(1500);
+    const docs = await loaded(250);
     const old = await docs.index.ensure();
     const rebuilt = await stallBuild(
       docs,
@@ -162,23 +163,8 @@ describe.skipIf(noServer)('beside other work', () => {
     expect(Object.keys(await indexesOf(docs))).not.toContain(old.name);
   });
 
-  test('of two processes that ask at once, one builds, with progress', async () => {
-    const { name } = await loaded(6000);
-    const seen = [];
-    const ensure = () =>
-      createRag({ db: context.pool })
-        .collection(name, { embedder: givenVectors(64) })
-        .index.ensure({ efConstruction: 200, onProgress: (progress) => seen.push(progress) });
-    expect((await Promise.all([ensure(), ensure()])).map(({ action }) => action).sort()).toEqual([
-      'built',
-      'unchanged',
-    ]);
-    expect(new Set(seen.map(({ phase }) => phase))).toEqual(new Set(['waiting', 'building', 'tuning']));
-    expect(seen.some(({ fraction }) => fraction > 0 && fraction < 1)).toBe(true);
-  });
-
   test('processes that start against an indexed collection read no table of rows', async () => {
-    const docs = await loaded(1100);
+    const docs = await loaded(110);
     await docs.index.ensure();
     await context.transaction(async (tx) => {
       await tx.query('lock rag.documents, rag.chunks, rag.embeddings');
@@ -195,7 +181,7 @@ describe.skipIf(noServer)('beside other work', () => {
 
   test('too little maintenance memory is named, and the old index still serves', async () => {
     const docs = await loaded(2000);
-    const { name } = await docs.index.ensure();
+    const { name } = await docs.index.ensure({ m: 4, efConstruction: 8 });
     await failure(
       docs.index.ensure({ type: 'ivfflat', lists: 200, buildMemoryMb: 1 }),
       'INDEX_BUILD_FAILED',
@@ -208,7 +194,7 @@ describe.skipIf(noServer)('beside other work', () => {
   test.skipIf(noServer)(
     'a build asks for as much as shared_buffers only if the server has memory outside them',
     async () => {
-      const docs = await loaded(1100);
+      const docs = await loaded(110);
       const [{ buffers }] = await context.query(
         "select pg_size_bytes(current_setting('shared_buffers'))::float8 / 2 ^ 20 as buffers",
       );
@@ -230,7 +216,7 @@ describe.skipIf(noServer)('beside other work', () => {
   );
 
   test('without shared memory, the build is tried again in one process', async () => {
-    const docs = await loaded(1100);
+    const docs = await loaded(110);
     // The error of a full /dev/shm, raised for any build that may use workers.
     await context.query(`
       create function no_shm() returns event_trigger language plpgsql as $$ begin

@@ -4,17 +4,20 @@ import type { Collection } from '../../../src/index.js';
 import { documents } from '../../../src/store/schema.js';
 import { corpus } from '../../support/corpus.js';
 import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
+import { useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
+// A fifth of the defaults.
+useThresholds({ exactFloor: 200, largeCollection: 2000, bitCeiling: 3000 });
 const data = corpus(48);
 const [query] = data.queries(1);
 
-describe.skipIf(noServer)('on 20,000 rows', () => {
+describe.skipIf(noServer)('on 4,000 rows', () => {
   let docs: Collection;
   let index: string;
   beforeAll(async () => {
     docs = context.collection({ embedder: givenVectors(48) });
-    await docs.upsert(data.documents(0, 20_000));
+    await docs.upsert(data.documents(0, 4000));
     await docs.namespace('small').upsert(data.documents(20_000, 20_030));
     for (const _ of [1, 2]) await docs.search(query);
     index = (await docs.index.ensure()).name!;
@@ -42,7 +45,7 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
     [{ where: sql`${documents.id} not like '%3'` }, 'index', { capped: true }],
     [{ filter: { tenth: 3 } }, 'bits', { capped: true }],
     [{ where: sql`${documents.id} like '%3'` }, 'bits', { capped: true }],
-    [{ filter: { thousandth: 3 } }, 'exact', { chunks: 20, capped: false }],
+    [{ filter: { thousandth: { $in: [1, 2, 3, 4, 5] } } }, 'exact', { chunks: 20, capped: false }],
     [{ where: sql`${documents.id} like 'd1_3'` }, 'exact', { chunks: 10, capped: false }],
   ])('the plan follows the count of matches, and recall holds (%#)', async (options, plan, matching) => {
     const explained = await docs.explain({ vector: query.vector }, options);
@@ -59,13 +62,13 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
   });
 
   test.each([
-    [18_500, 'bits'],
-    [4000, 'index-then-exact'],
+    [3700, 'bits'],
+    [800, 'index-then-exact'],
   ])('a filter that leaves out the nearest %i rows still finds the best of the rest', async (limit, plan) => {
     const near = ids(
-      await docs.search({ vector: query.vector }, { limit: Math.min(limit, 20_000 - limit), exact: true }),
+      await docs.search({ vector: query.vector }, { limit: Math.min(limit, 4000 - limit), exact: true }),
     );
-    const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 1500, exact: true }));
+    const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 300, exact: true }));
     const where =
       plan === 'bits' ? sql`${documents.id} = any(${sql.param(far)})` : sql`${documents.id} <> all(${sql.param(near)})`;
     const options = { where };
@@ -77,7 +80,7 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
   test('with longer vectors, the rest are ranked by their bits', async () => {
     const wide = corpus(256);
     const own = context.collection({ embedder: givenVectors(256) });
-    await own.upsert(wide.documents(0, 16_000));
+    await own.upsert(wide.documents(0, 4000));
     await own.index.ensure();
     const { vector } = wide.queries(1)[0];
     const where = sql`${documents.id} <> all(${sql.param(ids(await own.search({ vector }, { limit: 900, exact: true })))})`;
@@ -90,10 +93,11 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
   test.each(['vector', 'hybrid'] as const)(
     '%s search gives as many hits as asked for, above 1,000 too',
     async (mode) => {
+      const half = { tenth: { $lt: 5 } };
       for (const [limit, filter, expected] of [
         [1500, undefined, 1500],
-        [1900, { tenth: 1 }, 1900],
-        [3000, { tenth: 1 }, 2000],
+        [1900, half, 1900],
+        [3000, half, 2000],
       ] as const) {
         const hits = await docs.search(query, { mode, limit, filter });
         expect(new Set(ids(hits)).size).toBe(expected);
@@ -132,43 +136,10 @@ describe.skipIf(noServer)('on 20,000 rows', () => {
 
   test('dead rows in the index do not shorten the result', async () => {
     await context.query('alter table rag.embeddings set (autovacuum_enabled = off)');
-    await docs.delete({ ids: ids(await docs.search({ vector: query.vector }, { limit: 5000, exact: true })) });
+    await docs.delete({ ids: ids(await docs.search({ vector: query.vector }, { limit: 1000, exact: true })) });
     const hits = await docs.search({ vector: query.vector });
     const exact = ids(await docs.search({ vector: query.vector }, { exact: true, limit: 30 }));
     expect(hits).toHaveLength(10);
     expect(exact).toEqual(expect.arrayContaining(ids(hits)));
-  });
-});
-
-describe('keyword pruning', () => {
-  let docs: Collection;
-  beforeAll(async () => {
-    docs = context.collection({});
-    const text = (n: number) =>
-      `common everywhere ${n % 5 === 0 ? 'alpha' : ''} ${n % 25 === 0 ? 'beta' : ''} ${n === 6999 ? 'needle' : ''}`;
-    await docs.upsert(
-      Array.from({ length: 7000 }, (_, n) => ({
-        id: `d${n}`,
-        metadata: { hasBeta: n % 25 === 0 },
-        chunks: [{ text: text(n) }],
-      })),
-    );
-  });
-
-  test('loosens when a filter removes the most promising chunks', async () => {
-    const { keyword, hits } = await docs.explain('alpha beta', { filter: { hasBeta: false } });
-    expect([keyword!.rounds > 1, hits.length]).toEqual([true, 10]);
-  });
-
-  test('does bounded work when every term is common, and says so', async () => {
-    expect(await docs.explain('common everywhere')).toMatchObject({
-      keyword: { scored: 5000, capped: true },
-      hits: { length: 10 },
-    });
-    expect((await docs.explain('common', { exact: true })).keyword).toMatchObject({ scored: 7000, capped: false });
-  });
-
-  test('keeps a rare match when a common term must fill the list', async () => {
-    expect(await docs.search('common needle')).toMatchObject({ 0: { documentId: 'd6999' }, length: 10 });
   });
 });

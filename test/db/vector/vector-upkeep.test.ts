@@ -1,9 +1,11 @@
 // What keeps recall true as a collection changes: its sketches, and the data that its index was tuned on.
+
 import { describe, expect, test } from 'vitest';
 import { hashEmbedder } from '../../../src/index.js';
 import { corpus } from '../../support/corpus.js';
 import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
-import { seededRandom, zipfTexts } from '../../support/synthetic.js';
+import { zipfTexts } from '../../support/synthetic.js';
+import { smallIndexes, useThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
 const data = corpus(64);
@@ -16,22 +18,23 @@ const mapVectors = (documents, change) =>
   documents.map((one) => ({ ...one, chunks: [{ ...one.chunks[0], embedding: change(one.chunks[0].embedding) }] }));
 
 describe('after writes that keep no sketches, as those of the first release', () => {
+  useThresholds(smallIndexes);
   async function indexed() {
     const docs = given();
-    await docs.upsert(data.documents(0, 1100));
+    await docs.upsert(data.documents(0, 110));
     await docs.index.ensure(cheap);
     return docs;
   }
 
   test('a rebuild deletes the sketches of deleted documents', async () => {
     const docs = await indexed();
-    await context.query(`delete from rag.documents where ${ofCollection} and (metadata -> 'n')::int >= 100`, [
+    await context.query(`delete from rag.documents where ${ofCollection} and (metadata -> 'n')::int >= 10`, [
       docs.name,
     ]);
-    await docs.upsert(data.documents(2000, 3000));
+    await docs.upsert(data.documents(200, 300));
     await docs.index.rebuild();
     const counted = `select count(*)::int from rag.sketches where ${ofCollection}`;
-    expect(await context.query(counted, [docs.name])).toEqual([{ count: 1100 }]);
+    expect(await context.query(counted, [docs.name])).toEqual([{ count: 110 }]);
   });
 
   test('a filter that keeps only such documents finds them, and tuning mends the rest', async () => {
@@ -39,7 +42,7 @@ describe('after writes that keep no sketches, as those of the first release', ()
     await context.query(`delete from rag.sketches where ${ofCollection} and document_id = 'd7'`, [docs.name]);
     expect(ids(await docs.search({ vector }, { filter: { n: 7 } }))).toEqual(['d7']);
     await docs.index.ensure({ targetRecall: 0.9 });
-    expect(ids(await docs.search({ vector }, { filter: { thousandth: 7 } })).sort()).toEqual(['d1007', 'd7']);
+    expect(ids(await docs.search({ vector }, { filter: { n: { $in: [7, 107] } } })).sort()).toEqual(['d107', 'd7']);
   });
 });
 
@@ -86,29 +89,6 @@ describe('unusual vectors', () => {
     await docs.index.ensure({ ...cheap, targetRecall: 0.5 });
     await docs.upsert(mapVectors(data.documents(5000, 5001), (values) => values.map(() => -60_000)));
     expect(ids(await docs.search({ vector }, { filter: { n: 5000 } }))).toEqual(['d5000']);
-  });
-
-  test.skipIf(noServer)('those of few dimensions keep their recall under a filter of many chunks', async () => {
-    const random = seededRandom(3);
-    const draw = () => Float32Array.from({ length: 4 }, () => random() - 0.5);
-    const docs = given(4);
-    await docs.upsert(
-      Array.from({ length: 140 }, (_, at) => ({
-        id: `d${at}`,
-        metadata: { kept: true },
-        chunks: Array.from({ length: 100 }, (_, place) => ({ text: `w${place}`, embedding: draw() })),
-      })),
-    );
-    await docs.index.ensure(cheap);
-    let found = 0;
-    for (let round = 0; round < 30; round++) {
-      const query = { vector: draw() };
-      const texts = async (exact: boolean) =>
-        (await docs.search(query, { filter: { kept: true }, exact })).map((hit) => hit.documentId + hit.text);
-      const wanted = await texts(true);
-      found += (await texts(false)).filter((text) => wanted.includes(text)).length;
-    }
-    expect(found / 300).toBeGreaterThan(0.965);
   });
 });
 

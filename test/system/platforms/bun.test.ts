@@ -7,7 +7,11 @@ import { noServer, serverUrl } from '../../support/rag.js';
 import { isInstalled, platformModules } from './installed.js';
 
 test.skipIf(noServer || !isInstalled)('the driver conformance suite passes on Bun', async () => {
-  const files = ['test/db/db/drivers.test.ts', 'test/system/platforms/drivers-drizzle-1.test.ts'];
+  const files = [
+    'test/db/db/drivers.test.ts',
+    'test/system/platforms/pglite.test.ts',
+    'test/system/platforms/drivers-drizzle-1.test.ts',
+  ];
   const { stdout } = await promisify(execFile)(
     join(platformModules, '.bin/bun'),
     ['--bun', 'node_modules/vitest/vitest.mjs', 'run', ...files, '--maxWorkers=1', '--reporter=json'],

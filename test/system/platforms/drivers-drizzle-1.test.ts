@@ -15,4 +15,8 @@ test.skipIf(!isInstalled)('the suite below runs on Drizzle 1.0', async () => {
   expect(await import('drizzle-orm/pg-core')).toHaveProperty('PgAsyncDatabase');
 });
 
-if (isInstalled) (await import('../../support/conformance.js')).describeDrivers(/^Drizzle/);
+if (isInstalled) {
+  const { describeDrivers, describeNeonHttp } = await import('../../support/conformance.js');
+  describeDrivers(/^Drizzle/);
+  describeNeonHttp();
+}

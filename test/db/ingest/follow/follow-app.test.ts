@@ -1,11 +1,13 @@
 // Whatever the app does to a followed table, its own writes go on.
-import { describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, test } from 'vitest';
 import { createRag } from '../../../../src/index.js';
 import { articles, visibleIds } from '../../../support/follow.js';
-import { failure, noServer, useDatabase } from '../../../support/rag.js';
+import { dropCollections, failure, noServer, useDatabase } from '../../../support/rag.js';
 import { appRole } from '../../../support/roles.js';
 
 const context = useDatabase();
+// The doctor examines every collection that is left.
+afterEach(() => dropCollections(context));
 
 describe.each([
   ['a table', ''],

@@ -1,12 +1,22 @@
 import { and, eq, sql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { bigint, boolean, jsonb, numeric, pgSchema, text, timestamp, uuid } from 'drizzle-orm/pg-core';
-import { describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, test } from 'vitest';
 import { createRag, hashEmbedder } from '../../../../src/index.js';
 import { articles, gatedEmbedder, visibleIds } from '../../../support/follow.js';
-import { driftedTerms, failure, ids, noServer, recordingEmbedder, useDatabase } from '../../../support/rag.js';
+import {
+  driftedTerms,
+  dropCollections,
+  failure,
+  ids,
+  noServer,
+  recordingEmbedder,
+  useDatabase,
+} from '../../../support/rag.js';
 
 const context = useDatabase();
+// The doctor examines every collection that is left.
+afterEach(() => dropCollections(context));
 
 describe('changes', () => {
   test('follow loads the table, and a second call does nothing', async () => {

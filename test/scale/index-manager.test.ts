@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
+import { createRag } from '../../src/index.js';
 import { corpus } from '../support/corpus.js';
 import { givenVectors, noServer, useDatabase } from '../support/rag.js';
 
@@ -54,5 +55,22 @@ describe.skipIf(noServer)('tuning', () => {
     expect(warnings(docs)).toMatchObject([
       { code: 'RECALL_BELOW_TARGET', message: expect.stringContaining(result.recall!.toFixed(3)) },
     ]);
+  });
+});
+
+describe.skipIf(noServer)('beside other work', () => {
+  test('of two processes that ask at once, one builds, with progress', async () => {
+    const { name } = await loaded(6000);
+    const seen = [];
+    const ensure = () =>
+      createRag({ db: context.pool })
+        .collection(name, { embedder: givenVectors(64) })
+        .index.ensure({ efConstruction: 200, onProgress: (progress) => seen.push(progress) });
+    expect((await Promise.all([ensure(), ensure()])).map(({ action }) => action).sort()).toEqual([
+      'built',
+      'unchanged',
+    ]);
+    expect(new Set(seen.map(({ phase }) => phase))).toEqual(new Set(['waiting', 'building', 'tuning']));
+    expect(seen.some(({ fraction }) => fraction > 0 && fraction < 1)).toBe(true);
   });
 });
