@@ -10,8 +10,8 @@ const project = (name: string, options: object): TestProjectConfiguration => ({
     include: [`test/${name}/**/*.test.ts`],
     // Loading the library again for each file would take longer than most files' tests.
     isolate: false,
-    // Optimising PGlite's WebAssembly costs more than it saves, and so does collecting young garbage often.
-    execArgv: ['--liftoff-only', '--max-semi-space-size=64'],
+    // Tests make much short-lived garbage.
+    execArgv: ['--max-semi-space-size=64'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
     ...options,

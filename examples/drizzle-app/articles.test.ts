@@ -11,7 +11,7 @@ let app: Awaited<ReturnType<typeof createArticles>>;
 beforeAll(async () => {
   const container = process.env.TEST_DATABASE_URL
     ? undefined
-    : await new PostgreSqlContainer('pgvector/pgvector:pg17').start();
+    : await new PostgreSqlContainer('pgvector/pgvector:pg18').start();
   const url = container?.getConnectionUri() ?? process.env.TEST_DATABASE_URL!;
   execSync('npm run migrate', { env: { ...process.env, DATABASE_URL: url } });
   db = drizzle(url);

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
@@ -10,11 +10,17 @@ export function usePackage() {
   const packed = {
     folder: '',
     tarball: '',
-    /** Unpacks it into an app's node_modules, beside only what an install would bring. Returns the command's path. */
-    install(app: string, peers: string[] = []) {
+    /** Unpacks it into an app's node_modules, in place of the version that was installed there. */
+    unpack(app: string) {
       const folder = join(app, 'node_modules/pg-rag');
       mkdirSync(folder, { recursive: true });
+      for (const name of readdirSync(folder)) if (name !== 'node_modules') rmSync(join(folder, name), { recursive: true });
       execFileSync('tar', ['-xzf', packed.tarball, '--strip-components=1'], { cwd: folder });
+      return folder;
+    },
+    /** Unpacks it into an app's node_modules, beside only what an install would bring. Returns the command's path. */
+    install(app: string, peers: string[] = []) {
+      const folder = packed.unpack(app);
       const { bin, dependencies } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
       for (const name of [...Object.keys(dependencies), 'drizzle-orm', ...peers]) {
         mkdirSync(dirname(join(app, 'node_modules', name)), { recursive: true });

@@ -1,10 +1,10 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, expect, test } from 'vitest';
 import { createRag } from '../../src/index.js';
 import { cli, node, root } from '../support/commands.js';
+import { blocksOf, read } from '../support/docs.js';
 
-const read = (path: string) => readFileSync(join(root, path), 'utf8');
 const pages = [
   'README.md',
   'CONTRIBUTING.md',
@@ -12,12 +12,6 @@ const pages = [
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
 ];
-/** A page's fenced blocks. `file` is the name that a guide tells the reader to save one under. */
-const blocksOf = (page: string) =>
-  Array.from(
-    read(page).matchAll(/(?:^Save this as `([^`]+)`[^\n]*\n\n)?^```(\w+)\n(.*?)^```$/gms),
-    ([, file, language, code]) => ({ file, language, code }),
-  );
 const typeScriptOf = (page: string) => blocksOf(page).filter(({ language }) => language === 'ts');
 
 // Inside the package, so that "pg-rag" resolves through its exports.
