@@ -22,6 +22,6 @@ jobs:
       - run: npm ci --prefix test/system/platforms
       - run: npm run lint
       - run: npm run typecheck
-      - run: npm test
+      - run: npm run test:all
         env:
           TEST_POSTGRES: docker

@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { dot, fitLsa, lsaEmbedder } from '../support/lsa.js';
 import { givenVectors, ids, noServer, useDatabase } from '../support/rag.js';
 import { seededRandom } from '../support/synthetic.js';
+import { setThresholds } from '../support/thresholds.js';
 
 const [chunkCount, topics, subjectsPerTopic] = [3900, 3, 50];
 const random = seededRandom(12);
@@ -90,6 +91,17 @@ describe('recall of short questions, with default settings', () => {
     ['as a tenant with one topic', { field: 'topic', values: topics, asTenant: true }],
     ['at limit 100', { limit: 100 }],
   ])('is at least 0.965 %s', async (_, scene) => {
+    expect(await recall(scene)).toBeGreaterThanOrEqual(0.965);
+  });
+
+  // At this size the filters above are answered from sketches. In a large collection, broad ones go to HNSW.
+  test.each([
+    ['half at random', { field: 'half', values: 2 }],
+    ['one topic', { field: 'topic', values: topics }],
+  ])('is at least 0.965 through HNSW, under a filter that keeps %s', async (_, scene) => {
+    setThresholds({ exactFloor: 100, bitCeiling: 500 });
+    const { vector } = await whole.explain(questions[0], { mode: 'vector', filter: { [scene.field]: 0 } });
+    expect([vector!.plan.startsWith('index'), vector!.indexes.includes(tuned.name!)]).toEqual([true, true]);
     expect(await recall(scene)).toBeGreaterThanOrEqual(0.965);
   });
 });

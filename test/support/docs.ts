@@ -10,4 +10,3 @@ export const blocksOf = (page: string) =>
     read(page).matchAll(/(?:^Save this as `([^`]+)`[^\n]*\n\n)?^```(\w+)\n(.*?)^```$/gms),
     ([, file, language, code]) => ({ file, language, code }),
   );
-

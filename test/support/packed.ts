@@ -14,7 +14,8 @@ export function usePackage() {
     unpack(app: string) {
       const folder = join(app, 'node_modules/pg-rag');
       mkdirSync(folder, { recursive: true });
-      for (const name of readdirSync(folder)) if (name !== 'node_modules') rmSync(join(folder, name), { recursive: true });
+      for (const name of readdirSync(folder))
+        if (name !== 'node_modules') rmSync(join(folder, name), { recursive: true });
       execFileSync('tar', ['-xzf', packed.tarball, '--strip-components=1'], { cwd: folder });
       return folder;
     },

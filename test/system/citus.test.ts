@@ -73,7 +73,9 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
       (await texts.list({ limit: 5 })).documents.length,
     ]).toEqual([0, 38, 5]);
     expect((await texts.get('d5'))!.chunks).toHaveLength(4);
-    for (const hit of await texts.search('shared d7', { neighbors: 1 })) expectOneVersion(hit);
+    const hits = await texts.search('shared d7', { neighbors: 1 });
+    expect(hits).not.toEqual([]);
+    for (const hit of hits) expectOneVersion(hit);
   });
 
   // Tuning sends hundreds of searches, and each goes through the coordinator to the shards.
@@ -112,9 +114,10 @@ describe.skipIf(!url).each(['namespace', 'document'] as const)('Citus, by %s', (
       ];
       expect([found.length, found[0]?.documentId]).toEqual([10, exact[0].documentId]);
     }
-    expect(
-      ids(await docs.namespace('other').search(query, { mode })).every((id) => Number(id.slice(1)) >= 20_000),
-    ).toBe(true);
+    const [{ chunks }] = data.documents(20_003, 20_004);
+    const ofOther = ids(await docs.namespace('other').search({ ...query, text: chunks[0].text }, { mode }));
+    expect(ofOther).not.toEqual([]);
+    expect(ofOther.filter((id) => Number(id.slice(1)) < 20_000)).toEqual([]);
   });
 
   test.each(['english', 'german'])('a search page in %s, with prefixes, typos and phrases', async (language) => {

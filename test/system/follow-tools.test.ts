@@ -7,9 +7,10 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { hashEmbedder } from '../../src/index.js';
 import { noClientTools, runClientTool } from '../support/client-tools.js';
-import { drizzleKit, folderWith, root } from '../support/commands.js';
+import { drizzleKit, folderWith, node, root } from '../support/commands.js';
+import { blocksOf } from '../support/docs.js';
 import { visibleIds } from '../support/follow.js';
-import { emptyDatabase, failure, migratedDatabase, noServer } from '../support/rag.js';
+import { emptyDatabase, failure, migratedDatabase, noContainers, noServer } from '../support/rag.js';
 
 const embedder = hashEmbedder({ dimensions: 32 });
 const definition = { table: 'posts', id: 'id', text: 'body', where: 'live' };
@@ -80,6 +81,24 @@ test.skipIf(noClientTools).each(['', 'partition by range (id)'])(
     expect(await visibleIds(docs)).toEqual([3, 4]);
     expect(await docs.catchUp()).toMatchObject({ added: 1, updated: 1, deleted: 2, embedded: 2, remaining: 0 });
     expect(await visibleIds(docs)).toEqual([3, 4, 5]);
+  },
+);
+
+// These are the steps under "Backups" in docs/migrations.md. They take files, so they use this machine's client.
+test.skipIf(noClientTools || !noContainers)(
+  "a dump without the schema rag is restored by the docs' steps",
+  async () => {
+    const [source, copy] = [await followed(), await emptyDatabase()];
+    const cwd = folderWith({ 'app.dump': await runClientTool('pg_dump', source.url, ['-Fc', '-N', 'rag']) });
+    const { code } = blocksOf('docs/migrations.md').find((block) => block.code.includes('kept.list'))!;
+    expect(await node(['-ec', code], { binary: 'bash', cwd, env: { DATABASE_URL: copy.url } })).toMatchObject({
+      code: 0,
+    });
+    await copy.query('delete from posts where id = 1');
+    await copy.rag.migrate();
+    const docs = copy.rag.collection('posts', { embedder });
+    await docs.follow(definition);
+    expect(await visibleIds(docs)).toEqual([2, 3, 4]);
   },
 );
 

@@ -75,6 +75,33 @@ describe('after migrate() alone', () => {
     expectHidden(database, follower, follower.hidden),
   );
 
+  test.each(['as migrated', 'with the grant to PUBLIC back'])(
+    "a stranger's table cannot use the trigger function, %s",
+    async (state) => {
+      const [{ id }] = await database.query("select id from rag.collections where name = 'articles'");
+      const role = `stranger_${randomBytes(4).toString('hex')}`;
+      // A script that fails is rolled back whole, and its role with it.
+      const attempt = runScript(
+        database,
+        `create role ${role}; grant usage on schema rag to ${role};
+        ${state === 'as migrated' ? '' : 'grant execute on all functions in schema rag to public;'}
+        create temporary table mine (like articles); insert into mine select * from articles;
+        alter table mine owner to ${role}; set local role ${role};
+        create trigger mine after delete on mine referencing old table as changed_rows
+          for each statement execute function rag.follower_${id}();
+        delete from mine; do $$ begin raise 'The documents were hidden.'; end $$`,
+      );
+      await expect(attempt).rejects.toMatchObject({ code: '42501' });
+    },
+  );
+
+  test('the tables can be published, which the tests below then run under', async () => {
+    await database.query('create publication everything for all tables');
+    const tables = await database.query("select tablename from pg_publication_tables where schemaname = 'rag'");
+    expect(tables).toContainEqual({ tablename: 'changes' });
+    for (const { tablename } of tables) await database.query(`delete from rag.${tablename} where false`);
+  });
+
   test.each(followers)('the queued changes of $collection apply, and only new text is embedded', async (follower) => {
     const { collection, dimensions } = follower;
     const texts: string[] = [];
@@ -93,6 +120,11 @@ describe('after migrate() alone', () => {
       failed: 1,
       isBackfilling: false,
     });
+  });
+
+  test('that pass has removed the words that the release left of a deleted tenant', async () => {
+    expect(secondRelease.text('database.sql.br')).toContain("'initech'");
+    expect(await database.query("select term from rag.terms where namespace = 'initech'")).toEqual([]);
   });
 
   test('new writes to the tables are followed', () => expectWritesFollowed(database));

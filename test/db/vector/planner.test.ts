@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import type { Collection } from '../../../src/index.js';
 import { documents } from '../../../src/store/schema.js';
 import { corpus } from '../../support/corpus.js';
+import { dot } from '../../support/lsa.js';
 import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
 import { useThresholds } from '../../support/thresholds.js';
 
@@ -11,6 +12,7 @@ const context = useDatabase();
 useThresholds({ exactFloor: 200, largeCollection: 2000, bitCeiling: 3000 });
 const data = corpus(48);
 const [query] = data.queries(1);
+const cosine = (a, b) => dot(a, b) / Math.sqrt(dot(a, a) * dot(b, b));
 
 describe.skipIf(noServer)('on 4,000 rows', () => {
   let docs: Collection;
@@ -101,7 +103,13 @@ describe.skipIf(noServer)('on 4,000 rows', () => {
       ] as const) {
         const hits = await docs.search(query, { mode, limit, filter });
         expect(new Set(ids(hits)).size).toBe(expected);
-        expect(hits.every((hit, at) => at === 0 || hit.score <= hits[at - 1].score)).toBe(true);
+        // A long list must be the best chunks, and not merely long.
+        const best = new Set(ids(await docs.search(query, { mode, limit, filter, exact: true })));
+        expect(ids(hits).filter((id) => best.has(id)).length / expected).toBeGreaterThan(0.95);
+        if (mode === 'hybrid') continue;
+        const cosines = ids(hits).map((id) => cosine(query.vector, data.vector(Number(id.slice(1)))));
+        // Vectors are stored at half precision.
+        expect(cosines.filter((value, at) => value > cosines[at - 1] + 0.002)).toEqual([]);
       }
     },
   );
