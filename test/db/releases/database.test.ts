@@ -28,7 +28,9 @@ describe.each(releases)('the database of $name, migrated', (release) => {
     for (const scope of recorded.scopes) {
       const docs = open(rag, scope);
       expect(await docs.count()).toBe(scope.count);
-      expect(asJson((await docs.list()).documents)).toMatchObject(scope.list);
+      // A list is in the order of the server's collation.
+      const byId = (list) => list.toSorted((a, b) => (a.id < b.id ? -1 : 1));
+      expect(byId(asJson((await docs.list()).documents))).toMatchObject(byId(scope.list));
       for (const document of scope.documents) expect(asJson(await docs.get(document.id))).toMatchObject(document);
       expect(asJson(await docs.queryLog.list())).toMatchObject(scope.log);
     }
