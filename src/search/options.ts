@@ -49,8 +49,10 @@ export interface SearchOptions<Meta = Metadata> {
   probes?: number;
   /** Compares every vector and scores every keyword match, however long that takes. */
   exact?: boolean;
-  /** Orders a deeper list with a reranker, whose score becomes `score`. */
+  /** Orders a deeper list with a reranker. */
   rerank?: Reranker;
+  /** From 0 to 1: how much the reranker counts beside the search's own score. At 1, the default, its score is `score`. */
+  rerankWeight?: number;
   /** From 0 to 1: how much a hit's being unlike those before it counts against its relevance. */
   diversity?: number;
   /** How many chunks `rerank` and `diversity` choose from. Default 50, or three times `limit`. */
@@ -111,6 +113,7 @@ export const searchChecks: Record<keyof SearchOptions, Check> = {
   probes: is.integer(1, 32_768),
   exact: is.boolean,
   rerank: is.objectWith('rerank'),
+  rerankWeight: is.between(0, 1),
   diversity: is.between(0, 1),
   candidates: is.integer(1, limits.results),
   neighbors: is.integer(0, 20),

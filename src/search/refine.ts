@@ -1,24 +1,19 @@
 // What happens to a ranking after the database has given it: rerank, diversify, cut, widen.
 
-import { contextOf } from '../chunk/context.js';
-import { RagError } from '../errors.js';
 import { findWordMatches, toHighlights, toSnippet } from '../keyword/highlight.js';
 import type { KeywordQuery } from '../keyword/query.js';
-import type { Reranker } from '../models.js';
 import { fetchVectors } from '../store/chunks.js';
 import { keyOf } from '../store/keys.js';
 import type { NamespaceStore } from '../store/store.js';
-import { modelFailure, untilAborted } from '../support/abort.js';
 import { slices } from '../support/concurrency.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { resultBudget } from '../support/limits.js';
-import { traced } from '../support/tracing.js';
 import { decodeVector, dotProduct } from '../vector/encoding.js';
-import { boosted } from './boost.js';
 import type { ModelCalls } from './fallback.js';
 import { addNeighbors } from './neighbors.js';
 import type { KeyedHit, SearchOptions } from './options.js';
 import { documentQuota } from './options.js';
+import { rerank } from './rerank.js';
 
 /** Which ranks to retrieve, so that refining has a choice and still fills the page. */
 export interface Window {
@@ -61,7 +56,7 @@ export async function refine<Meta>(
     const reranked =
       options.rerank &&
       (await models.attempt('The hits were not reranked.', (limited) =>
-        rerank(stores[0]!, options.rerank!, text!, block, limited),
+        rerank(stores[0]!, { rerank: options.rerank!, rerankWeight: options.rerankWeight }, text!, block, limited),
       ));
     const ranked = reranked ?? block;
     for await (const hit of diversity && ranked.length > 2 ? diversify(stores, ranked, diversity, signal) : ranked) {
@@ -100,46 +95,6 @@ export async function decorate<Meta>(
   const kept = (hits: KeyedHit<Meta>[]): KeyedHit<Meta>[] =>
     hits.flatMap((hit) => done.get(`${hit.source} ${keyOf(hit)}`) ?? []);
   return kept(page).map((best) => ({ ...best, others: kept(best.others ?? []) }));
-}
-
-/** The same hits, with the reranker's scores and in its order. */
-async function rerank<Meta>(
-  store: NamespaceStore,
-  reranker: Reranker,
-  query: string,
-  found: KeyedHit<Meta>[],
-  signal: AbortSignal | undefined,
-): Promise<KeyedHit<Meta>[]> {
-  if (found.length === 0) return found;
-  const started = performance.now();
-  const texts = found.map((hit) =>
-    [contextOf({ ...hit, tableHeader: hit.tableHeader ?? null }), hit.text].filter(Boolean).join('\n\n'),
-  );
-  let scores: number[];
-  try {
-    scores = Array.from(
-      await traced('rerank', { reranker: reranker.id, texts: texts.length }, () =>
-        untilAborted(reranker.rerank(query, texts, { signal }), signal),
-      ),
-    );
-  } catch (error) {
-    throw modelFailure(error, `The reranker ${reranker.id}`, signal);
-  }
-  if (scores.length !== texts.length || !scores.every(Number.isFinite)) {
-    throw new RagError(
-      'PROVIDER_FAILED',
-      `The reranker ${reranker.id} did not give one finite score for each of ${texts.length} texts.`,
-    );
-  }
-  store.database.emit({
-    type: 'rerank',
-    reranker: reranker.id,
-    texts: texts.length,
-    durationMs: performance.now() - started,
-  });
-  return found
-    .map((hit, at) => ({ ...hit, score: boosted(scores[at]!, hit.factor) }))
-    .sort((a, b) => b.score - a.score);
 }
 
 /** Maximal marginal relevance: each hit is relevant, yet unlike those before it. */
