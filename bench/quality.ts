@@ -1,38 +1,29 @@
-// npm run bench:quality -- <BEIR folder> [--language english] [--run <dense run.json>] [--only keyword,typo]
-import { existsSync, readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+// npm run bench:quality -- <BEIR folder> [--questions <BEIR folder>] [--language english] [--model <hub id>] [--only keyword,typo]
+//   --questions  asks another folder's questions, such as a translation with the same document ids
+import { basename, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import pg from 'pg';
 import { readBeir } from '../src/cli/cases.js';
-import { createRag, type EvaluationCase, hashEmbedder } from '../src/index.js';
-import { mean, measure } from '../src/quality/metrics.js';
+import { createRag, type Embedder, type EvaluationCase, hashEmbedder } from '../src/index.js';
+import { type Metrics, mean, measure } from '../src/quality/metrics.js';
 import { seededRandom } from '../test/support/synthetic.js';
 import { withTypo } from '../test/support/typos.js';
 import { startBenchDatabase } from './database.js';
+import { lanceHybrid } from './lance-quality.js';
 import { printTable } from './measure.js';
+import { cachedEmbedder, cachedReranker, englishModel, multilingualModel, rerankModel } from './models.js';
 
+const string = { type: 'string' } as const;
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { language: { type: 'string' }, run: { type: 'string' }, only: { type: 'string' } },
+  options: { questions: string, language: string, model: string, only: string },
 });
 const [folder] = positionals;
 if (!folder) throw new Error('Give a folder with corpus.jsonl, queries.jsonl and qrels.tsv.');
-const language = values.language ?? { de: 'german', zh: 'simple' }[basename(folder).split('-').at(-1)!] ?? 'english';
-const { documents, cases } = await readBeir(folder);
-
-// A recorded run has scores and no vectors. With dimensions of its own for each query, dot products give the scores
-// back: one for the coarse part and one for the rest, since half precision alone would make ties.
-const runPath = values.run ?? join(folder, 'minilm-run.json');
-const run: Record<string, [string, number][]> | undefined = existsSync(runPath)
-  ? JSON.parse(readFileSync(runPath, 'utf8'))
-  : undefined;
-const dimensions = 2 * cases.length + 1;
-const axes = (...at: number[]) => Float32Array.from({ length: dimensions }, (_, axis) => Number(at.includes(axis)));
-const vectors = new Map(run && documents.map(({ id }) => [id, axes(dimensions - 1)]));
-for (const [at, { id }] of cases.entries()) {
-  for (const [document, score] of run?.[id] ?? [])
-    vectors.get(document)!.set([Math.round(score * 1024) / 1024, score - Math.round(score * 1024) / 1024], 2 * at);
-}
+const nameOf = (path: string) => basename(resolve(path));
+const language = values.language ?? { de: 'german', zh: 'simple' }[nameOf(folder).split('-').at(-1)!] ?? 'english';
+const model = values.model ?? (language === 'english' ? englishModel : multilingualModel);
+const [{ documents }, { cases }] = await Promise.all([readBeir(folder), readBeir(values.questions ?? folder)]);
 
 /** Makes a thing when a row first needs it, so that `--only` saves the loading too. */
 function lazy<Value>(make: () => Promise<Value>) {
@@ -42,44 +33,29 @@ function lazy<Value>(make: () => Promise<Value>) {
 
 const random = seededRandom(1);
 const misspelt = cases.map((one) => ({ ...one, query: withTypo(one.query, random) }));
-/** The questions with the vectors that give `floor + scale × the recorded score`. Every chunk has the last axis. */
-const withVectors = (floor: number, scale: number) =>
-  cases.map((one, at) => ({
-    ...one,
-    query: {
-      text: one.query,
-      vector: axes(2 * at, 2 * at + 1).map((value, axis) => (axis === dimensions - 1 ? floor : scale * value)),
-    },
-  }));
+const questions = cases.map(({ query }) => query);
+const scored = (found: string[][]) => found.map((ids, at) => measure(ids, cases[at].relevant as Map<string, number>, 10));
 
 const database = await startBenchDatabase();
 const pool = new pg.Pool({ connectionString: database.url }).on('error', () => {});
 try {
   const rag = createRag({ db: pool });
   await rag.migrate();
-  const collection = (name: string, options: object, given?: typeof vectors) =>
+  const collection = (name: string, open: () => Promise<Embedder>) =>
     lazy(async () => {
-      const docs = rag.collection(name, { language, ...options });
-      // One chunk a document, as published figures have it.
-      await docs.upsert(
-        documents.map(({ id, title, text }) => ({
-          id,
-          title,
-          chunks: text.trim() ? [{ text, embedding: given?.get(id) }] : [],
-        })),
-      );
+      const embedder = await open();
+      const docs = rag.collection(name, { language, embedder });
+      await docs.upsert(documents);
       await pool.query('analyze');
-      return docs;
+      return { docs, name, language, embedder };
     });
-  const embedder = run && {
-    id: 'recorded-run',
-    dimensions,
-    embed: () => Promise.reject(new Error('Every vector is given.')),
-  };
-  const recorded = collection('quality', { metric: 'dot', embedder }, vectors);
-  const hashed = collection('hashed', { embedder: hashEmbedder() });
-  const evaluate = (open: typeof recorded, asked: EvaluationCase[], options: object = {}) =>
-    lazy(async () => (await open()).evaluate(asked, options));
+  const neural = collection('neural', () => cachedEmbedder(model));
+  const hashed = collection('hashed', async () => hashEmbedder());
+  const reranker = lazy(() => cachedReranker(rerankModel));
+  const evaluate = (open: typeof neural, asked: EvaluationCase[], options: object = {}) =>
+    lazy(async () => (await (await open()).docs.evaluate(asked, options)).cases);
+  const reranked = (rerankWeight: number) => async () =>
+    evaluate(neural, cases, { rerank: await reranker(), rerankWeight, candidates: 20 })();
 
   async function recipe() {
     await pool.query('create table recipe (id text, tsv tsvector)');
@@ -90,30 +66,26 @@ try {
     await pool.query('create index on recipe using gin (tsv); analyze recipe');
     const statement =
       'select id from recipe, plainto_tsquery($1::regconfig, $2) terms where tsv @@ terms order by ts_rank(tsv, terms) desc limit 10';
-    const results = [];
-    for (const { query, relevant } of cases) {
-      const found = (await pool.query(statement, [language, query])).rows.map(({ id }) => id);
-      results.push(measure(found, relevant as Map<string, number>, 10));
-    }
-    return { ndcg: mean(results.map(({ ndcg }) => ndcg)), recall: mean(results.map(({ recall }) => recall)) };
+    const found = [];
+    for (const query of questions) found.push((await pool.query(statement, [language, query])).rows.map(({ id }) => id));
+    return scored(found);
   }
 
-  const keyword = evaluate(recorded, cases, { mode: 'keyword' });
-  const mistyped = evaluate(recorded, misspelt, { mode: 'keyword' });
-  const corrected = evaluate(recorded, misspelt, { mode: 'keyword', typos: true });
-  const searches = {
+  const searches: Record<string, () => Promise<Metrics[]>> = {
     '`plainto_tsquery` + `ts_rank`': recipe,
-    'pg-rag keyword': keyword,
-    ...(run && {
-      'The recorded dense run': evaluate(recorded, withVectors(0, 1), { mode: 'vector' }),
-      'pg-rag hybrid': evaluate(recorded, withVectors(0, 1)),
-      'pg-rag hybrid, RRF': evaluate(recorded, withVectors(0, 1), { fusion: 'rrf' }),
-      // Some models give every pair of texts a high similarity.
-      'pg-rag hybrid, similarities squeezed': evaluate(recorded, withVectors(0.75, 0.15)),
+    'pg-rag keyword': evaluate(neural, cases, { mode: 'keyword' }),
+    'pg-rag vector': evaluate(neural, cases, { mode: 'vector' }),
+    'pg-rag hybrid': evaluate(neural, cases),
+    'pg-rag with RRF': evaluate(neural, cases, { fusion: 'rrf' }),
+    LanceDB: async () => scored(await lanceHybrid(pool, await neural(), questions)),
+    // The reranker knows only English.
+    ...(language === 'english' && {
+      'Reranked, `rerankWeight: 1`': reranked(1),
+      'Reranked, `rerankWeight: 0.3`': reranked(0.3),
     }),
     'The defaults with `hashEmbedder`': evaluate(hashed, cases),
-    'A typo in each question': mistyped,
-    'A typo in each question, `typos: true`': corrected,
+    'A typo in each question': evaluate(neural, misspelt, { mode: 'keyword' }),
+    'A typo in each question, `typos: true`': evaluate(neural, misspelt, { mode: 'keyword', typos: true }),
   };
   const only = values.only?.toLowerCase().split(/[\s,]+/) ?? [''];
   const chosen = Object.entries(searches).filter(([name]) => only.some((word) => name.toLowerCase().includes(word)));
@@ -121,17 +93,17 @@ try {
     throw new Error(`No row has such a word. The rows are: ${Object.keys(searches).join('; ')}.`);
   const rows = [];
   for (const [name, search] of chosen) {
-    const { ndcg, recall } = await search();
-    rows.push([name, ndcg.toFixed(3), recall.toFixed(3)]);
+    const results = await search();
+    // Constants are chosen on the first, third, fifth … question.
+    const heldOut = results.filter((_, at) => at % 2 === 1);
+    const average = (some: Metrics[], metric: keyof Metrics) => mean(some.map((one) => one[metric])).toFixed(3);
+    rows.push([name, average(results, 'ndcg'), average(heldOut, 'ndcg'), average(results, 'recall')]);
   }
-  printTable(`${basename(folder)}, ${language}, ${cases.length} queries`, ['', 'nDCG@10', 'Recall@10'], rows);
-
-  if (chosen.some(([, search]) => search === corrected)) {
-    const [right, wrong, mended] = [(await keyword()).ndcg, (await mistyped()).ndcg, (await corrected()).ndcg];
-    const share = ((100 * (mended - wrong)) / (right - wrong)).toFixed(0);
-    if (right > wrong)
-      console.log(`\nThe typos cost ${(right - wrong).toFixed(3)}, and \`typos: true\` recovers ${share}% of that.`);
-  }
+  printTable(
+    `${nameOf(folder)}, ${language}, ${cases.length} questions of ${nameOf(values.questions ?? folder)}, ${model}`,
+    ['', 'nDCG@10', 'On the held-out half', 'Recall@10'],
+    rows,
+  );
 } finally {
   await pool.end();
   await database.stop();
