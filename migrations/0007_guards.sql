@@ -12,8 +12,25 @@ ALTER TABLE "rag"."followers" ADD COLUMN "table_name" text;
 -- FROM. Only pg-rag's owner can create such a record. It survives a rename and a restore, and goes with its table.
 CREATE TABLE "rag"."followed_tables" ("id" integer PRIMARY KEY);
 --> statement-breakpoint
+SELECT "rag"."adopt_table"('rag.followed_tables');
+--> statement-breakpoint
 CREATE OR REPLACE FUNCTION "rag"."followed_table"(collection integer) RETURNS regclass LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT tgconstrrelid::regclass FROM pg_trigger WHERE tgrelid = 'rag.followed_tables'::regclass AND tgname = 'follower_' || collection
+$$;
+--> statement-breakpoint
+-- The name under which a table was followed, if another table has it now. Unlike to_regclass, this needs no right on the schema.
+CREATE FUNCTION "rag"."displaced_name"(collection integer) RETURNS text LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT table_name FROM rag.followers, parse_ident(table_name) AS part, pg_namespace JOIN pg_class ON relnamespace = pg_namespace.oid
+  WHERE collection_id = collection AND nspname = part[1]::name AND relname = part[2]::name AND relkind IN ('r', 'p')
+    AND pg_class.oid <> rag.followed_table(collection)
+$$;
+--> statement-breakpoint
+CREATE OR REPLACE FUNCTION "rag"."is_following"(collection integer, wanted jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
+  SELECT EXISTS (
+    SELECT FROM rag.followers, rag.followed_table(collection) AS root
+    WHERE collection_id = collection AND is_active AND definition = wanted AND root = rag.find_table(wanted ->> 'table')
+      AND rag.displaced_name(collection) IS NULL AND CASE WHEN root IS NOT NULL THEN rag.has_columns(root, columns) END
+      AND NOT EXISTS (SELECT FROM rag.follower_triggers(collection, root) WHERE state IS NULL OR state NOT IN ('O', 'A')))
 $$;
 --> statement-breakpoint
 -- A SECURITY DEFINER function works only while it belongs to the owner of the tables.
@@ -23,9 +40,9 @@ DECLARE
   stray regprocedure;
 BEGIN
   FOR stray IN SELECT oid FROM pg_proc WHERE pronamespace = 'rag'::regnamespace AND proowner <> owner
-      AND (proname ~ '^follower_[0-9]+$' OR proname IN ('adopt_functions', 'adopt_table', 'chunk_count', 'create_triggers', 'drop_triggers',
+      AND (proname ~ '^follower_[0-9]+$' OR proname IN ('adopt_functions', 'adopt_table', 'chunk_count', 'create_triggers', 'displaced_name', 'drop_triggers',
         'fallback_sql', 'find_table', 'follow', 'followed_table', 'follower_triggers', 'has_columns', 'install_follower', 'is_following',
-        'keyword_matches', 'predicate_of', 'queueing_sql', 'require_reader', 'storage_type')) LOOP
+        'keyword_matches', 'matching_chunks', 'predicate_of', 'queueing_sql', 'require_reader', 'storage_type')) LOOP
     EXECUTE format('ALTER FUNCTION %s OWNER TO %s', stray, owner);
   END LOOP;
 END
@@ -48,10 +65,18 @@ $$;
 --> statement-breakpoint
 -- Under a policy, Postgres uses no GIN index, because @@ is not leakproof. This function runs as the tables' owner to
 -- use it, applies the policy's own condition itself, and gives only row addresses, which are read under the policy.
-CREATE OR REPLACE FUNCTION "rag"."keyword_matches"(collection integer, query tsquery) RETURNS SETOF tid
+CREATE FUNCTION "rag"."matching_chunks"(collection integer, query tsquery) RETURNS SETOF tid
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
   SELECT ctid FROM rag.chunks
   WHERE rag.require_reader('rag.chunks') AND tsv @@ query AND collection_id + 0 = collection AND namespace = current_setting('rag.namespace', true)
+$$;
+--> statement-breakpoint
+-- Earlier versions call it by this name, and their setRowSecurity() creates and drops that function, as any role that
+-- may. The schema's owner can drop it where it could not replace it.
+DROP FUNCTION IF EXISTS "rag"."keyword_matches";
+--> statement-breakpoint
+CREATE FUNCTION "rag"."keyword_matches"(collection integer, query tsquery) RETURNS SETOF tid LANGUAGE sql STABLE AS $$
+  SELECT rag.matching_chunks(collection, query)
 $$;
 --> statement-breakpoint
 -- The name of a type, or of the type inside it if it is a domain or an array.
@@ -79,13 +104,13 @@ DECLARE
   -- the triggers too, and the app can still write.
   has_tables text := $$ARRAY['rag.changes'::regclass, 'rag.removals'::regclass, 'rag.truncations'::regclass] IS NOT NULL$$;
   -- Comparing bytes works for every type, and sees a change that a collation would call equal. From Postgres 17, a
-  -- large value that the update has left where it was need not be read.
+  -- large value that the update has left where it was need not be read. %I would leave PL/pgSQL's keywords unquoted.
   is_unchanged text := (
-    SELECT format('record_image_eq(ROW(%s), ROW(%s))', string_agg(format(value, 'OLD', name), ', '), string_agg(format(value, 'NEW', name), ', '))
+    SELECT format('record_image_eq(ROW(%s), ROW(%s))', string_agg(format(value, 'OLD', quoted), ', '), string_agg(format(value, 'NEW', quoted), ', '))
     FROM unnest(names) AS name LEFT JOIN pg_attribute ON attrelid = root AND attname = name, LATERAL (
-      SELECT CASE WHEN attlen = -1 AND to_regproc('pg_column_toast_chunk_id') IS NOT NULL
-        THEN 'CASE WHEN pg_column_toast_chunk_id(OLD.%2$I) = pg_column_toast_chunk_id(NEW.%2$I) THEN NULL ELSE %1$s.%2$I END'
-        ELSE '%1$s.%2$I' END AS value) patterns);
+      SELECT '"' || replace(name, '"', '""') || '"' AS quoted, CASE WHEN attlen = -1 AND to_regproc('pg_column_toast_chunk_id') IS NOT NULL
+        THEN 'CASE WHEN pg_column_toast_chunk_id(OLD.%2$s) = pg_column_toast_chunk_id(NEW.%2$s) THEN NULL ELSE %1$s.%2$s END'
+        ELSE '%1$s.%2$s' END AS value) patterns);
 BEGIN
   -- It is created twice, because its body holds its own OID.
   EXECUTE format($$CREATE FUNCTION rag.follower_%s() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN END'$$, collection);
@@ -217,7 +242,9 @@ BEGIN
   SELECT id INTO STRICT collection FROM rag.collections WHERE name = collection_name;
   IF rag.is_following(collection, wanted) THEN RETURN; END IF;
   SELECT * INTO earlier FROM rag.followers WHERE collection_id = collection;
-  is_same_table := (rag.followed_table(collection) = root OR earlier.table_name = qualified_name) IS TRUE;
+  -- No name is recorded for a table that was missing when this migration ran.
+  is_same_table := (rag.followed_table(collection) = root
+    OR coalesce(earlier.table_name = qualified_name, earlier.definition -> 'table' = wanted -> 'table')) IS TRUE;
   SELECT CASE
     WHEN relkind IS NULL THEN 'there is no such table'
     WHEN relkind NOT IN ('r', 'p') OR relpersistence = 't' OR relnamespace = 'rag'::regnamespace
@@ -249,7 +276,7 @@ BEGIN
     problem := coalesce(problem, (
       SELECT format('where must not depend on the time, and %L would be fixed at this moment. Follow every row, and filter by date when you search', lower(word))
       FROM (VALUES (wanted ->> 'where', 1), (condition, -1)) AS forms (form, sign),
-        regexp_matches(form, $re$--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/|"[^"]*"|('[^']*'|\$\w*\$[^$]*\$\w*\$)$re$, 'g') AS token,
+        regexp_matches(form, $re$--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/|"[^"]*"|(\m[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|\$\w*\$[^$]*\$\w*\$)$re$, 'g') AS token,
         regexp_matches(token[1], '(?<![a-z])(now|today|tomorrow|yesterday)(?![a-z])', 'gi') AS words, unnest(words) AS word
       GROUP BY lower(word) HAVING sum(sign) > 0 LIMIT 1));
   END IF;
@@ -317,6 +344,7 @@ DECLARE
   root regclass;
   keys text[];
   always text[];
+  denied regclass;
   statement text;
 BEGIN
   FOR follower IN SELECT * FROM rag.followers ORDER BY collection_id LOOP
@@ -329,17 +357,26 @@ BEGIN
         prosrc LIKE format('%%TG_RELID, %s,%%', tgrelid) OR tgrelid = rag.find_table(follower.definition ->> 'table')
         OR has_table_privilege(relowner, 'rag.documents', 'INSERT'))
     ORDER BY pg_trigger.oid LIMIT 1;
+    -- This session's search_path may find another table under a name that has no schema.
     UPDATE rag.followers SET table_name = (
       SELECT format('%s.%I', relnamespace::regnamespace, relname) FROM pg_class
-      WHERE oid = coalesce(rag.find_table(follower.definition ->> 'table'), root))
+      WHERE oid = coalesce((SELECT oid FROM pg_class WHERE oid = root AND relname = follower.definition ->> 'table'),
+        rag.find_table(follower.definition ->> 'table'), root))
     WHERE collection_id = follower.collection_id;
     always := ARRAY(
       SELECT format('ALTER TABLE %s ENABLE ALWAYS TRIGGER pg_rag_%s_%s', relation, follower.collection_id, event)
       FROM rag.follower_triggers(follower.collection_id, root) WHERE state = 'A');
+    SELECT relation INTO denied FROM rag.follower_triggers(follower.collection_id, root) JOIN pg_class ON oid = relation
+    WHERE state = 'A' AND follower.is_active AND NOT pg_has_role(relowner, 'USAGE') LIMIT 1;
+    IF FOUND THEN
+      RAISE EXCEPTION 'this migration replaces pg-rag''s triggers on %, and only that table''s owner can set them to ENABLE ALWAYS again, so migrate as a member of both roles',
+        denied USING ERRCODE = '42501';
+    END IF;
     PERFORM rag.drop_triggers(follower.collection_id);
     CONTINUE WHEN root IS NULL OR NOT follower.is_active;
-    IF NOT has_table_privilege(root, 'TRIGGER') THEN
-      RAISE EXCEPTION 'this migration replaces pg-rag''s triggers on %, so the role % needs TRIGGER on that table', root, current_user USING ERRCODE = '42501';
+    SELECT relation INTO denied FROM rag.follower_triggers(follower.collection_id, root) WHERE NOT has_table_privilege(relation, 'TRIGGER') LIMIT 1;
+    IF FOUND THEN
+      RAISE EXCEPTION 'this migration replaces pg-rag''s triggers on %, so the role % needs TRIGGER on that table', denied, current_user USING ERRCODE = '42501';
     END IF;
     keys := array_remove(ARRAY[follower.definition ->> 'id', follower.definition ->> 'namespace'], NULL);
     PERFORM rag.create_triggers(follower.collection_id, root, keys, follower.predicate,
@@ -349,7 +386,6 @@ BEGIN
       EXECUTE statement;
     END LOOP;
   END LOOP;
-  EXECUTE format('ALTER TABLE rag.followed_tables OWNER TO %s', (SELECT relowner::regrole FROM pg_class WHERE oid = 'rag.documents'::regclass));
 END
 $$;
 --> statement-breakpoint
@@ -365,6 +401,6 @@ SELECT "rag"."adopt_functions"();
 REVOKE EXECUTE ON FUNCTION "rag"."adopt_functions", "rag"."adopt_table", "rag"."create_triggers", "rag"."drop_triggers", "rag"."fallback_sql",
   "rag"."follow", "rag"."install_follower", "rag"."predicate_of", "rag"."queueing_sql", "rag"."require_reader", "rag"."storage_type" FROM PUBLIC;
 --> statement-breakpoint
-GRANT EXECUTE ON FUNCTION "rag"."keyword_matches" TO PUBLIC;
+GRANT EXECUTE ON FUNCTION "rag"."displaced_name", "rag"."keyword_matches", "rag"."matching_chunks" TO PUBLIC;
 --> statement-breakpoint
 INSERT INTO "rag"."options" VALUES ('migration 1798150957061', 'compatible');

@@ -33,6 +33,8 @@ export interface Connection {
   discard?(): void;
   /** Opens a second connection to the same server, to ask whether this one has gone silent. */
   monitor?: Driver | undefined;
+  /** How much the server has sent on it so far, where the driver tells. */
+  bytesRead?(): number | undefined;
   /** Has a pool's connection closed when it is given back, so that nobody else gets it. */
   retire?(): void;
 }

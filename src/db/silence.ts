@@ -9,15 +9,23 @@ import { sql } from './sql.js';
 const unreachable = ['ECONNREFUSED', 'EHOSTUNREACH', 'ENETUNREACH', 'ETIMEDOUT'];
 
 /** Calls `onSilence` if the server neither answers nor works on the statement. Returns the function that stops it. */
-export function watchForSilence({ monitor, processId }: Connection, onSilence: (error: RagError) => void): () => void {
+export function watchForSilence(
+  { monitor, processId, bytesRead }: Connection,
+  onSilence: (error: RagError) => void,
+): () => void {
   if (!monitor) return () => {};
   const { silenceMs } = thresholds;
   let stop: AbortController | undefined;
   const poll = async ({ signal }: AbortController): Promise<void> => {
+    let received = bytesRead?.();
     // It takes two checks in a row, because an answer may be on its way during one.
     for (let failures = 0; ; ) {
       const pause = sleep(silenceMs / 2, signal).catch(() => {});
-      failures = (await isSilent(monitor, processId, withTimeout(signal, silenceMs / 2)!)) ? failures + 1 : 0;
+      const seemsSilent = await isSilent(monitor, processId, withTimeout(signal, silenceMs / 2)!);
+      // On a slow link, the server is idle long before the last of a large answer arrives.
+      const before = received;
+      received = bytesRead?.();
+      failures = seemsSilent && received === before ? failures + 1 : 0;
       if (signal.aborted) return;
       if (failures === 2) break;
       await (failures > 0 ? pause : sleep(silenceMs, signal));

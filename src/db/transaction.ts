@@ -120,7 +120,7 @@ class PipelinedTransaction implements Transaction {
     if (!this.isOpen || this.connection.isStateless || this.connection.hasRolledBack) return;
     const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
     // The first error is the one to report. This one only means that the connection cannot be trusted.
-    await this.connection.run(statements).catch(() => this.connection.discard?.());
+    await runCancellable(this.connection, statements).catch(() => this.connection.discard?.());
   }
 
   private prepare(settings?: Settings): void {

@@ -136,7 +136,7 @@ export function indexMatches(tx: NamespaceTransaction, tsquery: Sql): Sql {
   // Called in a select list, the function gives its rows one at a time, so a limit stops it.
   const found =
     rowSecurity && !distribution
-      ? sql`(select rag.keyword_matches(${id}, ${tsquery}) as address) found,
+      ? sql`(select rag.matching_chunks(${id}, ${tsquery}) as address) found,
           lateral (select * from rag.chunks where ctid = address offset 0) chunks where`
       : sql`rag.chunks where tsv @@ ${tsquery} and`;
   return sql`${found} collection_id + 0 = ${id} and namespace = ${tx.namespace}`;

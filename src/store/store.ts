@@ -48,6 +48,9 @@ interface WriteOptions {
   locks?: Lock[];
 }
 
+/** For each pool, the app's transactions whose commit is being waited for, with the namespace. */
+const awaitedCommits = new WeakMap<Driver, Set<string>>();
+
 type Work<Tx, T> = (tx: Tx) => Outcome<T>;
 type Located = Pick<NamespaceTransaction, 'collection' | 'space'>;
 type Checked = Omit<NamespaceTransaction, 'namespace'>;
@@ -277,20 +280,28 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
     return { 'rag.namespace': this.namespace };
   }
 
-  /** Starts upkeep on the app's pool if the app's transaction commits within a minute. A failure is ignored. */
+  /** Starts upkeep on the app's pool if the app's transaction commits within a minute, once for all its calls. A failure is ignored. */
   afterCommit(transactionId: string, work: (store: NamespaceStore) => Promise<unknown>): void {
     const store = this.database.isAppTransaction ? this.onPool() : undefined;
+    if (!store) return;
+    const { driver } = store.database;
+    const awaited = awaitedCommits.get(driver) ?? new Set();
+    const key = JSON.stringify([transactionId, this.name, this.namespace]);
+    if (awaited.has(key)) return;
+    awaitedCommits.set(driver, awaited.add(key));
     const wait = async (): Promise<unknown> => {
-      for (let pauseMs = 50; store && pauseMs < 60_000; pauseMs *= 2) {
+      for (let pauseMs = 50; pauseMs < 60_000; pauseMs *= 2) {
         await delay(pauseMs, undefined, { ref: false });
-        const [row] = await transact(store.database.driver, 'read', undefined, (tx) =>
+        const [row] = await transact(driver, 'read', undefined, (tx) =>
           withCommit(tx.query<{ status: string }>(sql`select txid_status(${transactionId}::text::bigint) as status`)),
         );
         if (row!.status !== 'in progress') return row!.status === 'committed' && work(store);
       }
       return false;
     };
-    wait().catch(() => {});
+    wait()
+      .catch(() => {})
+      .finally(() => awaited.delete(key));
   }
 
   private onPool(): NamespaceStore | undefined {

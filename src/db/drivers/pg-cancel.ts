@@ -6,7 +6,9 @@ export interface Backend {
   port?: number;
   processID?: number | null;
   secretKey?: number | null;
-  connection?: { stream?: { destroy(error?: Error): unknown; remoteAddress?: string; remotePort?: number } };
+  connection?: {
+    stream?: { destroy(error?: Error): unknown; remoteAddress?: string; remotePort?: number; bytesRead?: number };
+  };
 }
 
 const cancelRequestCode = 80_877_102;

@@ -130,6 +130,7 @@ function connectionOf(client: PgClient, options?: PgPool['options']): Omit<Conne
     run: (statements, onResult) => run(client, statements, onResult),
     cancel: () => cancelBackend(client, options?.stream),
     processId: client.processID ?? undefined,
+    bytesRead: () => client.connection?.stream?.bytesRead,
   };
 }
 

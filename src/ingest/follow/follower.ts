@@ -73,7 +73,7 @@ export async function readFollower(tx: CollectionTransaction): Promise<Follower 
       now.shape is distinct from followers.shape or ${has('truncations')} as "needsRescan",
       ${has('changes')} or exists (select from rag.queue where collection_id = ${id} and error is null) as "hasWork",
       (select format('%s.%I', relnamespace::regnamespace, relname) from pg_class where oid = root) as table,
-      case when to_regclass(table_name) <> root then table_name end as "displacedName",
+      rag.displaced_name(${id}) as "displacedName",
       (select proowner::regrole::text from queuer, pg_class where oid = 'rag.changes'::regclass
         and not (pg_has_role(proowner, relowner, 'USAGE') and has_schema_privilege(proowner, 'rag', 'USAGE'))) as "formerOwner",
       (select coalesce(json_object_agg(attname, type), '{}') from attributes) as types,

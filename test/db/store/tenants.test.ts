@@ -116,7 +116,7 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       app.query("set local rag.namespace = 'one'; update rag.documents set namespace = 'three'"),
     ).rejects.toThrow(/row-level security/);
     const [{ id }] = await context.query('select id from rag.collections where name = $1', [docs.name]);
-    expect((await app.query(`select rag.keyword_matches(${id}, 'good')`)).rows).toEqual([]);
+    expect((await app.query(`select rag.matching_chunks(${id}, 'good')`)).rows).toEqual([]);
   });
 
   test.each(['english', 'german'])('words, prefixes and typos in %s are looked up by index', async (language) => {

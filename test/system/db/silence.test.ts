@@ -4,11 +4,15 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import { sql } from 'drizzle-orm';
 import pg from 'pg';
 import postgres from 'postgres';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { detectDatabase } from '../../../src/db/drivers/detect.js';
+import { raw } from '../../../src/db/sql.js';
+import { transact } from '../../../src/db/transaction.js';
 import { createRag, type RagEvent } from '../../../src/index.js';
 import { thresholds } from '../../../src/support/thresholds.js';
 import { folderWith, root } from '../../support/commands.js';
@@ -64,10 +68,42 @@ describe.skipIf(noServer).each([
     await failure(remote.count(), 'CONNECTION_FAILED', /went silent/);
   });
 
+  test('a rollback is not waited for without end', async () => {
+    const proxy = await proxied();
+    const failing = transact(detectDatabase(open(proxy.url)).driver, 'read', undefined, async (tx) => {
+      await tx.query(raw('select'));
+      proxy.silence('open');
+      throw new Error('first');
+    });
+    await expect(failing).rejects.toThrow('first');
+  }, 10_000);
+
   test('a statement that only takes long is left alone', async () => {
     const docs = createRag({ db: open((await proxied()).url) }).collection(await oneDocument());
     expect(await docs.count(slow(2))).toBe(1);
   });
+});
+
+test.skipIf(noServer)('a large answer on a slow link is not taken for silence', async () => {
+  const docs = context.collection({});
+  const text = 'word '.repeat(20_000);
+  await docs.upsert({ id: 'a', text });
+  const { hostname, port } = new URL(context.url);
+  const link = createServer(async (client) => {
+    const backend = connect(Number(port || 5432), hostname).on('error', () => {});
+    client.on('error', () => {}).pipe(backend);
+    for await (const data of backend) {
+      for (let at = 0; at < data.length; at += 2000) {
+        client.write(data.subarray(at, at + 2000));
+        if (data.length > 2000) await sleep(60);
+      }
+    }
+  }).listen(0, '127.0.0.1');
+  await once(link, 'listening');
+  const host = `127.0.0.1:${(link.address() as AddressInfo).port}`;
+  const pool = quietPool(Object.assign(new URL(context.url), { host }).href);
+  onTestFinished(() => pool.end().then(() => void link.close()));
+  expect((await createRag({ db: pool }).collection(docs.name).get('a'))?.text).toBe(text);
 });
 
 describe.skipIf(noServer)('while new connections stall', () => {
