@@ -1,8 +1,6 @@
 import { RagError } from '../errors.js';
 import type { Embedder, Reranker } from '../models.js';
-import { throwIfAborted } from '../support/abort.js';
 import { checkOptions, checkValue, is, quote } from '../support/check.js';
-import { slices } from '../support/concurrency.js';
 import {
   advisedRecipe,
   impliedRecipe,
@@ -18,8 +16,9 @@ import {
   localModelChecks,
   modelName,
   type Tensor,
-  windows,
+  type Tensors,
 } from './transformers-runtime.js';
+import { bestScore, meanVector } from './windows.js';
 
 export type { LocalModelOptions };
 
@@ -27,9 +26,9 @@ export type { LocalModelOptions };
 export interface TransformersEmbedderOptions extends LocalModelOptions, PrefixOptions {
   /** How token vectors become one. Default `model`, its own `sentence_embedding` output, if it has that; else `mean`. */
   pooling?: 'mean' | 'cls' | 'last' | 'model';
+  /** Chunks are sized to fit it, and a longer query is rejected. Default: nine tenths of what the model can read. */
+  maxInputTokens?: number;
 }
-
-const textsPerRun = 16;
 
 /** Embeds in this process. `model` is a hub id such as `Xenova/all-MiniLM-L6-v2`, or the path of a folder. */
 export async function transformersEmbedder(
@@ -41,10 +40,11 @@ export async function transformersEmbedder(
     ...localModelChecks,
     ...prefixChecks,
     pooling: is.oneOf('mean', 'cls', 'last', 'model'),
+    maxInputTokens: is.integer(8),
   });
-  const { tokenizer, network, inputLimit } = await loadLocalModel('AutoModel', model, options);
-  const sample = await network(tokenizer(['a'], { padding: true, truncation: false }));
-  const outputFor = (outputs: typeof sample, pooling: string | undefined): Tensor | undefined =>
+  const local = await loadLocalModel('AutoModel', model, options);
+  const sample = (await local.read('a', {}, (outputs) => outputs))[0]!.result;
+  const outputFor = (outputs: Tensors, pooling: string | undefined): Tensor | undefined =>
     pooling === 'model' ? outputs.sentence_embedding : (outputs.last_hidden_state ?? outputs.token_embeddings);
 
   const name = modelName(model);
@@ -61,92 +61,50 @@ export async function transformersEmbedder(
   // A model with no token vectors can have been used in no other way.
   const given = outputFor(sample, 'mean') ? options : { ...options, pooling };
 
-  async function run(texts: string[], pooling: string): Promise<Float32Array[]> {
-    const inputs = tokenizer(texts, { padding: true, truncation: false });
-    const states = outputFor(await network(inputs), pooling)!;
-    return texts.map((_, row) => pool(states, inputs.attention_mask!, row, pooling));
-  }
-
   return withRecipe(`local:${name}`, { base, advice, options: given }, (id, recipe) => ({
     id,
     dimensions: outputFor(sample, recipe.pooling)!.dims.at(-1)!,
     // In cl100k tokens, of which a text has about a tenth fewer than of a small model's own.
-    maxInputTokens: Math.max(8, Math.floor(inputLimit * 0.9)),
-    maxBatchSize: textsPerRun,
+    maxInputTokens: options.maxInputTokens ?? Math.max(8, Math.floor(local.inputLimit * 0.9)),
+    maxBatchSize: 16,
     maxConcurrency: 1,
     async embed(texts, { purpose, signal }) {
       const prefix = prefixOf(recipe, purpose);
-      const parts = texts.map((text) =>
-        windows(text, (part) => tokenizer.encode(prefix + part, {}).length <= inputLimit),
-      );
-      const vectors = await inRuns(
-        parts.flat().map((part) => prefix + part),
-        (some) => run(some, recipe.pooling!),
-        signal,
-      );
-      // A text that is too long for the model after all gets the mean of its windows, by their length.
-      return parts.map((some, at) => {
-        const own = vectors.splice(0, some.length);
-        return own[0]!.map((_, axis) =>
-          own.reduce((sum, vector, part) => sum + (vector[axis]! * some[part]!.length) / texts[at]!.length, 0),
-        );
-      });
+      const take = (outputs: Tensors): Float32Array => pool(outputFor(outputs, recipe.pooling)!, recipe.pooling!);
+      const vectors: ArrayLike<number>[] = [];
+      for (const text of texts) vectors.push(meanVector(await local.read(text, { prefix, signal }, take)));
+      return vectors;
     },
   }));
 }
 
-/** Reranks in this process with a cross-encoder, such as `Xenova/ms-marco-MiniLM-L-6-v2`. */
+/** Reranks in this process with a cross-encoder, such as `cross-encoder/ms-marco-MiniLM-L6-v2`. */
 export async function transformersReranker(model: string, options: LocalModelOptions = {}): Promise<Reranker> {
   checkValue('transformersReranker: model', model, is.string);
   checkOptions('transformersReranker', options, localModelChecks);
-  const { tokenizer, network, inputLimit } = await loadLocalModel('AutoModelForSequenceClassification', model, options);
+  const local = await loadLocalModel('AutoModelForSequenceClassification', model, options);
+  const score = ({ logits }: Tensors): number => {
+    if (logits?.data.length !== 1)
+      throw new RagError('PROVIDER_FAILED', `${quote(model)} does not give one score a pair, so it is no reranker.`);
+    return 1 / (1 + Math.exp(-Number(logits.data[0])));
+  };
   return {
     id: `local:${modelName(model)}`,
     async rerank(query, texts, { signal }) {
-      const run = async (parts: string[]): Promise<number[]> => {
-        const { logits } = await network(
-          tokenizer(
-            parts.map(() => query),
-            { text_pair: parts, padding: true, truncation: false },
-          ),
-        );
-        if (logits?.data.length !== parts.length)
-          throw new RagError(
-            'PROVIDER_FAILED',
-            `${quote(model)} does not give one score a pair, so it is no reranker.`,
-          );
-        return Array.from(logits.data, (logit) => 1 / (1 + Math.exp(-Number(logit))));
-      };
-      const parts = texts.map((text) =>
-        windows(text, (part) => tokenizer.encode(query, { text_pair: part }).length <= inputLimit),
-      );
-      const scores = await inRuns(parts.flat(), run, signal);
-      return parts.map(({ length }) => Math.max(...scores.splice(0, length)));
+      const scores: number[] = [];
+      for (const text of texts) scores.push(bestScore(await local.read(text, { query, signal }, score)));
+      return scores;
     },
   };
 }
 
-async function inRuns<Result>(
-  texts: string[],
-  run: (texts: string[]) => Promise<Result[]>,
-  signal: AbortSignal | undefined,
-): Promise<Result[]> {
-  const results: Result[] = [];
-  for (const some of slices(texts, textsPerRun)) {
-    throwIfAborted(signal);
-    results.push(...(await run(some)));
-  }
-  return results;
-}
-
-function pool({ data, dims }: Tensor, mask: Tensor, row: number, pooling: string): Float32Array {
-  if (pooling === 'model')
-    return Float32Array.from({ length: dims[1]! }, (_, axis) => Number(data[row * dims[1]! + axis]));
-  const [, length, size] = dims as [number, number, number];
-  const real = Array.from({ length }, (_, at) => row * length + at).filter((token) => Number(mask.data[token]) === 1);
-  const tokens = pooling === 'cls' ? real.slice(0, 1) : pooling === 'last' ? real.slice(-1) : real;
+/** A sentence vector is read as the only token of its text. */
+function pool({ data, dims }: Tensor, pooling: string): Float32Array {
+  const size = dims.at(-1)!;
+  const tokens = data.length / size;
+  const [first, end] = pooling === 'cls' ? [0, 1] : pooling === 'last' ? [tokens - 1, tokens] : [0, tokens];
   const vector = new Float32Array(size);
-  for (const token of tokens)
-    for (let axis = 0; axis < size; axis++) vector[axis]! += Number(data[token * size + axis]) / tokens.length;
+  for (let token = first; token < end; token++)
+    for (let axis = 0; axis < size; axis++) vector[axis]! += Number(data[token * size + axis]) / (end - first);
   return vector;
 }
