@@ -53,7 +53,8 @@ export async function cachedReranker(model: string): Promise<Reranker> {
   return {
     id: inner.id,
     async rerank(query, texts, context) {
-      const score = async (missing: string[]) => Array.from(await inner.rerank(query, missing, context), (one) => [one]);
+      const score = async (missing: string[]) =>
+        Array.from(await inner.rerank(query, missing, context), (one) => [one]);
       return (await cached(query, texts, score)).map(([one]) => one);
     },
   };

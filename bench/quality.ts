@@ -34,7 +34,8 @@ function lazy<Value>(make: () => Promise<Value>) {
 const random = seededRandom(1);
 const misspelt = cases.map((one) => ({ ...one, query: withTypo(one.query, random) }));
 const questions = cases.map(({ query }) => query);
-const scored = (found: string[][]) => found.map((ids, at) => measure(ids, cases[at].relevant as Map<string, number>, 10));
+const scored = (found: string[][]) =>
+  found.map((ids, at) => measure(ids, cases[at].relevant as Map<string, number>, 10));
 
 const database = await startBenchDatabase();
 const pool = new pg.Pool({ connectionString: database.url }).on('error', () => {});
@@ -67,7 +68,8 @@ try {
     const statement =
       'select id from recipe, plainto_tsquery($1::regconfig, $2) terms where tsv @@ terms order by ts_rank(tsv, terms) desc limit 10';
     const found = [];
-    for (const query of questions) found.push((await pool.query(statement, [language, query])).rows.map(({ id }) => id));
+    for (const query of questions)
+      found.push((await pool.query(statement, [language, query])).rows.map(({ id }) => id));
     return scored(found);
   }
 

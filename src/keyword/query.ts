@@ -46,6 +46,10 @@ export interface KeywordQuery {
   isMostOfTable: boolean;
   /** Of the chunks of every namespace that is searched. */
   averageLength: number;
+  /** What a good match has: every word of the query, known or not, or else the codes in it that the namespace has. */
+  words: string[];
+  /** About the score of a chunk that has each of those once. */
+  fullScore: number;
   /** For `match: 'all'`: a tsquery that the keyword side's chunks must match, or null if none can. */
   allWords: string | null | undefined;
   /** What every hit must meet, in any mode. */
@@ -73,6 +77,8 @@ interface Draft {
   /** Needed by `match: 'all'`. */
   isRequired: boolean;
   isWord: boolean;
+  /** Its offset in the query. */
+  start: number;
   prefix?: string | undefined;
 }
 
@@ -152,11 +158,27 @@ export async function planQuery(
     totalLength,
     isMostOfTable: tableRows > 0 && totalChunks > tableRows / 2,
     averageLength: 0,
+    words: expectedWords(parsed.wanted, readings[0]!),
+    fullScore: 0,
     allWords,
     constraint,
   };
   weighTogether([query]);
   return query;
+}
+
+// As in ERR-4021, user_id, getUser or 482113, but not 20th or 1990s.
+const code = /^(?!\d+(?:st|nd|rd|th|s)$)(?:(?=.*\d).*[A-Za-z]|.*(?:_|[a-z][A-Z]|\d{5}))/;
+
+/** A code is never shared by chance, so a chunk that has it is a good match whatever other words it lacks. */
+function expectedWords(text: string, drafts: Draft[]): string[] {
+  const words = drafts.filter(({ isRequired }) => isRequired);
+  const codes = Array.from(text.matchAll(/[A-Za-z\d][\w.-]{0,199}/g))
+    .filter(([run]) => code.test(run))
+    .map(({ 0: run, index }) => words.filter(({ start }) => start >= index && start < index + run.length))
+    .filter((parts) => parts.every(({ alternatives }) => alternatives.some(({ isPart }) => !isPart)))
+    .flat();
+  return [...new Set((codes.length > 0 ? codes : words).map(({ word }) => word))];
 }
 
 /** Sets the IDFs and the average length as if the namespaces were one, so that their scores compare. */
@@ -168,12 +190,12 @@ export function weighTogether(queries: KeywordQuery[]): void {
   );
   for (const query of queries) {
     query.averageLength = sum(({ totalLength }) => totalLength) / total;
-    for (const clause of query.clauses) {
-      const frequency = sum((other) =>
-        other === query ? clause.frequency : (byWord.get(other)!.get(clause.word) ?? 0),
-      );
-      clause.idf = Math.log(1 + (total - frequency + 0.5) / (frequency + 0.5));
-    }
+    const idfOf = (word: string, own: number): number => {
+      const frequency = sum((other) => (other === query ? own : (byWord.get(other)!.get(word) ?? 0)));
+      return Math.log(1 + (total - frequency + 0.5) / (frequency + 0.5));
+    };
+    for (const clause of query.clauses) clause.idf = idfOf(clause.word, clause.frequency);
+    query.fullScore = query.words.reduce((all, word) => all + idfOf(word, byWord.get(query)!.get(word) ?? 0), 0);
   }
 }
 
@@ -250,7 +272,14 @@ async function draftClauses(
     const isNarrow = isFiltered || (match === 'all' && words.length > 1);
     const isCut = completions.some(([own, found]) => own === token && found.isCut);
     const rest = isNarrow && isCut && token.text.length > 1 ? token.text : undefined;
-    return { word: token.text, alternatives, isRequired: entryOf(token.text).length > 0, isWord: true, prefix: rest };
+    return {
+      word: token.text,
+      alternatives,
+      isRequired: entryOf(token.text).length > 0,
+      isWord: true,
+      start: token.start,
+      prefix: rest,
+    };
   });
   const acronymChunks = new Map(acronyms.map(({ term, chunks }) => [term, chunks]));
   for (const variant of variants) {
@@ -285,6 +314,7 @@ async function draftClauses(
         alternatives: [...bothForms(entry, own, own, isPart), ...completed(variant, 1)],
         isRequired: false,
         isWord: false,
+        start: variant.start,
       });
     }
   }

@@ -23,6 +23,8 @@ export interface SourceLists {
   matches: KeywordMatch[] | undefined;
   /** True if no other chunk matches the words. */
   hasEveryMatch: boolean;
+  /** The best match's BM25, as a share of what a chunk with all of the query's words would score. */
+  coverage: number;
 }
 
 export interface Fusion {
@@ -64,6 +66,16 @@ function similarityScale(scores: number[], depth: number): Scale {
   const span = Math.max(leastSpans * (best - last), best - last + tailsToZero * tail);
   const of = (score: number): number => (span > 0 ? Math.max(0, 1 - (best - score) / span) : Number(score >= best));
   return { of, absent: of(scores.slice(0, depth).at(-1) ?? last) };
+}
+
+/**
+ * Scaling gives the best keyword match full marks, even if it shares one chance word with the query, as with a
+ * paraphrase or another language. So the keyword side loses weight when that match covers under half of the query.
+ */
+function vectorWeight(alpha: number, coverage: number): number {
+  // Never zero, so that keywords still order what the vectors cannot.
+  const trust = Math.min(1, 2 * Math.max(coverage, 0.01)) ** 2;
+  return alpha / (alpha + (1 - alpha) * trust);
 }
 
 /** Best first. Ties are in a fixed order. */
@@ -135,12 +147,14 @@ export function fuse(sources: SourceLists[], { mode, method, alpha, depth, vecto
     Object.assign(entry, { keywordScore: item.bm25, byKeyword: counts ? scale.of(value, rank) : undefined });
   });
 
+  const coverage = Math.max(...sources.map((lists) => lists.coverage));
+  const hybridWeight = isRrf || list.length === 0 ? alpha : vectorWeight(alpha, coverage);
+  const weight = mode === 'hybrid' ? hybridWeight : Number(mode === 'vector');
   return Array.from(entries.values(), ({ byVector, byKeyword, ...entry }) => {
     const { nearest, space } = sources[entry.source]!;
     const words = byKeyword ?? scale.absent;
     // A keyword-only collection is not marked down for having no vectors.
     const meaning = nearest ? (byVector ?? absentBySpace.get(space)!) : words;
-    const weight = mode === 'hybrid' ? alpha : Number(mode === 'vector');
     return { ...entry, score: weight * meaning + (1 - weight) * words };
   }).sort(byScore);
 }

@@ -189,6 +189,7 @@ class SourceSearch {
         matches,
         scored: words?.matches ?? [],
         hasEveryMatch,
+        coverage: (words?.matches[0]?.bm25 ?? 0) / (this.query?.fullScore || 1),
         hasEnded:
           (hasEveryMatch && hasEveryVector) || (isRestTooFar && (hasEveryMatch || vectorCandidates === undefined)),
         reports: {

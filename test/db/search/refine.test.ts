@@ -38,6 +38,27 @@ describe('rerank', () => {
     );
   });
 
+  test('rerankWeight blends its scores with those of the search, whatever their scale', async () => {
+    const docs = await placed({ a: [[1, 0, 0]], b: [[0.96, 0.28, 0]], c: [[0.6, 0.8, 0]], d: [[0, 1, 0]] });
+    const query = { text: 'unknown', vector: [1, 0, 0] };
+    const scores = { a: 2, b: 3, c: 0, d: 4 };
+    const search = (
+      rerankWeight: number,
+      scale = 1,
+      rerank = async (_, texts) => texts.map((id) => scale * scores[id] - 5),
+    ) => docs.search(query, { mode: 'vector', rerankWeight, rerank: { id: 'given', rerank } });
+    for (const scale of [0.001, 1000]) {
+      // The search's z-scores are 0.9, 0.8, -0.1 and -1.6, and the reranker's are -0.17, 0.51, -1.52 and 1.18.
+      expect(ids(await search(0.3, scale))).toEqual(['b', 'a', 'c', 'd']);
+      expect(ids(await search(0.1, scale))).toEqual(['a', 'b', 'c', 'd']);
+      expect(ids(await search(1, scale))).toEqual(['d', 'b', 'a', 'c']);
+    }
+    expect(ids(await search(0.9, 0))).toEqual(['a', 'b', 'c', 'd']);
+    const unpaid = () => Promise.reject(new Error('At a weight of 0 it is not called.'));
+    expect(await search(0, 1, unpaid)).toEqual(await docs.search(query, { mode: 'vector' }));
+    await failure(search(1.5), 'INVALID_ARGUMENT', /rerankWeight/);
+  });
+
   const providers = [
     ['cohere', cohereReranker, ['top_n', 'max_tokens_per_doc'], 'results'],
     ['voyage', voyageReranker, ['top_k', 'truncation', 'return_documents'], 'data'],
