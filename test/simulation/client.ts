@@ -3,7 +3,9 @@ import type pg from 'pg';
 import { createRag, type Embedder, type Rag, RagError } from '../../src/index.js';
 import type { Fault, Faults } from './faults.js';
 import type { Call } from './model.js';
+import { impatience, lateAfterSignal } from './network.js';
 import { type Choice, type Operation, operations, type Plan } from './operations.js';
+import type { Role } from './roles.js';
 import { embedders, namespaces, type Version } from './world.js';
 
 export interface Planned extends Plan {
@@ -12,12 +14,20 @@ export interface Planned extends Plan {
   namespace: string;
   /** Picks among the collection's embedders. */
   pick: number;
+  /** When its signal fires, in a round with faults. */
+  patienceMs: number | undefined;
 }
 
 /** One call, or some in a transaction. */
 export type Turn = { calls: Planned[]; transaction?: { isolation: string; commits: boolean } };
 
-export type Recorded = Call & { operation: Operation };
+export type Recorded = Call & {
+  operation: Operation;
+  namespace: string;
+  /** Whether the client's role may make the call. If not, it must change nothing. */
+  isAllowed: boolean;
+  isAborted?: boolean;
+};
 
 /** Half the calls are of the `favoured` operation, which makes it race with itself. */
 export function planTurn(choose: () => Choice, favoured: Operation | undefined): Turn {
@@ -31,6 +41,7 @@ export function planTurn(choose: () => Choice, favoured: Operation | undefined):
       name: choice.name,
       namespace: choice.namespace,
       pick: dice.below(2),
+      patienceMs: operation.takesSignal && dice.chance(0.1) ? dice.below(60) : undefined,
     };
   };
   if (dice.chance(0.85)) return { calls: [plan(operations)] };
@@ -47,7 +58,16 @@ export function planTurn(choose: () => Choice, favoured: Operation | undefined):
 export interface Round {
   /** Each collection's embedders when the round began. */
   ready: Record<string, string[]>;
+  hasRowSecurity: boolean;
+  isCalm: boolean;
   calls: Recorded[];
+  /** The calls that outlasted their signals. */
+  overdue: string[];
+}
+
+function mayCall(role: Role, { needs }: Operation, { hasRowSecurity }: Round) {
+  if (role === 'owner' || needs === 'read') return true;
+  return role === 'writer' && needs !== 'owner' && !(needs === 'all rows' && hasRowSecurity);
 }
 
 export class Client {
@@ -56,8 +76,9 @@ export class Client {
 
   constructor(
     private readonly id: number,
+    private readonly role: Role,
     private readonly pool: pg.Pool,
-    faults: Faults,
+    private readonly faults: Faults,
   ) {
     this.rag = createRag({ db: this.pool, embeddingCache: { maxEntries: id % 2 ? 0 : 100 } });
     this.embedders = embedders.map((embedder) => faults.unreliable(embedder, id));
@@ -75,12 +96,16 @@ export class Client {
     let docs = this.rag.collection<Version>(name, { embedder: own });
     if (namespace !== namespaces[0]) docs = docs.namespace(namespace);
     if (tx) docs = docs.withTransaction(tx);
+    const isAllowed = mayCall(this.role, operation, round);
+    const patience = impatience(tx || round.isCalm ? undefined : planned.patienceMs);
     const call: Recorded = {
       client: this.id,
       operation,
-      text: `${tx ? `[${isolation}] ` : ''}${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
-      effects,
-      syncs,
+      namespace,
+      isAllowed,
+      text: `${this.role} ${tx ? `[${isolation}] ` : ''}${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
+      effects: isAllowed ? effects : [],
+      syncs: isAllowed ? syncs : undefined,
       start: performance.now(),
       end: Number.POSITIVE_INFINITY,
       outcome: 'running',
@@ -88,12 +113,21 @@ export class Client {
     };
     round.calls.push(call);
     try {
-      await planned.run({ rag: this.rag, docs, own, other, saw: (version) => call.saw.push(version) });
+      await planned.run({
+        rag: this.rag,
+        docs,
+        own,
+        other,
+        signal: patience.signal,
+        saw: (version) => call.saw.push(version),
+      });
       call.outcome = 'done';
     } catch (error) {
       Object.assign(call, { outcome: 'failed', error });
     }
     call.end = performance.now();
+    call.isAborted = patience.signal?.aborted;
+    round.overdue.push(...lateAfterSignal(call.text, operation.name === 'search', patience.abortedAt));
     return call;
   }
 
@@ -104,6 +138,8 @@ export class Client {
     const calls: Recorded[] = [];
     let ending: 'committed' | 'in doubt' | 'rolled back' = 'rolled back';
     let tx: pg.PoolClient | undefined;
+    const network = this.faults.networks[this.id];
+    network.isInApp = true;
     try {
       tx = await this.pool.connect();
       await tx.query(`begin isolation level ${isolation}`);
@@ -117,6 +153,7 @@ export class Client {
       if ((error as pg.DatabaseError).code === '40001') ending = 'rolled back';
       tx?.release(true);
     }
+    network.isInApp = false;
     const end = performance.now();
     for (const call of calls) {
       Object.assign(call, { start, end, transaction });
@@ -129,18 +166,23 @@ export const afterFault: Record<Fault, string[]> = {
   killed: ['CONNECTION_FAILED'],
   cut: ['CONNECTION_FAILED'],
   crash: ['CONNECTION_FAILED'],
+  stalled: ['CONNECTION_FAILED'],
+  readOnly: ['PERMISSION_DENIED'],
   cancelled: ['TIMEOUT'],
   embedder: ['PROVIDER_FAILED', 'INVALID_VECTOR'],
 };
 
 /** Whether the call's error is one that other clients' work, or a fault of this round, accounts for. */
-export function isExpected({ client, error, operation, transaction, syncs }: Recorded, { hits, expiries }: Faults) {
+export function isExpected(call: Recorded, { hits, expiries }: Faults) {
+  const { client, error, operation, transaction, syncs, isAllowed, isAborted } = call;
   if (!(error instanceof RagError)) return false;
   const own = hits.filter((hit) => (hit.client ?? client) === client);
   const codes = [
     ...['SETTINGS_MISMATCH', 'EMBEDDER_MISMATCH', 'EMBEDDER_NOT_READY', ...(operation.refusals ?? [])],
     ...own.flatMap(({ fault }) => afterFault[fault]),
     ...(syncs && expiries.length > 0 ? ['TIMEOUT'] : []),
+    ...(isAllowed ? [] : ['PERMISSION_DENIED']),
+    ...(isAborted ? ['ABORTED'] : []),
   ];
   if (codes.includes(error.code)) return true;
   // An app's transaction may fail to serialize or be in a deadlock, and a fault may have aborted it.

@@ -2,25 +2,45 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import type { Embedder } from '../../src/index.js';
+import { thresholds } from '../../src/support/thresholds.js';
+import { startSilentProxy } from '../support/silent-proxy.js';
 import { tablesWith } from './checks.js';
+import { Network, shortWaits } from './network.js';
 import type { Dice } from './world.js';
 
-export type Fault = 'killed' | 'cut' | 'cancelled' | 'embedder' | 'crash';
+export type Fault = 'killed' | 'cut' | 'cancelled' | 'embedder' | 'crash' | 'readOnly' | 'stalled';
+
+/** The faults that take long, of which a round has at most one. */
+export type Outage = 'crash' | 'readOnly' | 'stalled';
 
 type Wired = pg.PoolClient & { connection: pg.Connection };
 
 export class Faults {
-  readonly counts: Record<Fault, number> = { killed: 0, cut: 0, cancelled: 0, embedder: 0, crash: 0 };
+  readonly counts: Record<Fault, number> = {
+    killed: 0,
+    cut: 0,
+    cancelled: 0,
+    embedder: 0,
+    crash: 0,
+    readOnly: 0,
+    stalled: 0,
+  };
   /** Those of this round. */
   hits: { fault: Fault; at: number; client?: number }[] = [];
   /** When this round ended a lease early. It is not counted, since its holder is mostly gone. */
   expiries: number[] = [];
+  /** By client. */
+  readonly networks: Network[] = [];
+  /** The read-only spell of this round. It counts once, however many calls it reaches. */
+  private spell: { isCounted: boolean } | undefined;
   private leaseTables: string[] | undefined;
   private readonly lent = new Map<Wired, number>();
   private embedderFailureRate = 0;
 
   constructor(
     private readonly admin: pg.Pool,
+    /** Unlike `admin`, it is read-only when the server is. */
+    private readonly owner: pg.Pool,
     private readonly dice: Dice,
     private readonly crash: () => Promise<unknown>,
   ) {}
@@ -30,8 +50,10 @@ export class Faults {
   }
 
   /** A client's pool. A fault counts when the server's message arrives on a connection that is in use. */
-  pool(url: string, client: number) {
-    return new pg.Pool({ connectionString: url, application_name: `client ${client}`, max: 3 })
+  async pool(url: string, client: number) {
+    this.networks[client] = new Network(await startSilentProxy(url), this.admin);
+    const { proxy, Client } = this.networks[client];
+    return new pg.Pool({ connectionString: proxy.url, application_name: `client ${client}`, max: 3, Client })
       .on('error', () => {})
       .on('acquire', (connection) => this.lent.set(connection as Wired, client))
       .on('release', (_error, connection) => this.lent.delete(connection as Wired))
@@ -46,6 +68,10 @@ export class Faults {
           if (!this.lent.has(connection as Wired)) return;
           if (code === '57P01') this.note('killed', client);
           if (code === '57014' && /user request/.test(message)) this.note('cancelled', client);
+          if (code === '25006' && this.spell) {
+            this.note('readOnly', client, !this.spell.isCounted);
+            this.spell.isCounted = true;
+          }
         });
       });
   }
@@ -65,14 +91,21 @@ export class Faults {
     };
   }
 
-  /** Strikes until `work` ends. `force` is from 0 to 1. */
-  async during(work: Promise<unknown>, force: number, crashes: boolean) {
+  /** Strikes until the work ends. `force` is from 0 to 1. Gives the waits that outlasted their bounds. */
+  async during(start: () => Promise<unknown>, force: number, outage: Outage | undefined) {
+    const crashes = outage === 'crash';
+    const usualWaits = { ...thresholds };
+    if (outage === 'stalled') Object.assign(thresholds, shortWaits);
+    this.spell = undefined;
+    const work = start();
     let isOver = false;
     const repeat = async (pause: () => number, act: () => Promise<unknown>) => {
       for (await sleep(pause()); !isOver; await sleep(pause())) await act().catch(unlessDown(crashes));
     };
     this.embedderFailureRate = 0.35 * force;
-    await Promise.all([
+    const [overdue] = await Promise.all([
+      outage === 'stalled' ? this.stall(() => isOver) : [],
+      outage === 'readOnly' && this.readOnlySpell(),
       work.finally(() => {
         isOver = true;
         this.embedderFailureRate = 0;
@@ -90,7 +123,33 @@ export class Faults {
         ),
       force === 0 && this.untangle(work),
       crashes && sleep(this.dice.below(30)).then(this.crash),
-    ]);
+    ]).finally(() => Object.assign(thresholds, usualWaits));
+    return overdue;
+  }
+
+  /** A client's network goes silent while it has a connection in use. */
+  private async stall(isOver: () => boolean) {
+    await sleep(this.dice.below(60));
+    while (this.lent.size === 0 && !isOver()) await sleep(1);
+    if (isOver()) return [];
+    const client = this.dice.pick([...this.lent.values()]);
+    this.note('stalled', client);
+    const overdue = await this.networks[client].stall(this.dice.pick([0, 0, 3 * shortWaits.silenceMs]), isOver);
+    return overdue.map((line) => `Client ${client}: ${line}`);
+  }
+
+  /** New transactions cannot write for a moment, as in a failover. */
+  private async readOnlySpell() {
+    const set = async (value: string) => {
+      await this.admin.query(`alter system set default_transaction_read_only = ${value}`);
+      await this.admin.query('select pg_reload_conf()');
+      while ((await this.owner.query('show transaction_read_only')).rows[0].transaction_read_only !== value);
+    };
+    await sleep(this.dice.below(30));
+    this.spell = { isCounted: false };
+    await set('on');
+    await sleep(this.dice.below(30));
+    await set('off');
   }
 
   /** Saves waiting for the leases and claims of a client that has lost its connection. */
@@ -137,15 +196,18 @@ export class Faults {
 
   /** The network fails, so the server may still commit what the client takes for lost. */
   private cut() {
-    const live = [...this.lent].filter(([{ connection }]) => !connection.stream.destroyed);
+    // A cut would end a stall before the library had to.
+    const live = [...this.lent].filter(
+      ([{ connection }, client]) => !connection.stream.destroyed && !this.networks[client].isStalled,
+    );
     if (live.length === 0) return;
     const [{ connection }, client] = this.dice.pick(live);
     connection.stream.destroy();
     this.note('cut', client);
   }
 
-  private note(fault: Fault, client?: number) {
-    this.counts[fault]++;
+  private note(fault: Fault, client?: number, counts = true) {
+    if (counts) this.counts[fault]++;
     this.hits.push({ fault, client, at: performance.now() });
   }
 }

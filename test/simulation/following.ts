@@ -6,8 +6,12 @@ import type pg from 'pg';
 import { type Collection, createRag, type Embedder, type Rag, RagError } from '../../src/index.js';
 import { keepSketches, loadProbes, type Probes, probe, readCollections, stillBusy } from './checks.js';
 import { afterFault } from './client.js';
-import { countCall, type Stage, type Summary, unlessHung } from './runner.js';
+import { leftoverFinder, showLeftover } from './leftovers.js';
+import { impatience, lateAfterSignal } from './network.js';
+import { hasRowSecurity, switchRowSecurity } from './roles.js';
+import { countCall, outageOf, type Scenario, type Stage, type Summary, unlessHung } from './runner.js';
 import { definitionOf, planTransaction, schema, tables, tenants } from './table.js';
+import { borrowTrigger, trespass } from './trespass.js';
 import { embedders } from './world.js';
 
 const [embedder] = embedders;
@@ -18,23 +22,25 @@ const leftovers: Probes = Object.fromEntries(
 );
 
 type Found = { metadata: Record<string, unknown> } | undefined;
-const reads: Record<string, (docs: Collection, id: string) => Promise<Found[]>> = {
-  keyword: (docs) => docs.search('stories', { mode: 'keyword' }),
-  vector: (docs) => docs.search('stories', { mode: 'vector' }),
-  hybrid: (docs) => docs.search('stories', { filter: { team: 0 } }),
+const reads: Record<string, (docs: Collection, id: string, signal?: AbortSignal) => Promise<Found[]>> = {
+  keyword: (docs, _, signal) => docs.search('stories', { mode: 'keyword', signal }),
+  vector: (docs, _, signal) => docs.search('stories', { mode: 'vector', signal }),
+  hybrid: (docs, _, signal) => docs.search('stories', { filter: { team: 0 }, signal }),
   list: async (docs) => (await docs.list()).documents,
   get: async (docs, id) => [await docs.get(id)],
 };
 
 const inTenant = (docs: Collection, tenant: string | null) => (tenant ? docs.namespace(tenant) : docs);
 
-export async function runFollowing({ options, admin, dice, faults, pools }: Stage): Promise<Summary> {
-  const rag = createRag({ db: admin });
-  await rag.migrate();
+export const following: Scenario = { roles: ['app', 'app', 'reader', 'owner', 'owner', 'writer'], run };
+
+async function run({ options, admin, owner, reader, dice, faults, pools }: Stage): Promise<Summary> {
+  const rag = createRag({ db: owner });
   await keepSketches(admin);
-  await admin.query(schema);
+  await admin.query(`set role app; ${schema} reset role`);
   for (const table of tables) await rag.collection(table, { embedder }).follow(definitionOf(table));
   const probes = await loadProbes(admin);
+  const findLeftovers = await leftoverFinder(admin);
   const summary: Summary = { rounds: 0, faults: faults.counts, calls: {} };
   const rags = pools.map((db) => createRag({ db, resultCache: { ttlMs: 60_000 } }));
   const timing = dice.fork();
@@ -48,6 +54,7 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
   async function write(client: number, plan: ReturnType<typeof planTransaction>) {
     let tx: pg.PoolClient | undefined;
     let ending = plan.ending;
+    faults.networks[client].isInApp = true;
     try {
       tx = await pools[client].connect();
       await tx.query(`begin isolation level ${plan.isolation}`);
@@ -63,6 +70,7 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
       const isCollision = ['23505', '40001', '40P01'].includes(code) && !where.includes('rag.');
       if (!isCollision) failures.push(() => faultsOf(client).length === 0 && `A write failed with ${stack}`);
     }
+    faults.networks[client].isInApp = false;
     for (const { name } of plan.steps) countCall(summary, name, ending);
     log(`client ${client}: [${plan.isolation}] ${plan.steps.map(({ text }) => text).join('; ')}: ${ending}`);
     await sleep(plan.restsMs);
@@ -70,26 +78,43 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
 
   // They are judged after the round, since a crash may be noticed only after a call has failed of it.
   let failures: (() => string | false)[] = [];
-  async function attempt(client: number, name: string, call: () => Promise<string>) {
+  async function attempt(
+    client: number,
+    name: string,
+    isImpatient: boolean,
+    call: (signal?: AbortSignal) => Promise<string>,
+  ) {
+    const patience = impatience(isImpatient ? timing.below(40) : undefined);
+    const isRead = name in reads;
+    // Under row security, only the owner can be a worker.
+    const isAllowed = isRead || following.roles[client] === 'owner' || !hasRowSecurity(summary.rounds);
     try {
-      countCall(summary, name, await call());
+      const ending = await call(patience.signal);
+      countCall(summary, name, ending);
+      if (!isAllowed && ending === 'done') wrong.push(`Client ${client} was not refused ${name} under row security.`);
     } catch (error) {
       const { code, stack } = error as RagError;
       countCall(summary, name, code);
       log(`client ${client}: ${name}: ${code}`);
-      const isExcused = () => faultsOf(client).some(({ fault }) => afterFault[fault].includes(code));
+      const isDue =
+        (!isAllowed && code === 'PERMISSION_DENIED') || (isRead && patience.signal?.aborted && code === 'ABORTED');
+      const isExcused = () => isDue || faultsOf(client).some(({ fault }) => afterFault[fault].includes(code));
       failures.push(() => !(error instanceof RagError && isExcused()) && `${name} failed with ${stack}`);
       await sleep(5);
     }
+    wrong.push(...lateAfterSignal(name, isRead, patience.abortedAt));
   }
 
-  async function read(client: number, table: string) {
+  async function read(client: number, table: string, isCalm: boolean) {
     const ended = await admin.query('select stay from ended').catch(() => undefined);
     if (!ended) return sleep(5);
     const [name, tenant] = [timing.pick(Object.keys(reads)), timing.pick(tenants)];
     const docs = inTenant(rags[client].collection(table, { embedder }), tenant);
-    await attempt(client, name, async () => {
-      const stays = (await reads[name](docs, String(timing.below(8)))).flatMap((one) => one?.metadata.stay ?? []);
+    const isImpatient = !isCalm && !['list', 'get'].includes(name) && timing.chance(0.1);
+    await attempt(client, name, isImpatient, async (signal) => {
+      const stays = (await reads[name](docs, String(timing.below(8)), signal)).flatMap(
+        (one) => one?.metadata.stay ?? [],
+      );
       const gone = stays.filter((stay) => ended.rows.some((row) => row.stay === stay));
       if (gone.length > 0) wrong.push(`${name} in ${tenant} returned rows that had left: stays ${gone}.`);
       return stays.length > 0 ? 'found' : 'empty';
@@ -110,8 +135,7 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
 
   async function work(client: number, table: string, isCalm: boolean) {
     const docs = rags[client].collection(table, { embedder: stalling(faults.unreliable(embedder, client), isCalm) });
-    const signal = !isCalm && timing.chance(0.2) ? AbortSignal.timeout(timing.below(40)) : undefined;
-    await attempt(client, 'catchUp', async () => {
+    await attempt(client, 'catchUp', !isCalm && timing.chance(0.2), async (signal) => {
       const { added, updated, deleted } = await docs.catchUp({ signal, rescan: timing.chance(0.03) });
       if (added + updated + deleted > 0) log(`client ${client}: catchUp: +${added} ~${updated} -${deleted}`);
       return signal?.aborted ? 'aborted' : 'done';
@@ -120,38 +144,44 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
   }
 
   async function play(table: string) {
-    const crashes = summary.rounds % roundsPerCrash === 5;
-    const force = crashes ? 0.05 : dice.pick([0, 0.05, 0.2, 0.5]);
+    const outage = outageOf(summary.rounds, roundsPerCrash);
+    const force = outage ? 0.05 : dice.pick([0, 0.05, 0.2, 0.5]);
     const plans = [0, 1].map(() => Array.from({ length: 4 }, () => planTransaction(table, dice)));
     let isWriting = true;
     const meanwhile = async (act: () => Promise<unknown>) => {
       while (isWriting) await act();
     };
-    const writing = Promise.all(
-      plans.map(async (own, client) => {
-        for (const plan of own) await write(client, plan);
-      }),
-    ).finally(() => {
-      isWriting = false;
-    });
-    const all = Promise.all([
-      writing,
-      meanwhile(() => read(2, table)),
-      ...[3, 4, 5].map((client) => meanwhile(() => work(client, table, force === 0))),
-    ]);
-    await faults.during(
-      unlessHung(all, () => stillBusy(admin, pools, 0)),
-      force,
-      crashes,
-    );
-    wrong.push(...(await stillBusy(admin, pools)));
+    const writing = () =>
+      Promise.all(
+        plans.map(async (own, client) => {
+          for (const plan of own) await write(client, plan);
+        }),
+      ).finally(() => {
+        isWriting = false;
+      });
+    const all = () =>
+      Promise.all([
+        writing(),
+        meanwhile(() => read(2, table, force === 0)),
+        ...[3, 4, 5].map((client) => meanwhile(() => work(client, table, force === 0))),
+      ]);
+    const overdue = await faults.during(() => unlessHung(all(), () => stillBusy(admin, pools, 0)), force, outage);
+    wrong.push(...overdue, ...(await stillBusy(admin, pools)));
     if (force === 0) wrong.push(...(await probe(admin, probes.afterCalm)));
     else await faults.expireLeases();
-    await read(2, table);
+    await read(2, table, true);
     wrong.push(...failures.flatMap((judge) => judge() || []));
 
     const { failed, remaining } = await rag.collection(table, { embedder }).catchUp();
     if (failed.length + remaining > 0) wrong.push(`The last pass left ${JSON.stringify({ failed, remaining })}.`);
+    wrong.push(...(await findLeftovers()).map(showLeftover));
+    if (dice.chance(0.5)) {
+      wrong.push(...(await trespass(admin, reader, dice, hasRowSecurity(summary.rounds))));
+      const { attempt, ending } = await borrowTrigger(admin, reader, dice, table);
+      countCall(summary, 'borrowed trigger', ending);
+      log(`a reader: ${attempt}: ${ending}`);
+      if (!['42501', 'done'].includes(ending)) wrong.push(`A reader's ${attempt} failed with ${ending}.`);
+    }
     wrong.push(...(await differences(rag, admin, table)), ...(await probe(admin, { ...probes.always, ...leftovers })));
     await admin.query('delete from ended');
   }
@@ -160,6 +190,7 @@ export async function runFollowing({ options, admin, dice, faults, pools }: Stag
     summary.rounds++;
     [wrong, history, failures, faults.hits, faults.expiries, began] = [[], [], [], [], [], performance.now()];
     const table = dice.pick(tables);
+    await switchRowSecurity(owner, summary.rounds);
     await play(table);
     isLast = options.isEnough(summary, faults.total);
     if (isLast) {

@@ -1,7 +1,7 @@
 // npm run simulate -- --faults 10000 --seed 7 [--follow] [--keep-going]
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { runFollowing } from './following.js';
+import { following } from './following.js';
 import { simulate } from './runner.js';
 
 const { values } = parseArgs({
@@ -42,7 +42,7 @@ const { rounds, faults, calls } = await simulate(
       return isInterrupted || faults >= wanted;
     },
   },
-  values.follow ? runFollowing : undefined,
+  values.follow ? following : undefined,
 );
 console.log(calls, faults);
 const total = Object.values(faults).reduce((sum, count) => sum + count);

@@ -19,6 +19,7 @@ export interface Handles {
   docs: Collection<Version>;
   own: Embedder;
   other: Embedder;
+  signal: AbortSignal | undefined;
   /** Tells the model of a version that was read. */
   saw(version: Version): void;
 }
@@ -36,6 +37,9 @@ export interface Operation {
   weight: number;
   /** Whether it can run in an app's transaction. */
   joins?: boolean;
+  /** The least that a role needs, if that is not to write one namespace. Row security leaves `all rows` to the owner. */
+  needs?: 'read' | 'all rows' | 'owner';
+  takesSignal?: boolean;
   /** How it may fail with no fault, besides on a collection or an embedder that has changed. */
   refusals?: RagErrorCode[];
   plan(choice: Choice): Plan;
@@ -71,15 +75,17 @@ export const operations: Operation[] = [
   {
     name: 'upsert',
     weight: 24,
+    takesSignal: true,
     joins: true,
     plan(choice) {
       const { documents, embed, ...plan } = planWrite(choice);
-      return { ...plan, run: ({ docs }) => docs.upsert(documents, { embed }) };
+      return { ...plan, run: ({ docs, signal }) => docs.upsert(documents, { embed, signal }) };
     },
   },
   {
     name: 'sync',
     weight: 16,
+    takesSignal: true,
     joins: true,
     plan(choice) {
       const { dice, name, namespace } = choice;
@@ -90,7 +96,7 @@ export const operations: Operation[] = [
         detail: filter ? `${detail}, group ${filter.group}` : detail,
         effects: [...effects, { kind: 'delete', name, namespace, ids: absent, ...filter }],
         syncs: namespace,
-        run: ({ docs }) => docs.sync(documents, { embed, filter }),
+        run: ({ docs, signal }) => docs.sync(documents, { embed, filter, signal }),
       };
     },
   },
@@ -119,6 +125,8 @@ export const operations: Operation[] = [
   {
     name: 'search',
     weight: 18,
+    needs: 'read',
+    takesSignal: true,
     joins: true,
     plan({ dice, namespace }) {
       const query = dice.pick(queries);
@@ -131,8 +139,8 @@ export const operations: Operation[] = [
       };
       return {
         detail: `${query} ${JSON.stringify(options)}`,
-        async run({ docs, saw }) {
-          const hits = await docs.search(query, options);
+        async run({ docs, saw, signal }) {
+          const hits = await docs.search(query, { ...options, signal });
           checkHits(hits, namespace, saw);
           assert(!options.filter || hits.every(({ metadata }) => metadata.group === 1), 'A hit is outside the filter.');
         },
@@ -141,6 +149,7 @@ export const operations: Operation[] = [
   },
   {
     name: 'get',
+    needs: 'read',
     weight: 2,
     joins: true,
     plan({ dice, namespace }) {
@@ -158,21 +167,30 @@ export const operations: Operation[] = [
       };
     },
   },
-  { name: 'embedPending', weight: 5, plan: () => ({ run: ({ docs }) => docs.embedPending() }) },
+  {
+    name: 'embedPending',
+    weight: 5,
+    needs: 'all rows',
+    takesSignal: true,
+    plan: () => ({ run: ({ docs, signal }) => docs.embedPending({ signal }) }),
+  },
   {
     name: 'reembed',
+    needs: 'all rows',
     weight: 1.5,
     refusals: ['NOT_FOUND'],
     plan: () => ({ run: ({ docs, other }) => docs.reembed({ to: other }) }),
   },
   {
     name: 'dropEmbeddings',
+    needs: 'all rows',
     weight: 3,
     refusals: ['NOT_FOUND', 'INVALID_ARGUMENT', 'EMBEDDER_REQUIRED'],
     plan: () => ({ run: ({ docs, other }) => docs.dropEmbeddings(other.id) }),
   },
   {
     name: 'reconfigure',
+    needs: 'all rows',
     weight: 4,
     refusals: ['NOT_FOUND', 'INVALID_ARGUMENT'],
     plan({ dice }) {
@@ -185,6 +203,7 @@ export const operations: Operation[] = [
   },
   {
     name: 'swapCollections',
+    needs: 'all rows',
     weight: 2,
     refusals: ['NOT_FOUND'],
     plan({ dice, name }) {
@@ -198,10 +217,21 @@ export const operations: Operation[] = [
   },
   {
     name: 'dropCollection',
+    needs: 'all rows',
     weight: 0.8,
     plan: ({ name }) => ({ effects: [{ kind: 'delete', name }], run: ({ rag }) => rag.dropCollection(name) }),
   },
-  { name: 'index.ensure', weight: 1.5, plan: () => ({ run: ({ docs }) => docs.index.ensure({ type: 'hnsw' }) }) },
-  { name: 'index.rebuild', weight: 0.7, plan: () => ({ run: ({ docs }) => docs.index.rebuild({ type: 'hnsw' }) }) },
-  { name: 'index.drop', weight: 0.7, plan: () => ({ run: ({ docs }) => docs.index.drop() }) },
+  {
+    name: 'index.ensure',
+    needs: 'owner',
+    weight: 1.5,
+    plan: () => ({ run: ({ docs }) => docs.index.ensure({ type: 'hnsw' }) }),
+  },
+  {
+    name: 'index.rebuild',
+    needs: 'owner',
+    weight: 0.7,
+    plan: () => ({ run: ({ docs }) => docs.index.rebuild({ type: 'hnsw' }) }),
+  },
+  { name: 'index.drop', needs: 'owner', weight: 0.7, plan: () => ({ run: ({ docs }) => docs.index.drop() }) },
 ];

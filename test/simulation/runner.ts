@@ -6,19 +6,22 @@ import { createRag } from '../../src/index.js';
 import { startCluster } from '../support/cluster.js';
 import { brokenDocuments, contentsOf, keepSketches, loadProbes, probe, readCollections, stillBusy } from './checks.js';
 import { Client, isExpected, planTurn, type Recorded, type Round } from './client.js';
-import { Faults } from './faults.js';
+import { Faults, type Outage } from './faults.js';
+import { checkLeftovers, leftoverFinder } from './leftovers.js';
 import { type Contents, impossibleReads, unexplained } from './model.js';
 import { operations } from './operations.js';
+import { hasRowSecurity, type Role, setUpDatabase, switchRowSecurity, urlFor } from './roles.js';
+import { trespass } from './trespass.js';
 import { Dice, embedders, label, names, namespaces } from './world.js';
 
-const poolCount = 6;
-const clientCount = 4;
 const roundsPerRepair = 20;
 const roundsPerCrash = 100;
+const roundsPerStall = 11;
+const roundsPerSpell = 7;
 const hangMs = 30_000;
 
 // A crash of the server loses nothing that it has handed to the system, so there is no need to wait for the disk.
-const serverSettings = { fsync: 'off', autovacuum: 'off', jit: 'off', deadlock_timeout: '50ms' };
+const serverSettings = { fsync: 'off', autovacuum: 'off', jit: 'off', deadlock_timeout: '50ms', wal_level: 'logical' };
 
 export interface Summary {
   rounds: number;
@@ -38,38 +41,63 @@ export interface SimulationOptions {
 /** What a scenario plays on. Faults strike the connections of `pools`. */
 export interface Stage {
   options: SimulationOptions;
+  /** The superuser, which only injects faults and checks. */
   admin: pg.Pool;
+  owner: pg.Pool;
+  reader: pg.Pool;
   dice: Dice;
   faults: Faults;
   pools: pg.Pool[];
+}
+
+export interface Scenario {
+  /** One for each client. */
+  roles: Role[];
+  run(stage: Stage): Promise<Summary>;
 }
 
 export function countCall({ calls }: Summary, name: string, ending: string) {
   calls[name] = { ...calls[name], [ending]: (calls[name]?.[ending] ?? 0) + 1 };
 }
 
-export async function simulate(options: SimulationOptions, scenario = runCalls): Promise<Summary> {
+const quietPool = (connectionString: string, options?: string) =>
+  new pg.Pool({ connectionString, options, max: 2 })
+    .on('error', () => {})
+    .on('connect', (connection) => connection.on('error', () => {}));
+
+/** Crashes and stalls take long, so they come at fixed rounds. */
+export function outageOf(round: number, roundsPerCrash: number): Outage | undefined {
+  if (round % roundsPerCrash === 10) return 'crash';
+  if (round % roundsPerStall === 3) return 'stalled';
+  return round % roundsPerSpell === 1 ? 'readOnly' : undefined;
+}
+
+export async function simulate(options: SimulationOptions, scenario = calling): Promise<Summary> {
   const cluster = await startCluster(serverSettings);
-  const admin = new pg.Pool({ connectionString: cluster.url, max: 2 }).on('error', () => {});
-  admin.on('connect', (connection) => connection.on('error', () => {}));
+  const admin = quietPool(cluster.url, '-c default_transaction_read_only=off');
+  const [owner, reader] = ['owner', 'reader'].map((role) => quietPool(urlFor(cluster.url, role)));
   const dice = new Dice(options.seed);
-  const faults = new Faults(admin, dice.fork(), cluster.crashAndRestartAsync);
-  const pools = Array.from({ length: poolCount }, (_, id) => faults.pool(cluster.url, id));
+  const faults = new Faults(admin, owner, dice.fork(), cluster.crashAndRestartAsync);
+  const pools = await Promise.all(scenario.roles.map((_, id) => faults.pool(urlFor(cluster.url, `client_${id}`), id)));
   try {
-    return await scenario({ options, admin, dice, faults, pools });
+    await setUpDatabase(admin, owner, scenario.roles);
+    return await scenario.run({ options, admin, owner, reader, dice, faults, pools });
   } finally {
     // Not awaited, since a pool with a leaked connection never ends.
-    for (const pool of [admin, ...pools]) void pool.end();
+    for (const pool of [admin, owner, reader, ...pools]) void pool.end();
+    for (const { proxy } of faults.networks) proxy.close();
     await cluster.stop();
   }
 }
 
-async function runCalls({ options, admin, dice, faults, pools }: Stage) {
-  const rag = createRag({ db: admin });
-  await rag.migrate();
+const calling: Scenario = { roles: ['owner', 'owner', 'writer', 'writer', 'reader'], run: runCalls };
+
+async function runCalls({ options, admin, owner, reader, dice, faults, pools }: Stage) {
+  const rag = createRag({ db: owner });
   await keepSketches(admin);
   const probes = await loadProbes(admin);
-  const clients = pools.slice(0, clientCount).map((pool, id) => new Client(id, pool, faults));
+  const findLeftovers = await leftoverFinder(admin);
+  const clients = pools.map((pool, id) => new Client(id, calling.roles[id], pool, faults));
   const summary: Summary = { rounds: 0, faults: faults.counts, calls: {} };
   let stored = await readCollections(admin);
   let stamps = 0;
@@ -114,33 +142,47 @@ async function runCalls({ options, admin, dice, faults, pools }: Stage) {
       stamp: () => ++stamps,
     });
     const favoured = dice.pick([undefined, dice.weighted(operations), operations.find(({ name }) => name === 'sync')]);
-    const crashes = summary.rounds % roundsPerCrash === 10;
+    const outage = outageOf(summary.rounds, roundsPerCrash);
     // A failed call excuses much, and a later write hides an earlier one. So calm, short rounds are the strictest.
-    const force = crashes ? 0.05 : dice.pick([0, 0, 0.2, 1, 1, 1]);
+    const force = outage ? 0.05 : dice.pick([0, 0, 0.2, 1, 1, 1]);
+    round.isCalm = force === 0;
     const turns = force === 0 ? dice.pick([1, 1, 2]) : 3;
     const plans = clients.map(() => Array.from({ length: turns }, () => planTurn(choose, favoured)));
-    const work = Promise.all(clients.map((client, at) => client.play(plans[at], round)));
-    await faults.during(
-      unlessHung(work, () => stillBusy(admin, pools, 0)),
-      force,
-      crashes,
-    );
+    const work = () => Promise.all(clients.map((client, at) => client.play(plans[at], round)));
+    const wrong = await faults.during(() => unlessHung(work(), () => stillBusy(admin, pools, 0)), force, outage);
 
-    const wrong = await stillBusy(admin, pools);
+    wrong.push(...round.overdue, ...(await stillBusy(admin, pools)));
     if (force === 0) wrong.push(...(await probe(admin, probes.afterCalm)));
     else await faults.expireLeases();
     for (const call of round.calls) {
       if (call.error && !isExpected(call, faults)) wrong.push(`${call.text} failed with ${call.error.stack}`);
       countCall(summary, call.operation.name, call.error?.code ?? call.outcome);
     }
-    return [...wrong, ...(await adopt(round.calls))];
+    if (dice.chance(0.3)) wrong.push(...(await trespass(admin, reader, dice, round.hasRowSecurity)));
+    wrong.push(...(await adopt(round.calls)));
+    // A fault may also strike the clean-up of a call that succeeds.
+    const cutShort = round.calls.filter(
+      ({ client, error, isAllowed, operation }) =>
+        isAllowed &&
+        operation.needs !== 'read' &&
+        (error || faults.hits.some((hit) => (hit.client ?? client) === client)),
+    );
+    const wasCutShort = (namespace: string) =>
+      cutShort.some((call) => call.namespace === namespace || call.operation.needs === 'all rows');
+    return [...wrong, ...(await checkLeftovers(findLeftovers, rag, wasCutShort))];
   }
 
   for (let isLast = false; !isLast; ) {
     summary.rounds++;
     faults.hits = [];
     faults.expiries = [];
-    const round: Round = { ready: Object.fromEntries(stored.map(({ name, ready }) => [name, ready])), calls: [] };
+    const round: Round = {
+      ready: Object.fromEntries(stored.map(({ name, ready }) => [name, ready])),
+      hasRowSecurity: hasRowSecurity(summary.rounds),
+      isCalm: true,
+      calls: [],
+      overdue: [],
+    };
     const [before, began] = [contentsOf(stored), performance.now()];
     const report = (wrong: string[]) =>
       [
@@ -152,6 +194,7 @@ async function runCalls({ options, admin, dice, faults, pools }: Stage) {
       ].join('\n');
     const wrong: string[] = [];
     try {
+      await switchRowSecurity(owner, summary.rounds);
       wrong.push(...(await play(round)));
       isLast = options.isEnough(summary, faults.total);
       if (isLast || summary.rounds % roundsPerRepair === 0) wrong.push(...(await unlessHung(repair())));

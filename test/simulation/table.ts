@@ -24,7 +24,10 @@ export const schema = `
   create table parted_low partition of parted for values from (0) to (4);
   create table parted_high partition of parted default;
   create table ended (stay int);
+  alter table ended replica identity full;
   create sequence stays;
+  grant select, trigger on plain, parted, parted_low, parted_high to owner;
+  grant select on plain, parted to writer;
   create function track() returns trigger language plpgsql as $$
   begin
     if tg_op = 'TRUNCATE' then

@@ -1,6 +1,6 @@
 // A short run of the simulation, and the histories that its model must refuse. `npm run simulate` makes long runs.
 import { describe, expect, test } from 'vitest';
-import { runFollowing } from '../simulation/following.js';
+import { following } from '../simulation/following.js';
 import { type Call, type Effect, impossibleReads, unexplained } from '../simulation/model.js';
 import { simulate } from '../simulation/runner.js';
 import { statements } from '../simulation/table.js';
@@ -23,7 +23,7 @@ test.skipIf(!findBinaries())(
         seed: 1,
         isEnough: ({ rounds, faults }) => rounds >= 20 && (rounds >= 90 || Object.values(faults).every(Boolean)),
       },
-      runFollowing,
+      following,
     );
     for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
     for (const { name } of statements) expect(calls[name].commit, name).toBeGreaterThan(0);
