@@ -1,5 +1,5 @@
 import { RagError } from '../errors.js';
-import { throwIfAborted, timeLeft } from '../support/abort.js';
+import { throwIfAborted, timeLeft, withGrace } from '../support/abort.js';
 import { runCancellable } from './cancel.js';
 import { type Connection, type Driver, type Row, requireWritable, type Statement } from './driver.js';
 import { databaseError } from './errors.js';
@@ -31,6 +31,8 @@ const boundaries = {
   },
   stateless: { begin: [], finish: [], abandon: [] },
 };
+
+const rollbackGraceMs = 500;
 
 export type Access = 'read' | 'write';
 
@@ -119,8 +121,11 @@ class PipelinedTransaction implements Transaction {
     await this.sending;
     if (!this.isOpen || this.connection.isStateless || this.connection.hasRolledBack) return;
     const statements = this.boundary.abandon.map((text) => ({ text, values: [] }));
+    // The network may go silent now too. A connection that cannot be closed must be waited for.
+    const signal = this.connection.discard && this.signal;
+    const rollingBack = withGrace(runCancellable(this.connection, statements), signal, rollbackGraceMs);
     // The first error is the one to report. This one only means that the connection cannot be trusted.
-    await this.connection.run(statements).catch(() => this.connection.discard?.());
+    await rollingBack.catch(() => this.connection.discard?.());
   }
 
   private prepare(settings?: Settings): void {

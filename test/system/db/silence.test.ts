@@ -9,12 +9,16 @@ import { sql } from 'drizzle-orm';
 import pg from 'pg';
 import postgres from 'postgres';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { detectDatabase } from '../../../src/db/drivers/detect.js';
+import { raw } from '../../../src/db/sql.js';
+import { transact } from '../../../src/db/transaction.js';
 import { createRag, type RagEvent } from '../../../src/index.js';
 import { thresholds } from '../../../src/support/thresholds.js';
 import { folderWith, root } from '../../support/commands.js';
 import { articles } from '../../support/follow.js';
 import { failure, noServer, quietPool, useDatabase } from '../../support/rag.js';
 import { startSilentProxy } from '../../support/silent-proxy.js';
+import { setThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
 beforeAll(() => {
@@ -62,6 +66,18 @@ describe.skipIf(noServer).each([
     const { proxy, remote } = await worker();
     proxy.silence(which);
     await failure(remote.count(), 'CONNECTION_FAILED', /went silent/);
+  });
+
+  test.each(['silence', 'signal'])('a rollback that gets no answer is given up at the %s', async (cause) => {
+    if (cause === 'signal') setThresholds({ silenceMs: 3_600_000 });
+    const [proxy, stop] = [await proxied(), new AbortController()];
+    const failing = transact(detectDatabase(open(proxy.url)).driver, 'read', stop.signal, async (tx) => {
+      await tx.query(raw('select'));
+      proxy.silence('open');
+      if (cause === 'signal') stop.abort();
+      throw new Error('The work failed.');
+    });
+    await expect(failing).rejects.toThrow('The work failed.');
   });
 
   test('a statement that only takes long is left alone', async () => {
