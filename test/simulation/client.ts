@@ -24,16 +24,17 @@ export type Turn = { calls: Planned[]; transaction?: { isolation: string; commit
 export type Recorded = Call & {
   operation: Operation;
   namespace: string;
+  role: Role;
   /** Whether the client's role may make the call. If not, it must change nothing. */
   isAllowed: boolean;
   isAborted?: boolean;
 };
 
-/** Half the calls are of the `favoured` operation, which makes it race with itself. */
-export function planTurn(choose: () => Choice, favoured: Operation | undefined): Turn {
+/** By default half the calls are of the `favoured` operation, which makes it race with itself. */
+export function planTurn(choose: () => Choice, favoured: Operation | undefined, share = 0.5): Turn {
   const { dice } = choose();
   const plan = (among: Operation[]): Planned => {
-    const operation = favoured && among.includes(favoured) && dice.chance(0.5) ? favoured : dice.weighted(among);
+    const operation = favoured && among.includes(favoured) && dice.chance(share) ? favoured : dice.weighted(among);
     const choice = choose();
     return {
       ...operation.plan(choice),
@@ -102,6 +103,7 @@ export class Client {
       client: this.id,
       operation,
       namespace,
+      role: this.role,
       isAllowed,
       text: `${this.role} ${tx ? `[${isolation}] ` : ''}${name}/${namespace} ${own.id} ${operation.name}(${detail ?? ''})`,
       effects: isAllowed ? effects : [],
@@ -174,7 +176,7 @@ export const afterFault: Record<Fault, string[]> = {
 
 /** Whether the call's error is one that other clients' work, or a fault of this round, accounts for. */
 export function isExpected(call: Recorded, { hits, expiries }: Faults) {
-  const { client, error, operation, transaction, syncs, isAllowed, isAborted } = call;
+  const { client, role, error, operation, transaction, syncs, isAllowed, isAborted } = call;
   if (!(error instanceof RagError)) return false;
   const own = hits.filter((hit) => (hit.client ?? client) === client);
   const codes = [
@@ -185,6 +187,7 @@ export function isExpected(call: Recorded, { hits, expiries }: Faults) {
     ...(isAborted ? ['ABORTED'] : []),
   ];
   if (codes.includes(error.code)) return true;
+  if (operation.buildsIndex && role !== 'owner' && /^Index work needs the role/.test(error.message)) return true;
   // An app's transaction may fail to serialize or be in a deadlock, and a fault may have aborted it.
   const states = ['40001', '40P01', ...(own.length > 0 ? ['25P02'] : [])];
   return !!transaction && states.includes((error.cause as pg.DatabaseError | undefined)?.code ?? '');

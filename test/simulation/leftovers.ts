@@ -56,8 +56,12 @@ export async function checkLeftovers(
   const existing = (await rag.collections()).map(({ name }) => name);
   for (const { name, namespace } of left) {
     const docs = rag.collection(name);
-    if (!existing.includes(name)) await rag.dropCollection(name);
-    else await (namespace === namespaces[0] ? docs : docs.namespace(namespace)).clear();
+    if (existing.includes(name)) await (namespace === namespaces[0] ? docs : docs.namespace(namespace)).clear();
+    else {
+      // A sync takes its lease before its collection exists. Such a row goes at the next drop of any collection.
+      await rag.collection('scratch').upsert({ id: 'a', text: 'word' });
+      await rag.dropCollection('scratch');
+    }
   }
   return [...wrong, ...(await find()).map((one) => `After another clear(), ${showLeftover(one)}`)];
 }

@@ -39,6 +39,8 @@ export interface Operation {
   joins?: boolean;
   /** The least that a role needs, if that is not to write one namespace. Row security leaves `all rows` to the owner. */
   needs?: 'read' | 'all rows' | 'owner';
+  /** Whether it needs the owner if the collection has an index. */
+  buildsIndex?: boolean;
   takesSignal?: boolean;
   /** How it may fail with no fault, besides on a collection or an embedder that has changed. */
   refusals?: RagErrorCode[];
@@ -176,6 +178,7 @@ export const operations: Operation[] = [
   },
   {
     name: 'reembed',
+    buildsIndex: true,
     needs: 'all rows',
     weight: 1.5,
     refusals: ['NOT_FOUND'],

@@ -90,6 +90,8 @@ export async function simulate(options: SimulationOptions, scenario = calling): 
   }
 }
 
+const named = (wanted: string) => operations.find(({ name }) => name === wanted);
+
 const calling: Scenario = { roles: ['owner', 'owner', 'writer', 'writer', 'reader'], run: runCalls };
 
 async function runCalls({ options, admin, owner, reader, dice, faults, pools }: Stage) {
@@ -141,13 +143,16 @@ async function runCalls({ options, admin, owner, reader, dice, faults, pools }: 
       namespace: dice.chance(0.6) ? hot.namespace : dice.pick(namespaces),
       stamp: () => ++stamps,
     });
-    const favoured = dice.pick([undefined, dice.weighted(operations), operations.find(({ name }) => name === 'sync')]);
+    const favoured = dice.pick([undefined, dice.weighted(operations), named('sync')]);
     const outage = outageOf(summary.rounds, roundsPerCrash);
     // A failed call excuses much, and a later write hides an earlier one. So calm, short rounds are the strictest.
     const force = outage ? 0.05 : dice.pick([0, 0, 0.2, 1, 1, 1]);
     round.isCalm = force === 0;
     const turns = force === 0 ? dice.pick([1, 1, 2]) : 3;
     const plans = clients.map(() => Array.from({ length: turns }, () => planTurn(choose, favoured)));
+    // A tenant leaves: the last call of every client clears its namespace, while others may still write to it.
+    if (dice.chance(0.25))
+      for (const plan of plans) plan.push(planTurn(() => ({ ...choose(), ...hot }), named('clear'), 1));
     const work = () => Promise.all(clients.map((client, at) => client.play(plans[at], round)));
     const wrong = await faults.during(() => unlessHung(work(), () => stillBusy(admin, pools, 0)), force, outage);
 

@@ -80,6 +80,7 @@ export const statements: { name: string; weight: number; text(table: string, dic
     text: (t, dice) => `update ${t} set live = ${dice.pick(['not live', 'true', 'null'])} where ${some(dice)}`,
   },
   { name: 'delete', weight: 3, text: (t, dice) => `delete from ${t} where ${some(dice)}` },
+  { name: 'leave', weight: 2, text: (t, dice) => `delete from ${t} where org is not distinct from ${org(dice)}` },
   {
     name: 'truncate',
     weight: 1,
