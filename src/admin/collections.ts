@@ -84,6 +84,8 @@ export async function swapCollections(database: Database, first: string, second:
       ]) {
         await tx.query(sql`update rag.collections set name = ${name}, revision = gen_random_uuid() where id = ${id}`);
       }
+      // Leases go by name, so no delete would find these again.
+      await tx.query(deleteEndedLeases(sql`name in (${first}, ${second})`));
       return true;
     })
     .finally(() => database.caches.noteWrite(second));

@@ -54,7 +54,8 @@ export async function sync<Meta>(
         }),
       ),
     );
-    if (stored.size === 0) await sweepIfEmpty(store, signal);
+    // Even if it stored documents, since a delete may have emptied the namespace while the lease was held.
+    await sweepIfEmpty(store, signal);
     return result;
   } catch (error) {
     throw error instanceof RagError && error.stored ? error : withStored(error, options.dryRun ? new Set() : stored);

@@ -17,7 +17,7 @@ import { quote } from '../support/check.js';
 import type { CollectionState } from './catalog.js';
 import { createCollection, revise } from './catalog.js';
 import type { Database, Handle } from './handle.js';
-import { checkSettings, findSpace } from './handle.js';
+import { checkSettings, findSpace, plainHandle } from './handle.js';
 import type { CollectionTransaction, NamespaceTransaction } from './keys.js';
 import { RecipeChoice } from './recipes.js';
 
@@ -279,16 +279,27 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
 
   /** Starts upkeep on the app's pool if the app's transaction commits within a minute. A failure is ignored. */
   afterCommit(transactionId: string, work: (store: NamespaceStore) => Promise<unknown>): void {
-    const store = this.database.isAppTransaction ? this.onPool() : undefined;
-    const wait = async (): Promise<unknown> => {
-      for (let pauseMs = 50; store && pauseMs < 60_000; pauseMs *= 2) {
+    const database = this.database.isAppTransaction ? this.onPool()?.database : undefined;
+    const { id } = this.identity;
+    const wait = async (): Promise<void> => {
+      for (let pauseMs = 50; database && pauseMs < 60_000; pauseMs *= 2) {
         await delay(pauseMs, undefined, { ref: false });
-        const [row] = await transact(store.database.driver, 'read', undefined, (tx) =>
-          withCommit(tx.query<{ status: string }>(sql`select txid_status(${transactionId}::text::bigint) as status`)),
+        // By then the collection may have another name, or other settings than this handle's.
+        const [row] = await transact(database.driver, 'read', undefined, (tx) =>
+          withCommit(
+            tx.query<{ status: string; name: string | null }>(sql`
+              select txid_status(${transactionId}::text::bigint) as status, (select name from rag.collections where id = ${id}) as name`),
+          ),
         );
-        if (row!.status !== 'in progress') return row!.status === 'committed' && work(store);
+        if (row!.status === 'in progress') continue;
+        if (row!.status !== 'committed' || row!.name === null) return;
+        try {
+          await work(new NamespaceStore({ ...plainHandle(database, row!.name), namespace: this.namespace }, { id }));
+          return;
+        } catch (error) {
+          if (!isReplaced(error)) throw error;
+        }
       }
-      return false;
     };
     wait().catch(() => {});
   }

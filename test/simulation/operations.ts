@@ -9,6 +9,8 @@ export interface Choice {
   dice: Dice;
   name: string;
   namespace: string;
+  /** The documents that a delete must name. */
+  doomed?: string[];
   /** A number that no other version has. */
   stamp(): number;
 }
@@ -106,8 +108,9 @@ export const operations: Operation[] = [
     name: 'delete',
     weight: 7,
     joins: true,
-    plan({ dice, name, namespace }) {
-      const which = dice.chance(0.5) ? { ids: dice.some(ids) } : { filter: { group: dice.below(2) } };
+    plan({ dice, name, namespace, doomed }) {
+      const which =
+        doomed || dice.chance(0.5) ? { ids: doomed ?? dice.some(ids) } : { filter: { group: dice.below(2) } };
       return {
         detail: JSON.stringify(which),
         effects: [{ kind: 'delete', name, namespace, ids: which.ids, ...which.filter }],

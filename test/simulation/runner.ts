@@ -12,7 +12,7 @@ import { type Contents, impossibleReads, unexplained } from './model.js';
 import { operations } from './operations.js';
 import { hasRowSecurity, type Role, setUpDatabase, switchRowSecurity, urlFor } from './roles.js';
 import { trespass } from './trespass.js';
-import { Dice, embedders, label, names, namespaces } from './world.js';
+import { Dice, embedders, ids, label, names, namespaces } from './world.js';
 
 const roundsPerRepair = 20;
 const roundsPerCrash = 100;
@@ -93,6 +93,7 @@ export async function simulate(options: SimulationOptions, scenario = calling): 
 const named = (wanted: string) => operations.find(({ name }) => name === wanted);
 
 const calling: Scenario = { roles: ['owner', 'owner', 'writer', 'writer', 'reader'], run: runCalls };
+const writerCount = calling.roles.filter((role) => role !== 'reader').length;
 
 async function runCalls({ options, admin, owner, reader, dice, faults, pools }: Stage) {
   const rag = createRag({ db: owner });
@@ -150,9 +151,15 @@ async function runCalls({ options, admin, owner, reader, dice, faults, pools }: 
     round.isCalm = force === 0;
     const turns = force === 0 ? dice.pick([1, 1, 2]) : 3;
     const plans = clients.map(() => Array.from({ length: turns }, () => planTurn(choose, favoured)));
-    // A tenant leaves: the last call of every client clears its namespace, while others may still write to it.
-    if (dice.chance(0.25))
-      for (const plan of plans) plan.push(planTurn(() => ({ ...choose(), ...hot }), named('clear'), 1));
+    // A tenant leaves. Deletes that share out its documents do not wait for each other, so none sees the last one go.
+    if (dice.chance(0.3)) {
+      const [isAlone, operation] = [round.isCalm && dice.chance(0.7), named(dice.pick(['clear', 'delete', 'delete']))];
+      for (const [at, plan] of plans.entries()) {
+        const doomed = ids.filter((_, place) => place % writerCount === at % writerCount);
+        if (isAlone) plan.length = 0;
+        plan.push(planTurn(() => ({ ...choose(), ...hot, doomed }), operation, 1));
+      }
+    }
     const work = () => Promise.all(clients.map((client, at) => client.play(plans[at], round)));
     const wrong = await faults.during(() => unlessHung(work(), () => stillBusy(admin, pools, 0)), force, outage);
 

@@ -72,6 +72,39 @@ describe('no row of a tenant stays once its documents are gone', () => {
     });
     await expect.poll(() => rowsOf('serial'), { timeout: 20_000 }).toEqual([]);
   });
+
+  test.skipIf(noServer)('even if the collection is swapped right after that commit', async () => {
+    const [docs, other] = [context.collection().namespace('swapped'), context.collection()];
+    await Promise.all([docs.upsert(documents(0)[0]), other.upsert(documents(0)[0])]);
+    await context.transaction(async (tx) => {
+      await tx.query('set transaction isolation level serializable');
+      await docs.withTransaction(tx).clear();
+    });
+    await context.rag.swapCollections(docs.name, other.name);
+    await expect.poll(() => rowsOf('swapped'), { timeout: 20_000 }).toEqual([]);
+  });
+
+  test('after a sync under the name that its collection had before a swap', async () => {
+    const [docs, other] = [context.collection().namespace('renamed'), context.collection()];
+    await Promise.all([docs.sync([documents(0)[0]]), other.upsert(documents(0)[0])]);
+    await context.rag.swapCollections(docs.name, other.name);
+    await other.namespace('renamed').clear();
+    expect(await rowsOf('renamed')).toEqual([]);
+  });
+
+  test('after a delete during a sync', async () => {
+    const docs = context.collection().namespace('overtaken');
+    const [document] = documents(0);
+    await docs.upsert(document);
+    let clearing: Promise<unknown> | undefined;
+    await docs.sync([document], {
+      onProgress: () => {
+        clearing ??= docs.clear();
+      },
+    });
+    await clearing;
+    expect(await rowsOf('overtaken')).toEqual([]);
+  });
 });
 
 describe('a second table', () => {
