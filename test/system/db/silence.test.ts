@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import { sql } from 'drizzle-orm';
 import pg from 'pg';
@@ -84,6 +85,28 @@ describe.skipIf(noServer).each([
     const docs = createRag({ db: open((await proxied()).url) }).collection(await oneDocument());
     expect(await docs.count(slow(2))).toBe(1);
   });
+});
+
+test.skipIf(noServer)('a large answer on a slow link is not taken for silence', async () => {
+  const docs = context.collection({});
+  const text = 'word '.repeat(20_000);
+  await docs.upsert({ id: 'a', text });
+  const { hostname, port } = new URL(context.url);
+  const link = createServer(async (client) => {
+    const backend = connect(Number(port || 5432), hostname).on('error', () => {});
+    client.on('error', () => {}).pipe(backend);
+    for await (const data of backend) {
+      for (let at = 0; at < data.length; at += 2000) {
+        client.write(data.subarray(at, at + 2000));
+        if (data.length > 2000) await sleep(60);
+      }
+    }
+  }).listen(0, '127.0.0.1');
+  await once(link, 'listening');
+  const host = `127.0.0.1:${(link.address() as AddressInfo).port}`;
+  const pool = quietPool(Object.assign(new URL(context.url), { host }).href);
+  onTestFinished(() => pool.end().then(() => void link.close()));
+  expect((await createRag({ db: pool }).collection(docs.name).get('a'))?.text).toBe(text);
 });
 
 describe.skipIf(noServer)('while new connections stall', () => {
