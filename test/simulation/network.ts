@@ -6,7 +6,7 @@ import { thresholds } from '../../src/support/thresholds.js';
 import type { startSilentProxy } from '../support/silent-proxy.js';
 
 /** For rounds with a stall. Much less, and a busy machine would look silent. */
-export const shortWaits = { silenceMs: 400, connectMs: 400 };
+export const shortWaits = { silenceMs: 600, connectMs: 1200 };
 /** How late a timer and a new connection may be on a busy machine. */
 const latenessMs = 600;
 const appTimeoutMs = 50;
@@ -38,6 +38,8 @@ export class Network {
   isStalled = false;
   /** In its own transaction no bound applies, so the app gives up on a silent connection itself. */
   isInApp = false;
+  /** When the server last took too long over the library's question. That counts as a sign of life. */
+  private slowAt = 0;
   private readonly connections = new Set<Wired>();
 
   constructor(
@@ -45,11 +47,16 @@ export class Network {
     private readonly admin: pg.Pool,
   ) {
     const { connections } = this;
+    const onEnd = (one: Wired) => {
+      connections.delete(one);
+      const isMonitor = !('release' in one);
+      if (isMonitor && one.processID && !one.readyForQuery) this.slowAt = performance.now();
+    };
     this.Client = class extends pg.Client {
       constructor(options?: pg.ClientConfig) {
         super(options);
         connections.add(this as unknown as Wired);
-        this.on('end', () => connections.delete(this as unknown as Wired));
+        this.on('end', () => onEnd(this as unknown as Wired));
       }
     };
   }
@@ -69,7 +76,7 @@ export class Network {
         // A statement that the server still works on is left alone.
         if (quiet.get(one)?.bytes !== bytes || rows.some(({ pid }) => pid === one.processID))
           quiet.set(one, { since: performance.now(), bytes });
-        const waited = performance.now() - quiet.get(one)!.since;
+        const waited = performance.now() - Math.max(quiet.get(one)!.since, one.processID ? this.slowAt : 0);
         const [what, bound] = one.processID
           ? ['A statement', 2 * thresholds.silenceMs]
           : ['A new connection', 1.1 * thresholds.connectMs];

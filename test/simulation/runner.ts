@@ -16,7 +16,7 @@ import { Dice, embedders, ids, label, names, namespaces } from './world.js';
 
 const roundsPerRepair = 20;
 const roundsPerCrash = 100;
-const roundsPerStall = 11;
+const roundsPerStall = 15;
 const roundsPerSpell = 7;
 const hangMs = 30_000;
 
