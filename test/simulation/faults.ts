@@ -185,10 +185,12 @@ export class Faults {
     if (roll < 0.06) return this.cut();
     const [signal, states] =
       roll < 0.14 ? ['pg_terminate_backend', "'active', 'idle in transaction'"] : ['pg_cancel_backend', "'active'"];
+    // The library's question about a silent connection is spared. An error shows life, and starts its wait again.
     await this.admin.query({
       name: signal,
       text: `select ${signal}(pid) from (
         select pid from pg_stat_get_activity(null) where application_name like 'client %' and state in (${states})
+          and query not like '%"isSilent"%'
         order by md5(pid || $1) limit 1) victim`,
       values: [String(this.dice.next())],
     });
