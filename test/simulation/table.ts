@@ -24,7 +24,10 @@ export const schema = `
   create table parted_low partition of parted for values from (0) to (4);
   create table parted_high partition of parted default;
   create table ended (stay int);
+  alter table ended replica identity full;
   create sequence stays;
+  grant select, trigger on plain, parted, parted_low, parted_high to owner;
+  grant select on plain, parted to writer;
   create function track() returns trigger language plpgsql as $$
   begin
     if tg_op = 'TRUNCATE' then
@@ -77,6 +80,7 @@ export const statements: { name: string; weight: number; text(table: string, dic
     text: (t, dice) => `update ${t} set live = ${dice.pick(['not live', 'true', 'null'])} where ${some(dice)}`,
   },
   { name: 'delete', weight: 3, text: (t, dice) => `delete from ${t} where ${some(dice)}` },
+  { name: 'leave', weight: 2, text: (t, dice) => `delete from ${t} where org is not distinct from ${org(dice)}` },
   {
     name: 'truncate',
     weight: 1,

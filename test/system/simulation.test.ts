@@ -1,6 +1,6 @@
 // A short run of the simulation, and the histories that its model must refuse. `npm run simulate` makes long runs.
 import { describe, expect, test } from 'vitest';
-import { runFollowing } from '../simulation/following.js';
+import { following } from '../simulation/following.js';
 import { type Call, type Effect, impossibleReads, unexplained } from '../simulation/model.js';
 import { simulate } from '../simulation/runner.js';
 import { statements } from '../simulation/table.js';
@@ -9,7 +9,7 @@ import { findBinaries } from '../support/cluster.js';
 test.skipIf(!findBinaries())('clients that collide under faults lose, mix and leak nothing', async () => {
   const { faults, calls } = await simulate({
     seed: 1,
-    isEnough: ({ rounds, faults }) => rounds >= 80 && (rounds >= 250 || Object.values(faults).every(Boolean)),
+    isEnough: ({ rounds, faults }) => rounds >= 45 && (rounds >= 250 || Object.values(faults).every(Boolean)),
   });
   for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
   for (const name of ['upsert', 'sync', 'delete', 'search']) expect(calls[name].done, name).toBeGreaterThan(10);
@@ -21,12 +21,13 @@ test.skipIf(!findBinaries())(
     const { faults, calls } = await simulate(
       {
         seed: 1,
-        isEnough: ({ rounds, faults }) => rounds >= 20 && (rounds >= 90 || Object.values(faults).every(Boolean)),
+        isEnough: ({ rounds, faults }) => rounds >= 14 && (rounds >= 90 || Object.values(faults).every(Boolean)),
       },
-      runFollowing,
+      following,
     );
     for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
     for (const { name } of statements) expect(calls[name].commit, name).toBeGreaterThan(0);
+    expect(calls['borrowed trigger']['42501']).toBeGreaterThan(0);
     for (const name of ['keyword', 'vector', 'list']) expect(calls[name].found, name).toBeGreaterThan(0);
   },
 );

@@ -19,6 +19,7 @@ import { folderWith, root } from '../../support/commands.js';
 import { articles } from '../../support/follow.js';
 import { failure, noServer, quietPool, useDatabase } from '../../support/rag.js';
 import { startSilentProxy } from '../../support/silent-proxy.js';
+import { setThresholds } from '../../support/thresholds.js';
 
 const context = useDatabase();
 beforeAll(() => {
@@ -68,15 +69,17 @@ describe.skipIf(noServer).each([
     await failure(remote.count(), 'CONNECTION_FAILED', /went silent/);
   });
 
-  test('a rollback is not waited for without end', async () => {
-    const proxy = await proxied();
-    const failing = transact(detectDatabase(open(proxy.url)).driver, 'read', undefined, async (tx) => {
+  test.each(['silence', 'signal'])('a rollback that gets no answer is given up at the %s', async (cause) => {
+    if (cause === 'signal') setThresholds({ silenceMs: 3_600_000 });
+    const [proxy, stop] = [await proxied(), new AbortController()];
+    const failing = transact(detectDatabase(open(proxy.url)).driver, 'read', stop.signal, async (tx) => {
       await tx.query(raw('select'));
       proxy.silence('open');
-      throw new Error('first');
+      if (cause === 'signal') stop.abort();
+      throw new Error('The work failed.');
     });
-    await expect(failing).rejects.toThrow('first');
-  }, 10_000);
+    await expect(failing).rejects.toThrow('The work failed.');
+  });
 
   test('a statement that only takes long is left alone', async () => {
     const docs = createRag({ db: open((await proxied()).url) }).collection(await oneDocument());
