@@ -11,7 +11,7 @@ import { checkEmbedder } from './embed/validate.js';
 import { RagError } from './errors.js';
 import type { UpsertResult } from './events.js';
 import { deleteDocuments } from './ingest/delete.js';
-import type { FollowedTable, FollowOptions } from './ingest/follow/definition.js';
+import type { FollowedTable, FollowOptions, WithMetadataOf } from './ingest/follow/definition.js';
 import { resolveDefinition } from './ingest/follow/definition.js';
 import { follow, followSql, unfollow } from './ingest/follow/install.js';
 import type { CatchUpOptions, CatchUpResult, WatchOptions } from './ingest/follow/worker.js';
@@ -266,14 +266,18 @@ export class Collection<Meta = Metadata> {
   }
 
   /** Makes the collection follow a table, and loads the rows that it lacks. Calling it again changes nothing. */
-  async follow<Table extends FollowedTable>(options: FollowOptions<Table>): Promise<CatchUpResult> {
+  async follow<Table extends FollowedTable, Key extends string = string>(
+    options: FollowOptions<Table> & WithMetadataOf<Meta, Table, Key>,
+  ): Promise<CatchUpResult> {
     const handle = outsideTransaction(this.#handle, 'follow()');
     const definition = await resolveDefinition(handle, options);
     return followingSwaps(handle, (store) => follow(store, definition, options));
   }
 
   /** What `follow` would install, as one statement for the app's own migrations. No I/O. */
-  async followSql<Table extends FollowedTable>(options: FollowOptions<Table>): Promise<string> {
+  async followSql<Table extends FollowedTable, Key extends string = string>(
+    options: FollowOptions<Table> & WithMetadataOf<Meta, Table, Key>,
+  ): Promise<string> {
     return followSql(this.#handle, await resolveDefinition(this.#handle, options), options.replace ?? false);
   }
 

@@ -34,6 +34,7 @@ export type WarningCode =
   | 'ANSWER_FAILED'
   | 'EMBED_FAILED'
   | 'ROW_FAILED'
+  | 'BLANK_DOCUMENT'
   | 'WATCH_FAILED'
   | 'CACHE_FAILED'
   | 'FALLBACK';

@@ -9,9 +9,10 @@ import { checkValue, is, isObject } from '../support/check.js';
 import { cleanText } from '../support/clean.js';
 import { checkBytes, limits } from '../support/limits.js';
 import { Chat, type Piece } from './chat.js';
+import { findCitations, removeCitations } from './citations.js';
 import { buildContext, type ContextOptions, contextChecks } from './context.js';
 import type { Passage } from './prompt.js';
-import { answerPrompt, findCitations, rewritePrompt, type Turn } from './prompt.js';
+import { answerPrompt, rewritePrompt, type Turn } from './prompt.js';
 
 /** Options of `answer` and `streamAnswer`, besides those of `context`. */
 export interface AnswerOptions<Meta = Metadata> extends ContextOptions<Meta> {
@@ -20,6 +21,8 @@ export interface AnswerOptions<Meta = Metadata> extends ContextOptions<Meta> {
   history?: readonly Turn[];
   /** Added to the system prompt. */
   instructions?: string;
+  /** The reply when nothing is found. */
+  noAnswer?: string;
 }
 
 /** A model's answer, with its sources. */
@@ -55,6 +58,7 @@ export const answerChecks: Record<keyof AnswerOptions, Check> = {
     expected: "{ role: 'user' or 'assistant', content }",
   }),
   instructions: is.string,
+  noAnswer: is.string,
 };
 
 const nothingFound = 'Nothing in the documents bears on this question.';
@@ -67,10 +71,16 @@ export function checkQuestion(question: string): void {
 export async function* answerEvents<Meta>(
   handle: Handle,
   question: string,
-  { model, history = [], instructions, ...options }: AnswerOptions<Meta>,
+  { model, history: turns = [], instructions, noAnswer = nothingFound, ...options }: AnswerOptions<Meta>,
 ): AsyncGenerator<AnswerEvent<Meta>> {
   const started = performance.now();
   const chat = new Chat(model, handle.database.emit, options.signal);
+  // The numbers in an earlier answer meant that turn's sources, of which there were presumably no more than now.
+  const mostSources = Math.max(10, options.limit ?? 0);
+  const history = turns.map(({ role, content }) => ({
+    role,
+    content: role === 'assistant' ? removeCitations(content, mostSources) : content,
+  }));
   const query =
     history.length > 0 && question.trim() ? await chat.complete(rewritePrompt(question, history)) : question;
   if (query !== question && query === '')
@@ -86,7 +96,7 @@ export async function* answerEvents<Meta>(
   const pieces: AsyncIterable<Piece> | Piece[] =
     passages.length > 0
       ? chat.stream(answerPrompt(question, context.text, history, instructions))
-      : [{ text: nothingFound }];
+      : [{ text: noAnswer }];
   for await (const piece of pieces) {
     text = (piece.restart ? '' : text) + piece.text;
     yield { type: 'text', ...piece };

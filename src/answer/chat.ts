@@ -22,7 +22,7 @@ export class Chat {
     const { signal } = this;
     throwIfAborted(signal);
     const started = performance.now();
-    let usage: Usage = { inputTokens: 0, outputTokens: 0 };
+    let usage: Usage | undefined;
     let parts: AsyncIterator<Piece | { usage: Usage }> | undefined;
     try {
       parts = this.model.stream(messages, { signal })[Symbol.asyncIterator]();
@@ -36,15 +36,19 @@ export class Chat {
         if (part.restart) yield { text: part.text ?? '', restart: true };
         else if (part.text) yield { text: part.text };
       }
+      usage ??= { inputTokens: 0, outputTokens: 0 };
     } catch (error) {
       throw modelFailure(error, 'The chat model', signal);
     } finally {
       // Not awaited: after an abort, the model may be stuck.
       parts?.return?.().catch(() => {});
+      // A reply that was stopped, or that failed, is paid for too.
+      if (usage) {
+        this.usage.inputTokens += usage.inputTokens;
+        this.usage.outputTokens += usage.outputTokens;
+        this.emit({ type: 'chat', ...usage, durationMs: performance.now() - started });
+      }
     }
-    this.usage.inputTokens += usage.inputTokens;
-    this.usage.outputTokens += usage.outputTokens;
-    this.emit({ type: 'chat', ...usage, durationMs: performance.now() - started });
   }
 
   async complete(messages: ChatMessage[]): Promise<string> {

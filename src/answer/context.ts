@@ -22,6 +22,8 @@ export interface ContextOptions<Meta = Metadata> extends SearchOptions<Meta> {
   maxTokens?: number;
   /** Keeps only the sentences that bear on the question. */
   compress?: boolean;
+  /** Finds nothing unless a chunk has this similarity, or every word of the question. Otherwise all hits stay. */
+  declineBelow?: number;
 }
 
 /** Passages, ready for a prompt. */
@@ -35,6 +37,7 @@ export const contextChecks: Record<keyof ContextOptions, Check> = {
   ...searchChecks,
   maxTokens: is.integer(1),
   compress: is.boolean,
+  declineBelow: is.finite,
 };
 
 const separator = '\n\n';
@@ -50,11 +53,14 @@ interface Addition<Meta> {
 export async function buildContext<Meta>(
   scope: NamespaceStore,
   query: Query,
-  { maxTokens = 4000, compress, ...options }: ContextOptions<Meta>,
+  { maxTokens = 4000, compress, declineBelow, ...options }: ContextOptions<Meta>,
 ): Promise<{ context: Context<Meta>; hits: Hit<Meta>[] }> {
   const question = parseQuery(query).text ?? '';
   const signal = withTimeout(options.signal, options.timeoutMs);
-  const [{ hits }, count] = await Promise.all([search(scope, query, { ...options, signal }), loadTokenCounter()]);
+  const [{ hits }, count] = await Promise.all([
+    search(scope, query, { ...options, signal }, { declineBelow }),
+    loadTokenCounter(),
+  ]);
   const weigh = (some: Hit<Meta>[]): Promise<Sentence[][]> =>
     weighSentences(
       scope,

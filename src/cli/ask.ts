@@ -2,6 +2,7 @@ import { type ChatModel, RagError } from '../index.js';
 import type { Args, Command, Flag } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
 import { print, printJson, printPiece } from './output.js';
+import { rerankOptions } from './rerankers.js';
 import { describeSource, question, searchFlags, searchOptions } from './search.js';
 import { chooseRoute, modelOf, type Recorded } from './servers.js';
 
@@ -43,6 +44,8 @@ export const ask: Command = {
     instructions: { value: 'text', help: 'added to the system prompt' },
     'context-tokens': { value: 'n', help: 'the budget for passages (default: 4000)' },
     compress: { help: 'keep only the sentences that bear on the question' },
+    'decline-below': { value: 'n', help: 'find nothing unless a passage has this similarity, or every word' },
+    'no-answer': { value: 'text', help: 'the reply when nothing is found' },
     ...searchFlags,
     ...namespaceFlags,
   },
@@ -52,6 +55,9 @@ export const ask: Command = {
       instructions: args.text('instructions'),
       maxTokens: args.number('context-tokens'),
       compress: args.has('compress'),
+      declineBelow: args.number('decline-below'),
+      noAnswer: args.text('no-answer'),
+      ...(await rerankOptions(args)),
     };
     await withCollection(args, {}, async (docs, _embedder, recorded) => {
       const options = { ...searchOptions(args), ...answering, model: await chatModel(args, recorded) };

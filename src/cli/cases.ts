@@ -24,6 +24,17 @@ export async function readJsonLines<Item>(file: string): Promise<Item[]> {
   });
 }
 
+/** The `query` of each line, so that another collection's cases serve, or its `text`, as in BEIR's queries.jsonl. */
+export async function readQuestions(file: string): Promise<string[]> {
+  const entries = await readJsonLines<{ query?: unknown; text?: unknown } | null>(file);
+  if (entries.length === 0) throw new RagError('INVALID_ARGUMENT', `${file} has no questions.`);
+  return entries.map((entry, at) => {
+    const question = entry?.query ?? entry?.text;
+    if (typeof question === 'string' && question.trim()) return question;
+    throw new RagError('INVALID_ARGUMENT', `Entry ${at + 1} of ${file} has no question, as in {"query": "Why?"}.`);
+  });
+}
+
 /** The corpus, and the queries that have a relevant document. */
 export async function readBeir(folder: string): Promise<{
   documents: (DocumentInput & { text: string })[];

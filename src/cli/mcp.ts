@@ -1,9 +1,10 @@
 import { Console } from 'node:console';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RagError } from '../index.js';
+import { RagError, type SearchMode } from '../index.js';
 import { type Command, UsageError } from './command.js';
 import { namespaceFlags, serverUrl, withCollection } from './connect.js';
 import { note } from './output.js';
+import { rerankFlags, rerankOptions } from './rerankers.js';
 import { searchFlags } from './search.js';
 
 const { json: _, ...scopeFlags } = namespaceFlags;
@@ -18,6 +19,7 @@ export const mcp: Command = {
   flags: {
     'token-budget': { value: 'n', help: 'the most tokens in one result (default: 4000)' },
     mode: searchFlags.mode!,
+    ...rerankFlags,
     ...scopeFlags,
   },
   async run(args) {
@@ -29,6 +31,7 @@ export const mcp: Command = {
       throw new UsageError('--mode needs hybrid, vector or keyword.');
     // Stdout carries the protocol, so what a dependency logs must go elsewhere.
     globalThis.console = new Console(process.stderr);
+    const searching = { mode: args.text('mode') as SearchMode | undefined, ...(await rerankOptions(args)) };
     // A wrong flag fails at the start, where the user sees it. A database that is busy or down may be back for a call.
     const checking = withCollection(args, { waits: false }, async () => {}).catch((error: unknown) => {
       if (!(error instanceof RagError) || !['DATABASE_LOCKED', 'CONNECTION_FAILED'].includes(error.code)) throw error;
@@ -37,6 +40,6 @@ export const mcp: Command = {
     // The client gives up on a server that does not answer `initialize`, so a silent database is not waited for.
     await (serverUrl(args) ? Promise.race([checking, sleep(startCheckMs, undefined, { ref: false })]) : checking);
     const { serve } = await import('./mcp-server.js');
-    return void (await serve(args, tokens));
+    return void (await serve(args, tokens, searching));
   },
 };

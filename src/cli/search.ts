@@ -2,6 +2,7 @@ import type { Hit, SearchMode, SearchOptions } from '../index.js';
 import { type Args, type Command, type Flag, UsageError } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
 import { note, oneLine, print, printJson, printSnippet } from './output.js';
+import { rerankFlags, rerankOptions } from './rerankers.js';
 
 export const searchFlags: Record<string, Flag> = {
   limit: { value: 'n', help: 'how many passages (default: 10)' },
@@ -15,6 +16,7 @@ export const searchFlags: Record<string, Flag> = {
   boost: { value: 'json', help: 'a list of boosts, such as \'[{"filter":{"team":"support"},"weight":0.5}]\'' },
   alpha: { value: 'n', help: 'the weight of the vector side, from 0 to 1 (default: 0.5; less with the hash embedder)' },
   'min-similarity': { value: 'n', help: 'drop passages that are less similar' },
+  ...rerankFlags,
   diversity: { value: 'n', help: 'from 0 to 1: prefer passages that differ from each other' },
   neighbors: { value: 'n', help: 'widen each passage by this many chunks on each side' },
   'per-document': { value: 'n', help: 'at most this many passages from one document' },
@@ -59,7 +61,7 @@ export const search: Command = {
   flags: { ...searchFlags, explain: { help: 'print how the search ran, as JSON' }, ...namespaceFlags },
   async run(args) {
     const text = question(args);
-    const options = searchOptions(args);
+    const options = { ...searchOptions(args), ...(await rerankOptions(args)) };
     if (args.has('explain'))
       return void printJson(await withCollection(args, {}, (docs) => docs.explain(text, options)));
     const highlight = options.highlight || !args.has('json');

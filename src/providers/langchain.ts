@@ -2,8 +2,8 @@ import { Document, type DocumentInterface } from '@langchain/core/documents';
 import type { EmbeddingsInterface } from '@langchain/core/embeddings';
 import { BaseRetriever, type BaseRetrieverInput } from '@langchain/core/retrievers';
 import { type MaxMarginalRelevanceSearchOptions, VectorStore } from '@langchain/core/vectorstores';
+import { Collection } from '../collection.js';
 import {
-  type Collection,
   type Embedder,
   type Filter,
   type Hit,
@@ -12,7 +12,7 @@ import {
   RagError,
   type SearchOptions,
 } from '../index.js';
-import { checkOptions, checkValue, is } from '../support/check.js';
+import { checkOptions, checkValue, is, quote } from '../support/check.js';
 import { hashToUuid } from '../support/hash.js';
 import { contextFor } from '../support/previous-recipe.js';
 import { toPlainData } from './langchain-metadata.js';
@@ -174,10 +174,20 @@ export class PgRagVectorStore<Meta = Metadata> extends VectorStore {
       return {
         id: ids?.[at] ?? id ?? hashToUuid(text, JSON.stringify(metadata ?? {})),
         metadata,
-        chunks: [{ text, embedding: vectors?.[at] }],
+        // A blank page is stored with no chunk, so that its id is good and it replaces what the page said before.
+        chunks: typeof text === 'string' && text.trim() === '' ? [] : [{ text, embedding: vectors?.[at] }],
       };
     });
     await this.#collection.upsert(inputs);
+    const blank = inputs.filter(({ chunks }) => chunks.length === 0);
+    if (blank.length > 0) {
+      Collection.handleOf(this.#collection)?.database.emit({
+        type: 'warning',
+        code: 'BLANK_DOCUMENT',
+        collection: this.#collection.name,
+        message: `No search can find ${blank.length} of the ${inputs.length} documents, because they are blank. The first is ${quote(blank[0]!.id)}, at index ${inputs.indexOf(blank[0]!)}.`,
+      });
+    }
     return inputs.map(({ id }) => id);
   }
 }

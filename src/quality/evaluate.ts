@@ -83,7 +83,12 @@ export async function evaluate<Meta>(
 
   const results: CaseResult[] = [];
   for (const [at, one] of cases.entries()) {
-    const { hits, timings } = await search(store, one.query, { ...answerOptions, limit: k, perDocument: 1 });
+    const { hits, timings } = await search(
+      store,
+      one.query,
+      { ...answerOptions, limit: k, perDocument: 1 },
+      { declineBelow: options.declineBelow },
+    );
     const retrieved = hits.map(({ documentId }) => documentId);
     const [query, grades] = [parseQuery(one.query).text ?? '', allGrades[at]!];
     results.push({

@@ -22,6 +22,7 @@ import { traced } from '../support/tracing.js';
 import type { VectorReport } from '../vector/search.js';
 import type { Boosts } from './boost.js';
 import { compileBoosts } from './boost.js';
+import { isAnswerable } from './decline.js';
 import type { Tally } from './facets.js';
 import { ModelCalls } from './fallback.js';
 import { logSearch } from './log.js';
@@ -51,6 +52,8 @@ interface Extras {
   /** One more condition on `rag.documents`. */
   also?: Sql;
   documents?: Retrieval['documents'];
+  /** As for `context`. */
+  declineBelow?: number;
 }
 
 interface Request<Meta> extends Extras {
@@ -114,6 +117,7 @@ export async function runSearch<Meta>(
   const started = performance.now();
   checkLimit(options.limit, options.offset);
   const { text, vector } = parseQuery(query);
+  if (extras.declineBelow !== undefined) requireEmbedder(stores[0]!, 'declineBelow');
   const parsed = {
     text: text === undefined ? undefined : parseText(text, options.syntax),
     mode: chooseMode(stores, text, vector, options),
@@ -168,7 +172,7 @@ async function run<Meta>(
   request: Request<Meta>,
   models: ModelCalls,
 ): Promise<SearchResult<Meta>> {
-  const { text, boosts, documents, options, explains = false } = request;
+  const { text, boosts, documents, declineBelow, options, explains = false } = request;
   // The embedder is not paid if there is nothing to find, or if it is the wrong one.
   const hasQuery = text?.wanted.trim() || request.vector;
   const states = hasQuery ? await Promise.all(all.map((store) => store.cachedState(options.signal))) : [];
@@ -200,8 +204,13 @@ async function run<Meta>(
     if (vector && matching && !options.exact) await warnIfUnindexed(stores[place]!, matching.namespaceChunks);
   }
 
+  let candidates = retrieved?.found ?? [];
+  if (declineBelow !== undefined && !isWithoutVector && candidates.length > 0) {
+    if (!(await isAnswerable(namespaces, retrieval, candidates, declineBelow))) candidates = [];
+  }
+
   const ranked = performance.now();
-  const page = await refine(stores, retrieved?.found ?? [], text?.wanted, options, window, models);
+  const page = await refine(stores, candidates, text?.wanted, options, window, models);
   const found = await decorate(stores, page, retrieved?.queries ?? [], options);
   const ended = performance.now();
   const reports = retrieved?.reports[0];
@@ -227,7 +236,7 @@ const spaceOf = ({ embedder }: NamespaceStore): string | undefined =>
 /** The query's vector for each store that needs one. Each embedder is asked once. */
 function embedForEach<Meta>(
   stores: NamespaceStore[],
-  { text, vector, mode, options }: Request<Meta>,
+  { text, vector, mode, declineBelow, options }: Request<Meta>,
   models: ModelCalls,
 ): Promise<(ArrayLike<number> | undefined)[]> {
   // Only now is each collection's recipe known.
@@ -239,7 +248,8 @@ function embedForEach<Meta>(
       queryVector(store, text!.wanted, { signal, timeoutMs: options.timeoutMs });
     // No hit can be shown to meet minSimilarity without a vector, so that search has nothing to fall back on.
     if (options.minSimilarity !== undefined) return call(options.signal);
-    return mode === 'keyword' ? Promise.resolve(undefined) : models.attempt('The search went by keyword alone.', call);
+    if (mode === 'keyword' && declineBelow === undefined) return Promise.resolve(undefined);
+    return models.attempt('The search went by keyword alone.', call);
   };
   return Promise.all(
     stores.map((store) => {
@@ -297,7 +307,7 @@ const rerankerIds = new WeakMap<object, string>();
 /** All that a search's hits depend on, or undefined if they must not be cached. */
 function resultKey<Meta>(
   store: NamespaceStore,
-  { text, vector, conditions, boosts, documents, options }: Request<Meta>,
+  { text, vector, conditions, boosts, documents, declineBelow, options }: Request<Meta>,
 ): string | undefined {
   const { caches, driver } = store.database;
   // A transaction sees rows that others do not, and may yet roll back.
@@ -309,7 +319,7 @@ function resultKey<Meta>(
   const { name, namespace, embedder, asked } = store.handle;
   const handle = [name, generation, namespace, embedder?.id, embedder?.dimensions, embedder?.alpha, asked];
   return hashToUuid(
-    JSON.stringify([handle, text, plain, documents, rerank && rerankerIds.get(rerank)]),
+    JSON.stringify([handle, text, plain, documents, declineBelow, rerank && rerankerIds.get(rerank)]),
     conditions[0]?.fingerprint() ?? '',
     boosts?.factor.fingerprint() ?? '',
     vector ? Float32Array.from(vector) : '',

@@ -177,6 +177,16 @@ export function collectionSize({ id, rowSecurity }: CollectionState): Sql {
   return sql`select coalesce(sum(chunk_count), 0)::float8 as chunks from rag.terms where collection_id = ${id} and term = ''`;
 }
 
+/** Whether the collection follows a table that no worker has begun on, so that its embedder is still open. */
+export async function awaitsFirstPass(db: Queryable, collection: CollectionState): Promise<boolean> {
+  const { id, follower, spaces } = collection;
+  if (!follower?.isActive || spaces.length > 1 || spaces.some(({ state, index }) => state !== 'ready' || index))
+    return false;
+  const rows = await db.query(sql`
+    select from rag.followers, (${collectionSize(collection)}) size where collection_id = ${id} and shape is null and chunks = 0`);
+  return rows.length > 0;
+}
+
 /** Whether a space holds this embedder's vectors. */
 export const isSpaceOf = (space: Space, embedder: Pick<Embedder, 'id' | 'dimensions'> | undefined): boolean =>
   space.embedder === embedder?.id && space.dimensions === embedder.dimensions;

@@ -15,11 +15,11 @@ import type { Embedder } from '../models.js';
 import { withGrace, withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
 import type { CollectionState } from './catalog.js';
-import { createCollection, revise } from './catalog.js';
+import { awaitsFirstPass, createCollection, isSpaceOf, revise } from './catalog.js';
 import type { Database, Handle } from './handle.js';
 import { checkSettings, findSpace } from './handle.js';
 import type { CollectionTransaction, NamespaceTransaction } from './keys.js';
-import { RecipeChoice } from './recipes.js';
+import { RecipeChoice, recipesOf } from './recipes.js';
 
 /** The collection was swapped or dropped between two transactions of one call. */
 class CollectionReplaced extends RagError {
@@ -140,7 +140,9 @@ abstract class Store<Tx> {
     const wasSettled = this.identity.id !== undefined;
     let located: Located | undefined;
     const result = await transact<T | undefined>(driver, 'read', signal, async (tx) => {
-      located = await this.locate(tx, await this.database.catalog.load(tx, this.name), wasSettled);
+      const collection = await this.database.catalog.load(tx, this.name);
+      const isUnwritten = collection && !wasSettled && (await this.isUnwritten(tx, collection));
+      located = await this.locate(tx, isUnwritten ? undefined : collection, wasSettled);
       return located && work(this.enter(tx, located));
     });
     this.settle(located?.collection.id);
@@ -187,6 +189,14 @@ abstract class Store<Tx> {
     }).finally(() => keepsCache || caches.noteWrite(this.name, isAppTransaction));
     this.settle(located?.collection.id);
     return result;
+  }
+
+  /** A followed collection has nothing to read before its first pass, which may yet give it this handle's embedder. */
+  private async isUnwritten(tx: Transaction, collection: CollectionState): Promise<boolean> {
+    const { embedder } = this.handle;
+    if (!embedder || !(this instanceof NamespaceStore)) return false;
+    const isKnown = collection.spaces.some((space) => recipesOf(embedder).some((recipe) => isSpaceOf(space, recipe)));
+    return !isKnown && awaitsFirstPass(tx, collection);
   }
 
   private remembered(): Located | undefined {

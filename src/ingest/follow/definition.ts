@@ -37,6 +37,13 @@ export interface FollowOptions<Table extends FollowedTable = string> {
   signal?: AbortSignal;
 }
 
+type KeyOf<Meta> = unknown extends Meta ? string : Meta extends unknown ? keyof Meta : never;
+
+/** Holds `metadata` to the keys of `Meta`. A list whose type allows any column does not say which it has, and passes. */
+export type WithMetadataOf<Meta, Table, Key> = { metadata?: readonly Key[] } & ([ColumnOf<Table>] extends [Key]
+  ? unknown
+  : { metadata?: readonly (keyof Meta | KeyOf<Meta>)[] });
+
 /** `followers.definition`. */
 export interface Definition {
   table: string;

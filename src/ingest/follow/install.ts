@@ -13,6 +13,7 @@ import { checkCanWrite } from '../batch.js';
 import { deleteByIds } from '../delete.js';
 import { sweepEmptiedNamespaces } from '../sweep.js';
 import { checkInitialSettings } from '../upsert.js';
+import { adoptEmbedder } from './adopt.js';
 import type { Definition, FollowOptions } from './definition.js';
 import type { CatchUpResult } from './result.js';
 import { catchUp, countRemaining, nothingApplied } from './worker.js';
@@ -33,6 +34,7 @@ export async function follow(
     signal,
   }: Pick<FollowOptions, 'backfill' | 'replace' | 'onProgress' | 'signal'>,
 ): Promise<CatchUpResult> {
+  await adoptEmbedder(store.handle, signal);
   const isInstalled = await store.read(signal, async (tx) => {
     checkCanWrite({ store, embedsNow: backfill !== 'later' }, tx);
     return (await tx.query(sql`select where rag.is_following(${tx.collection.id}, ${jsonb(definition)})`)).length > 0;
@@ -51,6 +53,7 @@ export async function follow(
   return catchUp(store.handle, { signal, onProgress });
 }
 
+/** The embedder that it records is only for workers that name none, as the command does. See `adoptEmbedder`. */
 export function followSql({ name, initial, embedder }: Handle, definition: Definition, replaces: boolean): string {
   const { language, metric, chunking } = initial;
   const space =

@@ -11,6 +11,7 @@ import type { EmbedResult } from '../pending.js';
 import { embedPending, emptyResult } from '../pending.js';
 import { batchDocuments, batchesAtOnce } from '../upsert.js';
 import { SharedEmbedding } from '../vectors.js';
+import { adoptEmbedder } from './adopt.js';
 import type { Pass } from './apply.js';
 import { applyEntries } from './apply.js';
 import { followerStats, requireFollower, Superseded } from './follower.js';
@@ -125,6 +126,7 @@ async function runPass(
   result: CatchUpResult,
   pending: Pending,
 ): Promise<void> {
+  await adoptEmbedder(handle, options.signal);
   for (;;) {
     try {
       return await followingSwaps(handle, (store) => passOver(store.allNamespaces(), options, result, pending));

@@ -95,6 +95,10 @@ describe('answer', () => {
     ['Five days [1, 2].', ['refunds', 'cards']],
     ['Five days [1-2].', ['refunds', 'cards']],
     ['Five days [2]; see [0], [3] and [2024].', ['cards']],
+    ['Opacity lies in [0, 1].', []],
+    ['The sizes are [1, 64], [2, 2] and [2-1].', []],
+    ['So x = [1, 2], and the matrix is [[1, 2], [2, 1]].', []],
+    ['The shape is [1, 2] [2].', ['cards']],
     ['Use `items[1]` or\n```\nrows[2]\n```', []],
   ])('%j cites %j', async (text, cited) => {
     const result = await docs.answer('refunds in five days?', { model: (await modelSaying(text)).model });
@@ -120,7 +124,10 @@ describe('answer', () => {
     );
     const history = [
       { role: 'user', content: 'How long?' },
-      { role: 'assistant', content: 'Five [1-3] days [1;2]【4】, by `rows[2]` [2].' },
+      {
+        role: 'assistant',
+        content: 'Five [1-3] days [1;2]【4】, by `rows[2]` [2]. The shape is [64, 128] [1], in [0, 1].',
+      },
     ] as const;
     const result = await docs.answer('And those?', { model, history, instructions: 'Be brief.' });
     expect(result).toMatchObject({
@@ -131,7 +138,7 @@ describe('answer', () => {
     expect(api.requests[1].body.messages.map(({ content }) => content)).toEqual([
       expect.stringMatching(/Be brief\.$/),
       'How long?',
-      'Five days, by `rows[2]`.',
+      'Five days, by `rows[2]`. The shape is [64, 128], in [0, 1].',
       expect.stringMatching(/<\/source>\n\nQuestion: And those\?$/),
     ]);
     await failure(
@@ -248,4 +255,31 @@ test('a part with both text and usage loses neither, and a run longer than the b
   const long = context.collection({});
   await long.upsert({ id: 'a', text: `refund ${'数据'.repeat(100)}` });
   expect((await long.context('refund', { maxTokens: 60 })).text).toContain('refund 数据');
+});
+
+test.each(['break', 'abort', 'cancel', 'fail'])('an answer that ends by %s reports the usage so far', async (how) => {
+  const model = {
+    async *stream() {
+      yield { usage: { inputTokens: 40, outputTokens: 1 } };
+      yield { text: 'Five' };
+      if (how === 'fail') throw new Error('Broke off.');
+      await new Promise(() => {});
+    },
+  };
+  context.events.length = 0;
+  const controller = new AbortController();
+  const stream = docs.streamAnswer('refunds', { model, signal: controller.signal });
+  const read = async () => {
+    for await (const { type } of stream) {
+      if (type === 'text' && how === 'break') break;
+      if (type === 'text' && how === 'abort') controller.abort();
+    }
+  };
+  if (how === 'cancel') {
+    const reader = stream.toResponse().body!.getReader();
+    for (const _ of ['sources', 'text']) await reader.read();
+    await reader.cancel();
+  } else if (how === 'break') await read();
+  else await failure(read, how === 'abort' ? 'ABORTED' : 'PROVIDER_FAILED');
+  expect(context.events.filter(({ type }) => type === 'chat')).toMatchObject([{ inputTokens: 40, outputTokens: 1 }]);
 });

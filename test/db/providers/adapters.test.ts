@@ -138,6 +138,20 @@ describe('LangChain', () => {
     });
   });
 
+  test('a blank page replaces its old text and raises a warning, and the other pages are stored', async () => {
+    const docs = context.collection();
+    const store = new PgRagVectorStore(docs);
+    const pages = (...texts: string[]) => texts.map((pageContent, at) => ({ id: `p${at}`, pageContent, metadata: {} }));
+    await store.addDocuments(pages('apple', 'plum'));
+    expect(await store.addDocuments(pages('apple', ' \n', 'orange'))).toEqual(['p0', 'p1', 'p2']);
+    expect((await store.similaritySearch('plum')).map(({ id }) => id).sort()).toEqual(['p0', 'p2']);
+    expect(await store.addVectors([[]], pages(''))).toEqual(['p0']);
+    expect(context.events.filter((event) => event.type === 'warning' && event.collection === docs.name)).toMatchObject([
+      { code: 'BLANK_DOCUMENT', message: expect.stringMatching(/1 of the 3 .*"p1", at index 1/) },
+      { code: 'BLANK_DOCUMENT' },
+    ]);
+  });
+
   test('the vector store adds, finds, filters and deletes, on LangChain embeddings', async () => {
     const docs = context.collection({
       embedder: langChainEmbedder(new Spelling({}), { id: 'spelling', dimensions: 64 }),

@@ -56,6 +56,17 @@ describe.skipIf(noServer)('on a server', () => {
     expect(await mcp.call('search', { query: 'refunds', filter: { year: { $gt: 2020 } } })).toEqual({
       passages: [{ id: 'mine', title: 'Mine', metadata: { year: 2025 }, offset: 0, text }],
     });
+    for (const [input, count] of [
+      [{ filter: '{"year":{"$gt":2020}}', limit: null }, 1],
+      [{ filter: null, limit: '1' }, 1],
+      [{ filter: '' }, 2],
+    ] as const)
+      expect((await mcp.call('search', { query: 'refunds', ...input })).passages).toHaveLength(count);
+    expect(await mcp.call('get', { id: 'old', offset: null })).toMatchObject({ text: 'Old refunds.' });
+    expect((await mcp.client.listTools()).tools[0].inputSchema).toMatchObject({
+      properties: { limit: { type: 'integer', maximum: 50 }, filter: { type: 'object' } },
+      required: ['query'],
+    });
     const fetched = await mcp.text('get', { id: 'mine' });
     expect(JSON.parse(fetched).text).toBe(text);
     expect(fetched).not.toMatch(/[\p{Cc}\u202E]/u);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { completions } from '../../support/chat.js';
 import { cli, folderWith } from '../../support/commands.js';
-import { serve } from '../../support/http.js';
+import { demand, reply, serve } from '../../support/http.js';
 import { noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
@@ -40,6 +40,60 @@ describe.skipIf(noServer)('commands', () => {
       code: 1,
       stderr: expect.stringContaining('under --min-ndcg 0.6'),
     });
+  });
+
+  test('eval weighs a reranker with one call a question, and its thresholds do what it says', async () => {
+    const docs = context.collection();
+    await docs.upsert(policies);
+    const api = await serve(({ path, body }, response) => {
+      demand(path === '/v1/rerank' && body.model === 'm', 'wrong path or model');
+      const results = body.documents.map((text, index) => ({ index, relevance_score: Number(text.includes('week')) }));
+      reply(response, 200, { results });
+    });
+    const [answerable, others] = [
+      ['refunds', 'refunds how soon'],
+      ['zebra stripes', 'take the bus'],
+    ];
+    const cwd = folderWith({
+      'cases.jsonl': jsonLines(answerable.map((query) => ({ query, relevant: ['shipping'] }))),
+      'others.jsonl': jsonLines([{ query: others[0] }, { _id: 1, text: others[1] }]),
+    });
+    const run = (...args: string[]) =>
+      cli([...args, '--collection', docs.name, '--database-url', context.url], { cwd });
+    const rerank = ['--rerank', 'compatible:m', '--rerank-url', `${api.url}/v1/rerank`];
+    const { stdout } = await run('eval', 'cases.jsonl', ...rerank, '--unanswerable', 'others.jsonl', '--json');
+    const { modes, rerankSweep, declining } = JSON.parse(stdout);
+    expect([api.requests.length, modes.hybrid.ndcg, rerankSweep[0], rerankSweep.at(-1)]).toEqual([
+      2,
+      1,
+      { rerankWeight: 0, ndcg: 1 / Math.log2(3) },
+      { rerankWeight: 1, ndcg: 1 },
+    ]);
+    expect([declining.thresholds[0].turnedAway, declining.thresholds.at(-1).turnedAway]).toEqual([0, 1]);
+    for (const { declineBelow, kept, turnedAway } of declining.thresholds) {
+      const keptOf = async (questions: string[]) =>
+        (await Promise.all(questions.map((one) => docs.context(one, { declineBelow })))).filter(({ text }) => text)
+          .length / 2;
+      expect([await keptOf(answerable), 1 - (await keptOf(others))]).toEqual([kept, turnedAway]);
+    }
+
+    expect((await run('search', 'refunds', ...rerank)).stdout).toMatch(/^1\. shipping/);
+    expect((await run('search', 'refunds', ...rerank, '--rerank-weight', '0.1')).stdout).toMatch(/^1\. refunds/);
+    expect(await run('search', 'a', '--rerank-weight', '0.1')).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('needs --rerank'),
+    });
+    const declined = await run(
+      'ask',
+      'zebra',
+      '--decline-below',
+      '0.9',
+      '--no-answer',
+      'Ask us.',
+      '--chat-base-url',
+      api.url,
+    );
+    expect(declined.stdout).toMatch(/^Ask us\./);
   });
 
   test('eval loads a BEIR folder into a collection of its own', async () => {
