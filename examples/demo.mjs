@@ -9,8 +9,10 @@ const questions = [
 ];
 
 const { docs, close } = await openManual();
+// hashEmbedder knows no meanings, so its vectors get little weight.
+const alpha = docs.embedder.id.startsWith('hash:') ? 0.25 : undefined;
 for (const question of questions) {
-  const [hit] = await docs.search(question, { limit: 1, alpha: 0.25 });
+  const [hit] = await docs.search(question, { limit: 1, alpha });
   console.log(`\n? ${question}\n  ${[hit.documentId, ...hit.headings.slice(1)].join(' > ')}\n`);
   console.log(hit.text.replace(/^/gm, '    '));
 }

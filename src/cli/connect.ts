@@ -9,7 +9,7 @@ import {
 } from '../index.js';
 import type { Args, Flag } from './command.js';
 import { openEmbedded } from './embedded.js';
-import { type CommandEmbedder, chooseEmbedder, unlessServerUnknown } from './embedders.js';
+import { type CommandEmbedder, chooseEmbedder, chooseFirstEmbedder, unlessServerUnknown } from './embedders.js';
 import { note } from './output.js';
 import { type Recorded, serverFlags } from './servers.js';
 
@@ -27,12 +27,15 @@ export const namedFlags: Record<string, Flag> = {
 export const collectionFlags: Record<string, Flag> = {
   embedder: {
     value: 'name',
-    help: 'openai[:model], local:<model>, hash (matches spelling, not meaning) or none (default: the recorded one)',
+    help: 'openai[:model], local[:model], hash (matches spelling, not meaning) or none (default: the recorded one)',
   },
   dimensions: { value: 'n', help: "the length of the embedder's vectors" },
   'query-prefix': { value: 'text', help: 'for a new embedder: what its model wants before a query' },
   'document-prefix': { value: 'text', help: 'for a new embedder: what its model wants before a document' },
-  'max-input-tokens': { value: 'n', help: "the longest text that a compatible server's model reads (default: 8192)" },
+  'max-input-tokens': {
+    value: 'n',
+    help: "the longest text that the model reads (default: 8192, or a local model's own limit)",
+  },
   ...serverFlags,
   ...namedFlags,
 };
@@ -70,7 +73,10 @@ export async function connect(args: Args, use: Use): Promise<Connection> {
     db: embedded ?? url!,
     directDb: (!embedded && !args.has('database-url') && process.env.DIRECT_DATABASE_URL) || undefined,
     embeddingCache: { maxEntries: queries },
-    onEvent: (event) => event.type === 'warning' && note(`Warning: ${event.message}`),
+    onEvent(event) {
+      if (event.type === 'warning') note(`Warning: ${event.message}`);
+      if (event.type === 'embed') use.onEmbedded?.(event);
+    },
   });
   const close = async (): Promise<void> => {
     await rag.close();
@@ -115,6 +121,8 @@ interface Use {
   waits?: boolean;
   /** Leaves out the line that says which database is used. */
   isQuiet?: boolean;
+  /** Hears of each finished call to the embedder. */
+  onEmbedded?: (call: { tokens: number; durationMs: number }) => void;
 }
 
 /** The name that the flags give, and that collection, which must be there unless it may be made. */
@@ -143,7 +151,8 @@ export function withCollection<T>(
 ): Promise<T> {
   return withRag(args, use, async (rag) => {
     const { name, recorded } = await lookUp(args, rag, use);
-    const chosen = await chooseEmbedder(args, recorded, use.embeds ?? true);
+    const { embeds = true } = use;
+    const chosen = await (recorded ? chooseEmbedder(args, recorded, embeds) : chooseFirstEmbedder(args, embeds));
     const embedder = use.needsKnownServer && chosen ? unlessServerUnknown(args, chosen, recorded) : chosen;
     const docs = rag.collection(name, { embedder, ...settings(args) });
     return work(inNamespace(args, docs), embedder, recorded?.embedders ?? []);
@@ -152,7 +161,10 @@ export function withCollection<T>(
 
 export const settingFlags: Record<string, Flag> = {
   language: { value: 'name', help: 'for a new collection: a Postgres text-search configuration (default: english)' },
-  'max-tokens': { value: 'n', help: 'for a new collection: the size of chunks (default: 512)' },
+  'max-tokens': {
+    value: 'n',
+    help: 'for a new collection: the size of chunks (default: 512, or less for a small model)',
+  },
   'overlap-tokens': { value: 'n', help: 'for a new collection: their overlap (default: 50)' },
 };
 

@@ -1,6 +1,7 @@
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
-import { note } from './output.js';
+import { defaultLocalModel, loadLocalEmbedder, multilingualModel } from './local-model.js';
+import { note, withCause } from './output.js';
 import { chooseRoute, modelOf, type Recorded, recordOf } from './servers.js';
 
 /** The flag's embedder, else the collection's newest, else OpenAI if there is a key, else the hash embedder. */
@@ -22,6 +23,26 @@ export async function chooseEmbedder(
   return embedder;
 }
 
+/** For a collection that is about to be made. Without a key, the default local model comes before the hash embedder. */
+export async function chooseFirstEmbedder(args: Args, embeds: boolean): Promise<CommandEmbedder | undefined> {
+  // The local model's dimensions cannot be chosen.
+  if (args.has('embedder') || args.has('dimensions') || process.env.OPENAI_API_KEY)
+    return chooseEmbedder(args, undefined, embeds);
+  try {
+    const embedder = await requireEmbedder(args, 'local', undefined, []);
+    if (embeds)
+      note(
+        `Embedder: ${describe(embedder)} It is for English. For other languages, use --embedder '${multilingualModel}'.`,
+      );
+    return embedder;
+  } catch (error) {
+    if (!(error instanceof RagError) || !['DEPENDENCY_MISSING', 'PROVIDER_FAILED'].includes(error.code)) throw error;
+    // If the package is merely absent, the line about the hash embedder says how to get it.
+    if (!error.message.startsWith('Local models need')) note(`Warning: ${withCause(error)}`);
+    return chooseEmbedder(args, undefined, embeds);
+  }
+}
+
 /** The size recorded for this id, or else for its model with other options. */
 export const recordedDimensions = (name: string, recorded: Recorded): number | undefined =>
   (recorded.findLast(({ id }) => id === name) ?? recorded.findLast(({ id }) => id.startsWith(`${name}?`)))?.dimensions;
@@ -39,6 +60,7 @@ export async function createEmbedder(
   dimensions: number | undefined,
   recorded: Recorded,
 ): Promise<CommandEmbedder | undefined> {
+  if (name === 'local') return createEmbedder(args, defaultLocalModel, dimensions, recorded);
   // A recorded id has its options after the model's name.
   const [, provider, model, query] = /^([^:]*)(?::([^?]+)(?:\?(.*))?)?$/s.exec(name) ?? [];
   if (name === 'hash' || name === 'hash:v1') return hashEmbedder({ dimensions });
@@ -58,8 +80,7 @@ export async function createEmbedder(
     return { ...refusing(usual, refusal), refusal };
   }
   if (provider !== 'local' || !model) return undefined;
-  const { transformersEmbedder } = await import('../providers/transformers.js');
-  return transformersEmbedder(model, recipe);
+  return loadLocalEmbedder(model, { ...recipe, maxInputTokens: args.number('max-input-tokens') }, args.signal);
 }
 
 function findRecord(recorded: Recorded, { id, dimensions, previous }: Embedder): ReturnType<typeof recordOf> {
@@ -107,5 +128,5 @@ function describe(embedder: Embedder | undefined): string {
   if (!embedder) return 'none; searches go by keyword.';
   if (!embedder.id.startsWith('hash:'))
     return `${embedder.id}, ${embedder.dimensions} dimensions${embedder.server ? `, at ${embedder.server}` : ''}.`;
-  return 'hashEmbedder, which matches spelling, not meaning. To use OpenAI, set OPENAI_API_KEY. If the collection exists, also run `pg-rag reembed --to openai` with the same --collection.';
+  return 'hashEmbedder, which matches spelling, not meaning. To search by meaning, run `ONNXRUNTIME_NODE_INSTALL=skip npm install @huggingface/transformers` or set OPENAI_API_KEY. If the collection exists, also run `pg-rag reembed --to local` or `pg-rag reembed --to openai` with the same --collection.';
 }

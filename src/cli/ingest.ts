@@ -1,10 +1,11 @@
 import { extname } from 'node:path';
-import type { FileProblem, RecordFields } from '../files/index.js';
-import type { SyncResult } from '../index.js';
+import type { DirectoryOptions, FileProblem, RecordFields } from '../files/index.js';
+import type { Collection, SyncResult } from '../index.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { namespaceFlags, settingFlags, withCollection } from './connect.js';
 import { counted, note, oneLine, print, printJson, showProgress } from './output.js';
-import { locate, openSource } from './sources.js';
+import { type Location, locate, openSource } from './sources.js';
+import { trackEmbedding } from './time-left.js';
 
 const recordFields = (args: Args): RecordFields => ({
   id: args.text('id-field'),
@@ -35,6 +36,21 @@ function describeSkipped(skipped: FileProblem[]): string {
   return lines.join('\n');
 }
 
+/** How many tokens the run will embed. Files that cannot be read are left for the run itself to report. */
+async function countTokens(
+  args: Args,
+  docs: Collection,
+  locations: Location[],
+  reading: DirectoryOptions,
+): Promise<number> {
+  let tokens = 0;
+  for (const location of locations) {
+    const { documents } = await openSource(docs, location, args.text('source'), { ...reading, onProblem() {} });
+    tokens += (await docs.upsert(documents, { signal: args.signal, dryRun: true })).tokens;
+  }
+  return tokens;
+}
+
 export const ingest: Command = {
   usage: 'ingest <paths...>',
   summary: 'Chunk, embed and store files and folders',
@@ -59,29 +75,40 @@ export const ingest: Command = {
     const dryRun = args.has('dry-run');
     const total: SyncResult = { added: 0, updated: 0, unchanged: 0, deleted: 0, chunks: 0, embedded: 0, tokens: 0 };
     const problems: FileProblem[] = [];
+    let showTimeLeft: ReturnType<typeof trackEmbedding> | undefined;
     const reading = {
       include: args.list('include'),
       exclude: args.list('exclude'),
       encoding: args.text('encoding'),
       fields: recordFields(args),
-      onProgress: ({ done, total: files }: { done: number; total: number }) =>
-        showProgress(done / files, `${done} of ${counted(files, 'file')}`),
+      onProgress: ({ done, total: files }: { done: number; total: number }) => {
+        if (!showTimeLeft) showProgress(done / files, `${done} of ${counted(files, 'file')}`);
+      },
       onProblem(problem: FileProblem) {
         problems.push(problem);
         note(`${problem.kind}: ${problem.path}: ${problem.message}`);
       },
     };
 
-    await withCollection(args, { creates: true }, async (docs) => {
-      for (const location of locations) {
-        const { documents, filter } = await openSource(docs, location, args.text('source'), reading);
-        const options = { signal: args.signal, dryRun };
-        const result = args.has('prune')
-          ? await docs.sync(documents, { ...options, filter })
-          : await docs.upsert(documents, options);
-        for (const [key, count] of Object.entries(result)) total[key as keyof SyncResult] += count;
-      }
-    });
+    await withCollection(
+      args,
+      { creates: true, onEmbedded: (call) => showTimeLeft?.(call) },
+      async (docs, embedder) => {
+        // A local model takes far longer than reading the files, so it is worth reading them twice to tell how long.
+        if (process.stderr.isTTY && !dryRun && embedder?.id.startsWith('local:')) {
+          const tokens = await countTokens(args, docs, locations, reading);
+          if (tokens > 0) showTimeLeft = trackEmbedding(tokens);
+        }
+        for (const location of locations) {
+          const { documents, filter } = await openSource(docs, location, args.text('source'), reading);
+          const options = { signal: args.signal, dryRun };
+          const result = args.has('prune')
+            ? await docs.sync(documents, { ...options, filter })
+            : await docs.upsert(documents, options);
+          for (const [key, count] of Object.entries(result)) total[key as keyof SyncResult] += count;
+        }
+      },
+    );
 
     const failed = problems.filter(({ kind }) => kind === 'failed').length;
     const skipped = problems.filter(({ kind }) => kind === 'skipped');

@@ -16,7 +16,7 @@ import { index } from './index.js';
 import { ingest } from './ingest.js';
 import { mcp } from './mcp.js';
 import { migrate } from './migrate.js';
-import { clearProgress, columns, note, print } from './output.js';
+import { clearProgress, columns, note, print, withCause } from './output.js';
 import { reconfigure } from './reconfigure.js';
 import { reembed } from './reembed.js';
 import { search } from './search.js';
@@ -51,7 +51,8 @@ const overview = (): string => `Usage: pg-rag <command> [options]
 ${columns([...commands.values()].map(({ usage, summary }) => [usage, summary]))}
 
 DATABASE_URL names the Postgres to use. Without it, an embedded one is kept in .pg-rag.
-With OPENAI_API_KEY a new collection embeds with OpenAI; without, with hashEmbedder, which matches spelling, not meaning.
+A new collection embeds with OpenAI if OPENAI_API_KEY is set, or else with a local model if @huggingface/transformers is installed.
+With neither, it uses hashEmbedder, which matches spelling, not meaning.
 Run \`pg-rag <command> --help\` for a command's options. Exit codes: 0 done, 1 failed, 2 wrong usage, 130 interrupted.`;
 
 function help({ usage, summary, flags }: Command): string {
@@ -89,8 +90,7 @@ function report(error: unknown): number {
     note(`pg-rag: ${typeof code === 'string' ? message : stack}`);
     return 1;
   }
-  const cause = error.cause instanceof Error && /error's cause/.test(message) ? `\nCause: ${error.cause.message}` : '';
-  note(`pg-rag: ${message} [${error.code}]${cause}`);
+  note(withCause(error, `pg-rag: ${message} [${error.code}]`));
   if (error.code === 'ABORTED') return 130;
   return error.code === 'INVALID_ARGUMENT' || error.code === 'INVALID_FILTER' ? 2 : 1;
 }
@@ -103,3 +103,5 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 process.exitCode = (await main(process.argv.slice(2), interrupted.signal).catch(report)) ?? 0;
 clearProgress();
+// A model's download cannot be stopped, and would keep the process alive.
+if (process.exitCode === 130) setTimeout(() => process.exit(), 1000).unref();

@@ -57,6 +57,10 @@ export function note(text: string): void {
   process.stderr.write(`${printable(text)}\n`);
 }
 
+/** An error's message, and its cause if the message refers to that. */
+export const withCause = ({ message, cause }: Error, shown = message): string =>
+  cause instanceof Error && /error's cause/.test(message) ? `${shown}\nCause: ${cause.message}` : shown;
+
 let showsProgress = false;
 
 /** Draws a bar, on a terminal only. It stays empty while the end is not known. */

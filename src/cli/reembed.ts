@@ -13,7 +13,7 @@ export const reembed: Command = {
   flags: {
     to: {
       value: 'embedder',
-      help: 'the new one: openai[:model], local:<model> or hash (matches spelling, not meaning)',
+      help: 'the new one: openai[:model], local[:model] or hash (matches spelling, not meaning)',
     },
     drop: { value: 'id', help: "instead, delete an embedder's vectors, once no app uses them" },
     ...flags,

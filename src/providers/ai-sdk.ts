@@ -22,9 +22,11 @@ import { checkNoOptions, checkOptions, checkValue, is } from '../support/check.j
 import { withPrevious } from '../support/previous-recipe.js';
 import { describeCut, isNaturalEnd } from './finish-reason.js';
 import { withInputTypes } from './input-types.js';
-import { describeFailure, throwIfQuotaSpent } from './retry.js';
+import { describeFailure, failureIn, isPermanent, promptAdvice, throwIfQuotaSpent } from './retry.js';
 import { serverOf } from './server.js';
+import { ShrinkingBatches } from './shrinking-batches.js';
 import { withoutThinking } from './thinking.js';
+import { bestScore, meanVector } from './windows.js';
 
 type ProviderOptions = Parameters<typeof embedMany>[0]['providerOptions'];
 
@@ -57,6 +59,27 @@ function rethrow(what: string, error: unknown): never {
   throw error;
 }
 
+/** The SDK repeats any request that got a 5xx. This marks the errors for which that cannot help. */
+function withoutFutileRetries<Model extends string | object>(model: Model): Model {
+  if (typeof model === 'string') return model;
+  return new Proxy(model as Model & object, {
+    get(target, name) {
+      const value: unknown = Reflect.get(target, name);
+      if (typeof value !== 'function' || !['doEmbed', 'doRerank', 'doStream'].includes(name as string)) return value;
+      return async (call: unknown): Promise<unknown> => {
+        try {
+          return await value.call(target, call);
+        } catch (error) {
+          throw isPermanent(failureIn(error)) ? Object.assign(Object(error), { isRetryable: false }) : error;
+        }
+      };
+    },
+  });
+}
+
+/** Bedrock limits Cohere's v3 models by characters, which an ordinary chunk can exceed. */
+const longestText = (id: string): number => (/^amazon-bedrock:.*cohere\.embed-\w+-v3/.test(id) ? 2048 : Infinity);
+
 /** An embedding model of the Vercel AI SDK as an embedder. */
 export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptions): Embedder {
   checkOptions('aiSdkEmbedder', options, {
@@ -64,6 +87,8 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     maxInputTokens: is.integer(8),
     providerOptions: is.object,
   });
+  const name = idOf(model);
+  const batches = new ShrinkingBatches(Infinity, meanVector);
   const create = (id: string, byPurpose: AiSdkEmbedderOptions['providerOptions']): Embedder => ({
     id,
     server: findServer(model),
@@ -72,34 +97,36 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     // The SDK splits by count alone. These suit the strictest of the large providers.
     maxBatchTokens: 100_000,
     maxBatchBytes: 400_000,
-    async embed(values, { purpose, signal }) {
-      const providerOptions = byPurpose?.[purpose];
-      const reply = embedMany({ model, values, providerOptions, maxParallelCalls: 1, abortSignal: signal });
-      return (await reply.catch((error: unknown) => explain(`Embedding with ${idOf(model)}`, error, values)))
-        .embeddings;
-    },
+    embed: (texts, { purpose, signal }) =>
+      batches.send(texts, async (values) => {
+        if (values.some(({ length }) => length > longestText(name)))
+          throw new RagError('LIMIT_EXCEEDED', `${name} reads at most ${longestText(name)} characters.`);
+        const reply = embedMany({
+          model: withoutFutileRetries(model),
+          values,
+          providerOptions: byPurpose?.[purpose],
+          maxParallelCalls: 1,
+          abortSignal: signal,
+        });
+        const { embeddings } = await reply.catch((error: unknown) => explain(`Embedding with ${name}`, error, values));
+        if (embeddings.length !== values.length)
+          throw new RagError('INVALID_VECTOR', `${name} gave ${embeddings.length} vectors for ${values.length} texts.`);
+        return embeddings;
+      }),
   });
-  const plain = create(idOf(model), options.providerOptions);
+  const plain = create(name, options.providerOptions);
   const typed = withInputTypes(plain.id, options.providerOptions ?? {});
   return typed ? withPrevious(create(`${plain.id}?inputType=purpose`, typed), plain) : plain;
 }
 
-function explain(what: string, error: unknown, texts: string[]): never {
-  const { statusCode: status, data, responseBody } = Object(Object(error).lastError ?? error);
+function explain(what: string, error: unknown, texts: string[], ifTooLong?: string): never {
+  const { statusCode: status, data } = Object(Object(error).lastError ?? error);
   if (status === undefined || status < 400) rethrow(what, error);
   throwIfQuotaSpent(what, Object(data?.error), error);
   // The key is not known here, so a reply that is about it is not shown.
   const secrets = status === 401 || status === 403 ? undefined : texts;
-  const failure = describeFailure({ status, error: parseBody(responseBody) }, secrets);
+  const failure = describeFailure(failureIn(error), secrets, ifTooLong);
   throw new RagError('PROVIDER_FAILED', `${what} failed: ${failure}`, { cause: error });
-}
-
-function parseBody(body: string): unknown {
-  try {
-    return JSON.parse(body);
-  } catch {
-    return body;
-  }
 }
 
 /** Settings that `aiSdkChat` passes on to `streamText`. */
@@ -138,7 +165,7 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
       const { fullStream } = streamText({
         ...options,
         providerOptions,
-        model,
+        model: withoutFutileRetries(model),
         system: messages.flatMap(({ role, content }) => (role === 'system' ? content : [])).join('\n\n'),
         messages: messages.filter(({ role }) => role !== 'system'),
         abortSignal: AbortSignal.any([stopped.signal, ...(signal ? [signal] : [])]),
@@ -150,6 +177,13 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
       let rawEnding = ending;
       try {
         for await (const part of fullStream) {
+          if (part.type === 'error' && isPermanent(failureIn(part.error)))
+            explain(
+              `Asking ${id}`,
+              part.error,
+              messages.map(({ content }) => content),
+              promptAdvice,
+            );
           if (part.type === 'error') rethrow(`Asking ${id}`, withReply(part.error));
           if (part.type === 'text-delta') yield spoken(part.text, false);
           if (part.type !== 'finish') continue;
@@ -174,12 +208,26 @@ export function aiSdkChat(model: LanguageModel, options: AiSdkChatOptions = {}):
 /** A reranking model of the Vercel AI SDK as a reranker. */
 export function aiSdkReranker(model: RerankingModel, ...extra: []): Reranker {
   checkNoOptions('aiSdkReranker', extra);
+  const id = idOf(model);
+  const batches = new ShrinkingBatches(Infinity, bestScore);
   return {
-    id: idOf(model),
-    async rerank(query, documents, { signal }) {
-      const { ranking } = await rerank({ model, query, documents, topN: documents.length, abortSignal: signal });
-      return ranking.toSorted((a, b) => a.originalIndex - b.originalIndex).map(({ score }) => score);
-    },
+    id,
+    rerank: (query, texts, { signal }) =>
+      batches.send(texts, async (documents) => {
+        const reply = rerank({
+          model: withoutFutileRetries(model),
+          query,
+          documents,
+          topN: documents.length,
+          abortSignal: signal,
+        });
+        const { ranking } = await reply.catch((error: unknown) =>
+          explain(`Reranking with ${id}`, error, [query, ...documents]),
+        );
+        if (ranking.length !== documents.length)
+          throw new RagError('PROVIDER_FAILED', `${id} gave ${ranking.length} scores for ${documents.length} texts.`);
+        return ranking.toSorted((a, b) => a.originalIndex - b.originalIndex).map(({ score }) => score);
+      }),
   };
 }
 

@@ -6,7 +6,7 @@ import { abortError } from '../support/abort.js';
 import { checkOptions, checkValue, is } from '../support/check.js';
 import { describeCut, isNaturalEnd, isPlaceholder } from './finish-reason.js';
 import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-client.js';
-import { IdleTimeout, withRetries } from './retry.js';
+import { IdleTimeout, promptAdvice, withRetries } from './retry.js';
 import { withoutThinking } from './thinking.js';
 
 /** Options of `openaiChat`. None is sent unless it is given, because reasoning models refuse some. */
@@ -103,9 +103,9 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
   return {
     async *stream(messages, { signal }) {
       const idleTimeout = new IdleTimeout(timeoutMs, signal);
-      const stream = await withRetries(`Asking ${model}`, { maxRetries, timeoutMs, signal }, (attempt) =>
-        open(messages, attempt),
-      );
+      const secrets = (): string[] => [client().apiKey ?? '', ...messages.map(({ content }) => content)];
+      const retrying = { maxRetries, timeoutMs, signal, secrets, ifTooLong: promptAdvice };
+      const stream = await withRetries(`Asking ${model}`, retrying, (attempt) => open(messages, attempt));
 
       const chunks = stream[Symbol.asyncIterator]();
       const spoken = withoutThinking();

@@ -7,6 +7,7 @@ import { connectionChecks, lazyClient, type OpenAIConnection } from './openai-cl
 import { advisedRecipe, type PrefixOptions, prefixChecks, prefixOf, withRecipe } from './recipe.js';
 import { withRetries } from './retry.js';
 import { ShrinkingBatches } from './shrinking-batches.js';
+import { meanVector } from './windows.js';
 
 /** Options of `openaiEmbedder`. */
 export interface OpenAIEmbedderOptions extends OpenAIConnection, PrefixOptions {
@@ -54,7 +55,7 @@ export function openaiEmbedder(model = 'text-embedding-3-small', options: OpenAI
   }
   const client = lazyClient(options);
 
-  const batches = new ShrinkingBatches(options.maxBatchSize ?? 512);
+  const batches = new ShrinkingBatches(options.maxBatchSize ?? 512, meanVector);
 
   async function request(
     input: string[],

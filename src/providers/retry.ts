@@ -26,12 +26,26 @@ const advice: Record<number, string> = {
   429: 'Lower the concurrency, or try again later.',
 };
 
+// How servers say that one text or prompt has more tokens than the model reads.
+const tooLongReasons = [
+  /too large to process|(available|max) context size/, // llama.cpp
+  /(maximum (context|input)|exceeds the context) length/, // OpenAI, vLLM, Ollama
+  /must have less than \d+ (tokens|characters)/, // TEI
+  /tokens, exceeding max/, // Mistral
+  /expected maxLength|too many input tokens/i, // Bedrock
+];
+
+/** For a chat model that refuses its prompt as too long. */
+export const promptAdvice = "The prompt is too long for the model. Lower maxTokens, or enlarge the model's context.";
+
 interface RetryOptions {
   maxRetries: number;
   timeoutMs: number;
   signal: AbortSignal | undefined;
   /** The key and texts of the request. With these to leave out, an error can give the server's reason. */
   secrets?: () => string[];
+  /** What to do if the input is too long for the model. */
+  ifTooLong?: string;
 }
 
 /**
@@ -40,7 +54,7 @@ interface RetryOptions {
  */
 export async function withRetries<T>(
   what: string,
-  { maxRetries, timeoutMs, signal, secrets }: RetryOptions,
+  { maxRetries, timeoutMs, signal, secrets, ifTooLong }: RetryOptions,
   request: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   for (let retries = 0; ; retries++) {
@@ -58,7 +72,7 @@ export async function withRetries<T>(
       if (retries >= maxRetries || !isPassing(failure) || waitMs > longestWaitMs) {
         throw new RagError(
           'PROVIDER_FAILED',
-          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${attempt.hasRunOut ? `no whole reply came within timeoutMs, ${timeoutMs} ms.` : describeFailure(failure, secrets?.())}`,
+          `${what} failed${retries > 0 ? ` ${retries + 1} times` : ''}: ${attempt.hasRunOut ? `no whole reply came within timeoutMs, ${timeoutMs} ms.` : describeFailure(failure, secrets?.(), ifTooLong)}`,
           { cause },
         );
       }
@@ -74,7 +88,29 @@ export function throwIfQuotaSpent(what: string, { code, type }: HttpFailure, cau
   });
 }
 
-function isPassing({ status, headers }: HttpFailure): boolean {
+export const isTooLong = (failure: HttpFailure): boolean =>
+  [400, 413, 422, 500].includes(failure.status!) && tooLongReasons.some((reason) => reason.test(reasonOf(failure)));
+
+/** Whether the same request is sure to fail again, even if its status is that of a server's fault. */
+export const isPermanent = (failure: HttpFailure): boolean => failure.status === 501 || isTooLong(failure);
+
+/** The failed request behind an error of any client. The AI SDK has its own names, and wraps the last of several attempts. */
+export function failureIn(error: unknown): HttpFailure {
+  const { statusCode: status, responseBody, message } = Object(Object(error).lastError ?? error);
+  return status === undefined ? Object(error) : { status, error: parseBody(responseBody), message };
+}
+
+export function parseBody(body: string): unknown {
+  try {
+    return JSON.parse(body);
+  } catch {
+    return body;
+  }
+}
+
+function isPassing(failure: HttpFailure): boolean {
+  if (isPermanent(failure)) return false;
+  const { status, headers } = failure;
   const told = headers?.get('x-should-retry');
   if (told === 'true' || told === 'false') return told === 'true';
   return status === undefined || status >= 500 || [408, 409, 429].includes(status);
@@ -96,7 +132,7 @@ export const reasonOf = ({ error, message = '' }: HttpFailure): string =>
   error ? reasonIn(error) : message.replace(/^\d+ (status code \(no body\))?/, '');
 
 /** The server's own message may quote the input or the key, so it is shown only if those are known. */
-export function describeFailure(failure: HttpFailure, secrets: string[] | undefined): string {
+export function describeFailure(failure: HttpFailure, secrets: string[] | undefined, ifTooLong?: string): string {
   const { status, code } = failure;
   if (status === undefined)
     return "no whole reply came. Check the URL and that the server is running, and see this error's cause.";
@@ -104,7 +140,7 @@ export function describeFailure(failure: HttpFailure, secrets: string[] | undefi
   const reason = secrets && redact(reasonOf(failure), secrets);
   const sentences = [
     `HTTP ${status}${label}.`,
-    advice[status] ?? (!reason && "This error's cause has the server's reply."),
+    (isTooLong(failure) && ifTooLong) || (advice[status] ?? (!reason && "This error's cause has the server's reply.")),
     reason && `The server said: ${reason}`,
   ];
   return sentences.filter(Boolean).join(' ');

@@ -1,6 +1,7 @@
 import { type Collection, createRag, hashEmbedder, RagError } from 'pg-rag';
 import { embeddedDatabase } from 'pg-rag/embedded';
 import { openaiChat, openaiEmbedder } from 'pg-rag/openai';
+import { transformersEmbedder } from 'pg-rag/transformers';
 
 const hasKey = Boolean(process.env.OPENAI_API_KEY);
 
@@ -11,7 +12,11 @@ async function open(): Promise<Collection> {
   const db = process.env.DATABASE_URL || embeddedDatabase('.pg-rag');
   const rag = createRag({ db, onEvent: (event) => event.type === 'warning' && console.warn(event.message) });
   await rag.migrate();
-  return rag.collection(hasKey ? 'uploads' : 'uploads-hash', { embedder: hasKey ? openaiEmbedder() : hashEmbedder() });
+  if (hasKey) return rag.collection('uploads', { embedder: openaiEmbedder() });
+  const local = await transformersEmbedder('Xenova/all-MiniLM-L6-v2', { dtype: 'q8' }).catch((error: Error) =>
+    console.warn(`Using hashEmbedder, which matches spelling, not meaning. ${error.message}`),
+  );
+  return rag.collection(local ? 'uploads-local' : 'uploads-hash', { embedder: local || hashEmbedder() });
 }
 
 // A hot reload runs this module again. On globalThis, the one pool outlives it.

@@ -29,14 +29,21 @@ describe('compatible servers', () => {
     expect(sent()).toEqual(texts);
   });
 
-  test('one text that is too long does not shrink later batches', async () => {
-    const message = 'Input validation error: `inputs` must have less than 512 tokens. Given: 600';
-    const embedder = (
-      await compatible((input) => input.includes('long') && [413, { message, code: 413, type: 'Validation' }])
-    ).create();
-    await failure(embedder.embed(['x', 'y', 'long', 'z'], asDocuments), 'PROVIDER_FAILED', /less than 512 tokens/);
-    expect(embedder.maxBatchSize).toBe(512);
-  });
+  test.each([
+    [413, 'Input validation error: `inputs` must have less than 512 tokens. Given: 600'],
+    [400, "This model's maximum context length is 512 tokens, however you requested 600 tokens."],
+    [400, 'Input id 2 has 600 tokens, exceeding max 512 tokens.'],
+  ])(
+    'one text that is too long is sent in windows, and does not shrink later batches: %i %s',
+    async (status, message) => {
+      const { create, sent } = await compatible((input) => input.includes('too long') && [status, { message }]);
+      const embedder = create();
+      const [x, y, , z] = await embedder.embed(['x', 'y', 'too long', 'z'], asDocuments);
+      expect([x, y, z]).toEqual(await vectors(['x', 'y', 'z']));
+      expect(sent().slice(-3)).toEqual(['too ', 'long', 'z']);
+      expect(embedder.maxBatchSize).toBe(512);
+    },
+  );
 
   const text = 'The salary of Alice\nis confidential.';
   const said = `Not loaded. Key own-key, input ${JSON.stringify(text.slice(0, 30))} and Bob\u001b`;

@@ -21,7 +21,9 @@ test('with no database and no key, it ingests and searches in a local folder', a
   const cwd = folderWith(notes);
   const ingested = await cli(['ingest', 'notes', '--json'], { cwd });
   expect(JSON.parse(ingested.stdout)).toMatchObject({ added: 2, embedded: 2 });
-  expect(ingested.stderr).toMatch(/embedded, in \.pg-rag[\s\S]*hashEmbedder, which matches spelling, not meaning/);
+  expect(ingested.stderr).toMatch(
+    /embedded, in \.pg-rag[\s\S]*hashEmbedder, which matches spelling, not meaning.*npm install @huggingface\/transformers/,
+  );
 
   expect(readFileSync(join(cwd, '.pg-rag/.gitignore'), 'utf8')).toBe('*\n');
 

@@ -1,5 +1,7 @@
 // Needs `npm ci --prefix test/system/local-models`.
 import { cpSync, existsSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { folderWith, node, root } from '../../support/commands.js';
@@ -20,7 +22,7 @@ test('without the package, the error says what to install', async () => {
   await failure(
     transformersEmbedder('any', { localOnly: true }),
     'DEPENDENCY_MISSING',
-    /npm install @huggingface\/transformers/,
+    /need a package: ONNXRUNTIME_NODE_INSTALL=skip npm install @huggingface\/transformers/,
   );
 });
 
@@ -39,7 +41,7 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     ['mean', { '[CLS]': 0.333, cat: 0.333, '[SEP]': 0.333 }],
     ['cls', { '[CLS]': 1 }],
     ['last', { '[SEP]': 1 }],
-  ])('%s pooling ignores padding', async (pooling, expected) => {
+  ])('%s pooling reads the tokens of its own text', async (pooling, expected) => {
     const [short] = await (await embedderWith({ pooling })).embed(['Cat', 'dog dog dog dog'], { purpose: 'document' });
     expect(shares(short)).toEqual(expected);
   });
@@ -124,9 +126,105 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     await failure(
       library.transformersEmbedder(folderWith(), { localOnly: true }),
       'PROVIDER_FAILED',
-      /could not be loaded/,
+      /could not be loaded.*has no config.json/,
     );
   });
+
+  test('maxInputTokens sizes the chunks, and leaves the id alone', async () => {
+    const [usual, smaller] = [await named('acme/tiny'), await named('acme/tiny', false, { maxInputTokens: 8 })];
+    expect([usual.maxInputTokens, smaller.maxInputTokens, smaller.id]).toEqual([14, 8, usual.id]);
+    const docs = context.collection({ embedder: smaller });
+    expect(await docs.upsert({ id: 'a', text: 'dog cat dog cat dog cat dog cat dog' })).toMatchObject({ chunks: 2 });
+  });
+
+  test('the event loop gets a turn for each text, also when calls overlap', async () => {
+    const embedder = await embedderWith();
+    let [turns, isDone] = [0, false];
+    const count = () => void (isDone || setImmediate(count, turns++));
+    count();
+    await Promise.all([1, 2, 3].map(() => embedder.embed(Array(10).fill('cat'), { purpose: 'document' })));
+    isDone = true;
+    expect(turns).toBeGreaterThanOrEqual(30);
+  });
+
+  /** Points the library at a hub on loopback that has these files, and at empty caches. */
+  async function useHub(files: Record<string, unknown>) {
+    const { env } = await import('@huggingface/transformers');
+    const server = createServer(({ url }, response) => {
+      const file = files[url.slice(1).replace('/resolve/main', '')] as string | undefined;
+      response.statusCode = file ? 200 : 404;
+      response.end(file);
+    });
+    await new Promise<void>((listening) => server.listen(0, '127.0.0.1', listening));
+    const stop = () => new Promise((closed) => server.close(closed).closeAllConnections());
+    const [home, before] = [folderWith(), { remoteHost: env.remoteHost, cacheDir: env.cacheDir }];
+    expect(env.cacheDir).toMatch(/transformers\/\.cache\/$/);
+    env.remoteHost = `http://127.0.0.1:${(server.address() as AddressInfo).port}/`;
+    env.cacheDir = join(home, 'transformers/.cache/');
+    vi.stubEnv('XDG_CACHE_HOME', home);
+    onTestFinished(async () => {
+      Object.assign(env, before);
+      vi.unstubAllEnvs();
+      await stop();
+    });
+    return { stop, userCache: join(home, 'pg-rag/models'), oldCache: env.cacheDir };
+  }
+
+  test("a download is kept in the user's cache, and both that and the old cache serve without a network", async () => {
+    const { 'onnx/model.onnx': weights, ...others } = modelFiles(oneHot);
+    const { stop, userCache, oldCache } = await useHub(
+      inFolder('acme/new', { ...others, 'onnx/model_quint8_avx2.onnx': weights }),
+    );
+    const onProgress = vi.fn();
+    await library.transformersEmbedder('acme/new', { dtype: 'q8', onProgress });
+    expect(onProgress).toHaveBeenLastCalledWith({ done: weights.length, total: weights.length });
+    expect([userCache, oldCache].map((cache) => existsSync(join(cache, 'acme/new')))).toEqual([true, false]);
+    await stop();
+    cpSync(join(userCache, 'acme/new'), join(oldCache, 'acme/old'), { recursive: true });
+    for (const name of ['acme/new', 'acme/old'])
+      expect((await library.transformersEmbedder(name, { dtype: 'q8' })).id).toBe(`local:${name}?dtype=q8`);
+  });
+
+  test('an error tells a missing file from an unknown model and from no network', async () => {
+    const without = (name: string) => ({ ...modelFiles(oneHot), [name]: undefined });
+    const { stop } = await useHub({
+      ...inFolder('acme/a', without('tokenizer.json')),
+      ...inFolder('acme/b', without('tokenizer_config.json')),
+    });
+    const fails = (name: string, reason: RegExp, options = {}) =>
+      failure(library.transformersEmbedder(name, options), 'PROVIDER_FAILED', reason);
+    await fails('acme/a', /repository has no weights for dtype "q8" \(onnx\/model_quantized.onnx or/, { dtype: 'q8' });
+    await fails('acme/a', /repository has no tokenizer.json/);
+    await fails('acme/b', /repository has no tokenizer_config.json/);
+    await fails('acme/unknown', /has no such model/);
+    await stop();
+    await fails('acme/other', /could not be reached/);
+  });
+
+  test.skipIf(noServer)(
+    'the command says why it cannot have its default model, and a collection keeps its embedder',
+    async () => {
+      const offline = `data:text/javascript,globalThis.fetch = () => Promise.reject(new TypeError('fetch failed'))`;
+      const cwd = folderWith({ 'cat.txt': 'cat' });
+      const ingest = async (collection: string) => {
+        const args = ['ingest', 'cat.txt', '--collection', collection, '--database-url', context.url];
+        const result = await node(['--import', offline, join(installed, 'dist/cli/main.js'), ...args], {
+          cwd,
+          env: { XDG_CACHE_HOME: cwd },
+        });
+        expect(result).toMatchObject({ code: 0 });
+        return result.stderr;
+      };
+      expect(await ingest('first')).toMatch(/^Warning: .*could not be reached.*\nEmbedder: hashEmbedder/);
+      const cached = folderWith({
+        ...modelFiles(oneHot),
+        'onnx/model_quantized.onnx': modelFiles(oneHot)['onnx/model.onnx'],
+      });
+      cpSync(cached, join(cwd, 'pg-rag/models/Xenova/all-MiniLM-L6-v2'), { recursive: true });
+      expect(await ingest('first')).toMatch(/^Embedder: hashEmbedder/);
+      expect(await ingest('second')).toMatch(/^Embedder: local:Xenova/);
+    },
+  );
 
   test('with localOnly, a model on disk is found by any name, and nothing is fetched', async () => {
     const fetch = vi.spyOn(globalThis, 'fetch').mockRejectedValue(new Error('remote models are off'));
@@ -154,7 +252,7 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
         node(['--import', offline, join(installed, 'dist/cli/main.js'), ...args, '--database-url', context.url], {
           cwd,
         });
-      await run('ingest', 'pets');
+      await run('ingest', 'pets', '--embedder', 'hash');
       expect((await run('reembed', '--to', 'local:./models/tiny/')).stderr).toContain(
         'pg-rag reconfigure --max-tokens 11',
       );
