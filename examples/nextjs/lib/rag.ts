@@ -13,10 +13,11 @@ async function open(): Promise<Collection> {
   const rag = createRag({ db, onEvent: (event) => event.type === 'warning' && console.warn(event.message) });
   await rag.migrate();
   if (hasKey) return rag.collection('uploads', { embedder: openaiEmbedder() });
-  const local = await transformersEmbedder('Xenova/all-MiniLM-L6-v2', { dtype: 'q8' }).catch((error: Error) =>
-    console.warn(`Using hashEmbedder, which matches spelling, not meaning. ${error.message}`),
-  );
-  return rag.collection(local ? 'uploads-local' : 'uploads-hash', { embedder: local || hashEmbedder() });
+  const local = await transformersEmbedder('Xenova/all-MiniLM-L6-v2', { dtype: 'q8' }).catch((error: Error) => {
+    console.warn(`Using hashEmbedder, which matches spelling, not meaning. ${error.message}`);
+    return undefined;
+  });
+  return rag.collection(local ? 'uploads-local' : 'uploads-hash', { embedder: local ?? hashEmbedder() });
 }
 
 // A hot reload runs this module again. On globalThis, the one pool outlives it.

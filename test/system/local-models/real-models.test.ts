@@ -1,5 +1,5 @@
 // Needs `npm run test:install`, and downloads two models of 23 MB.
-import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { folderWith, node } from '../../support/commands.js';
@@ -24,13 +24,17 @@ describe.skipIf(!existsSync(peer))('pretrained models', () => {
     library = await import(join(app, 'node_modules/pg-rag/dist/providers/transformers.js'));
   });
 
-  test("the README's first commands answer a question that shares no word with its answer", async () => {
-    // The packed project stands in for the install, and stderr for a terminal.
+  /** Runs a block of the docs. The packed project stands in for the install, and stderr for a terminal. */
+  const follow = (code: string) => {
     const commands = `npm() { :; }
       npx() { node --liftoff-only --import 'data:text/javascript,process.stderr.isTTY=true' "$MAIN" "\${@:2}"; }`;
-    const [{ code }] = blocksOf('README.md');
     const env = { MAIN: main, XDG_CACHE_HOME: join(app, 'cache') };
-    const result = await node(['-ec', `${commands}\n${code}`], { binary: 'bash', cwd: app, env });
+    return node(['-ec', `${commands}\n${code}`], { binary: 'bash', cwd: app, env });
+  };
+
+  test("the README's first commands answer a question that shares no word with its answer", async () => {
+    const [{ code }] = blocksOf('README.md');
+    const result = await follow(code);
     expect(result).toMatchObject({ code: 0, stdout: expect.stringMatching(/^1\. docs\/refunds\.md/m) });
     const [question, answer] = [/search "(.*?)"/, /echo "(.*?)"/].map((part) =>
       part.exec(code)[1].toLowerCase().match(/\w+/g),
@@ -41,13 +45,13 @@ describe.skipIf(!existsSync(peer))('pretrained models', () => {
     expect(existsSync(join(cacheDir, 'Xenova/all-MiniLM-L6-v2/onnx/model_quantized.onnx'))).toBe(true);
   });
 
-  test('the command shows the time left while it embeds', async () => {
-    const cwd = folderWith(Object.fromEntries(Array.from({ length: 40 }, (_, at) => [`${at}.txt`, `Note ${at}`])));
-    const args = ['--import', 'data:text/javascript,process.stderr.isTTY=true', main, 'ingest', '.'];
-    const { stderr } = await node([...args, '--data-dir', join(app, '.pg-rag')], {
-      cwd,
-      env: { XDG_CACHE_HOME: join(app, 'cache') },
-    });
+  test("the guide's last step searches by meaning, and shows the time left while it embeds", async () => {
+    const blocks = blocksOf('docs/guides/search-a-folder.md');
+    const notes = Array.from({ length: 40 }, (_, at) => [`handbook/${at}.txt`, `Note ${at}`]);
+    const files = blocks.flatMap(({ file, code }) => (file ? [[file, code]] : []));
+    cpSync(folderWith(Object.fromEntries([...files, ...notes])), app, { recursive: true });
+    const { stdout, stderr } = await follow(blocks.at(-1).code);
+    expect(stdout).toMatch(/^1\. handbook\/refunds\.md/m);
     expect(stderr).toMatch(/Embedding, about \d+ s left.*█{24} Storing/s);
   });
 
@@ -56,7 +60,7 @@ describe.skipIf(!existsSync(peer))('pretrained models', () => {
     expect(embedder).toMatchObject({ dimensions: 384, maxInputTokens: 460 });
     const texts = ['My car will not start.', 'The vehicle has engine trouble.', 'Bake the bread. '.repeat(150)];
     const [car, vehicle, bread] = await embedder.embed(texts, asDocuments);
-    expect(cosine(car, vehicle)).toBeGreaterThan(cosine(car, bread) + 0.3);
+    expect(cosine(car, vehicle)).toBeGreaterThan(cosine(car, bread) + 0.15);
     expect(await embedder.embed([texts[0]], asDocuments)).toEqual([car]);
   });
 

@@ -18,12 +18,12 @@ const inFolder = (folder: string, files: object) =>
   Object.fromEntries(Object.entries(files).map(([name, content]) => [`${folder}/${name}`, content]));
 
 test('without the package, the error says what to install', async () => {
-  const { transformersEmbedder } = await import('../../../dist/providers/transformers.js');
-  await failure(
-    transformersEmbedder('any', { localOnly: true }),
-    'DEPENDENCY_MISSING',
-    /need a package: ONNXRUNTIME_NODE_INSTALL=skip npm install @huggingface\/transformers/,
-  );
+  // In Node itself, since Vitest has its own error for a missing package.
+  const { stderr } = await node([
+    '-e',
+    "import('pg-rag/transformers').then((local) => local.transformersEmbedder('any'))",
+  ]);
+  expect(stderr).toMatch(/need a package: ONNXRUNTIME_NODE_INSTALL=skip npm install @hugg.*DEPENDENCY_MISSING/s);
 });
 
 describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () => {
