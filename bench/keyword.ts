@@ -2,7 +2,7 @@
 import pg from 'pg';
 import { createRag } from '../dist/index.js';
 import { createDatabase } from '../test/support/databases.js';
-import { openTexts } from './dataset.js';
+import { openTexts } from './lsa-corpus.js';
 import { mean, printTable, race, range } from './measure.js';
 
 export async function benchKeyword(serverUrl: string, options: { beir: string; rows: number }) {

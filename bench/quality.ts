@@ -1,5 +1,6 @@
 // npm run bench:quality -- <BEIR folder> [--questions <BEIR folder>] [--language english] [--model <hub id>] [--only keyword,typo]
 //   --questions  asks another folder's questions, such as a translation with the same document ids
+//   --every      asks only every third question, say, which saves time with the reranker
 import { basename, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import pg from 'pg';
@@ -16,14 +17,17 @@ import { cachedEmbedder, cachedReranker, englishModel, multilingualModel, rerank
 const string = { type: 'string' } as const;
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { questions: string, language: string, model: string, only: string },
+  options: { questions: string, language: string, model: string, only: string, every: string },
 });
 const [folder] = positionals;
 if (!folder) throw new Error('Give a folder with corpus.jsonl, queries.jsonl and qrels.tsv.');
 const nameOf = (path: string) => basename(resolve(path));
 const language = values.language ?? { de: 'german', zh: 'simple' }[nameOf(folder).split('-').at(-1)!] ?? 'english';
 const model = values.model ?? (language === 'english' ? englishModel : multilingualModel);
-const [{ documents }, { cases }] = await Promise.all([readBeir(folder), readBeir(values.questions ?? folder)]);
+const { documents } = await readBeir(folder);
+const cases = (await readBeir(values.questions ?? folder)).cases.filter(
+  (_, at) => at % Number(values.every ?? 1) === 0,
+);
 
 /** Makes a thing when a row first needs it, so that `--only` saves the loading too. */
 function lazy<Value>(make: () => Promise<Value>) {
@@ -80,11 +84,8 @@ try {
     'pg-rag hybrid': evaluate(neural, cases),
     'pg-rag with RRF': evaluate(neural, cases, { fusion: 'rrf' }),
     LanceDB: async () => scored(await lanceHybrid(pool, await neural(), questions)),
-    // The reranker knows only English.
-    ...(language === 'english' && {
-      'Reranked, `rerankWeight: 1`': reranked(1),
-      'Reranked, `rerankWeight: 0.3`': reranked(0.3),
-    }),
+    'Reranked, `rerankWeight: 1`': reranked(1),
+    'Reranked, `rerankWeight: 0.3`': reranked(0.3),
     'The defaults with `hashEmbedder`': evaluate(hashed, cases),
     'A typo in each question': evaluate(neural, misspelt, { mode: 'keyword' }),
     'A typo in each question, `typos: true`': evaluate(neural, misspelt, { mode: 'keyword', typos: true }),

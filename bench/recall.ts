@@ -2,7 +2,7 @@
 import { basename, resolve } from 'node:path';
 import { createDatabase } from '../test/support/databases.js';
 import { contenders } from './contenders.js';
-import { type Field, filterFor, openDataset } from './dataset.js';
+import { type Field, openDataset } from './dataset.js';
 import { printTable, recallOf } from './measure.js';
 
 /** An index's kind and tuned effort, from its status. */
@@ -42,7 +42,7 @@ export async function benchRecall(
     const recalls = [];
     for (const { field, limit, isTenant } of columns) {
       const { search } = isTenant ? tenants : whole;
-      const found = dataset.queries.map((query, at) => search(query, { filter: filterFor(field, at), limit }));
+      const found = dataset.queries.map((query, at) => search(query, { filter: dataset.filterFor(field, at), limit }));
       recalls.push(recallOf(await Promise.all(found), dataset.truth(field, limit)).toFixed(3));
     }
     const reported = whole.status.recall?.toFixed(3) ?? '';

@@ -1,5 +1,5 @@
-// npm run bench -- [vectors recall keyword chunker security scale page follow] --beir <SciFact folder>
-//   --beir        may be repeated: recall measures each folder, and the other parts use the first
+// npm run bench -- [vectors neural recall keyword chunker security scale page follow] --beir <SciFact folder>
+//   --beir        may be repeated: recall measures each folder, neural needs two, and the other parts use the first
 //   --chunks      in place of each part's own size; scale also runs ten times as many
 //   --dimensions  384 or a greater multiple of 64; by default 1,536 for vectors and recall, else 384
 //   --only        the libraries that vectors runs, such as pg-rag or pg-rag,LanceDB
@@ -42,6 +42,7 @@ const parts = {
   chunker: benchChunker,
   keyword: (url: string) => benchKeyword(url, { beir, rows: chunks ?? 100_000 }),
   vectors: (url: string) => benchVectors(url, { ...data(1536), only }),
+  neural: (url: string) => benchVectors(url, { ...data(384), far: values.beir[1], only }),
   recall: (url: string) => benchRecall(url, { folders: values.beir, rows: chunks, dimensions: dimensions ?? 1536 }),
   security: (url: string) => benchSecurity(url, data(384)),
   scale: (url: string) => benchScale(url, data(384)),
@@ -52,6 +53,8 @@ const chosen = positionals.length > 0 ? positionals : Object.keys(parts);
 if (chosen.some((name) => !(name in parts))) throw new Error(`The parts are ${Object.keys(parts).join(', ')}.`);
 if (!beir && chosen.some((name) => name !== 'chunker'))
   throw new Error('Every part but chunker needs --beir, a BEIR folder such as SciFact.');
+if (chosen.includes('neural') && values.beir.length < 2)
+  throw new Error('neural needs a second --beir, on another subject than the first, such as Cranfield.');
 
 const server = await startBenchDatabase();
 try {

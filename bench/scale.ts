@@ -1,19 +1,19 @@
 // pg-rag against itself, on ten times the data.
 import { runOnce } from '../test/support/databases.js';
 import { contenders } from './contenders.js';
-import { type DatasetOptions, filterFor, openDataset } from './dataset.js';
+import { type DatasetOptions, openDataset } from './dataset.js';
 import { load } from './load.js';
 import { printTable, race, recallOf } from './measure.js';
 import { describeIndex } from './recall.js';
 
-export async function benchScale(serverUrl: string, options: Required<DatasetOptions>) {
+export async function benchScale(serverUrl: string, options: DatasetOptions & { rows: number }) {
   const sizes = [];
   for (const rows of [options.rows, options.rows * 10]) {
     const dataset = await openDataset({ ...options, rows });
     sizes.push({ dataset, ...(await load(serverUrl, 'pg-rag', dataset)) });
   }
   await runOnce(serverUrl, 'checkpoint');
-  const { queries } = sizes[0].dataset;
+  const { queries, filterFor } = sizes[0].dataset;
   const stores = await Promise.all(sizes.map(({ url, dataset }) => contenders['pg-rag'](url, dataset)));
   const runners = stores.flatMap(({ search, hybrid }, size) => [
     [`vector ${size}`, (at: number) => search(queries[at])],

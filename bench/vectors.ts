@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { runOnce } from '../test/support/databases.js';
 import { recallChart } from './chart.js';
 import { type Ask, type Contender, contenders } from './contenders.js';
-import { type Dataset, type DatasetOptions, type Field, filterFor, openDataset } from './dataset.js';
+import { type Dataset, type DatasetOptions, type Field, openDataset } from './dataset.js';
 import { describeEffort, leastEffort } from './effort.js';
 import { load } from './load.js';
 import { printTable, race, recallOf, type Timing } from './measure.js';
@@ -82,7 +82,11 @@ export async function benchVectors(serverUrl: string, { only, ...options }: Data
   for (const name of names) await stores[name].close().then(loaded[name].drop);
 }
 
-function searcher({ queries }: Dataset, stores: Stores, { field, limit }: Pick<Scene, 'field' | 'limit'> = {}) {
+function searcher(
+  { queries, filterFor }: Dataset,
+  stores: Stores,
+  { field, limit }: Pick<Scene, 'field' | 'limit'> = {},
+) {
   return (name: Contender, effort?: Ask): Runner =>
     (at) =>
       stores[name].search(queries[at], { filter: filterFor(field, at), limit, ...effort });

@@ -126,8 +126,9 @@ export function openaiChat(model: string, options: OpenAIChatOptions = {}): Chat
           const reason = String(choice?.finish_reason || '');
           if (!isPlaceholder(reason) && (finish === undefined || isNaturalEnd(finish))) finish = reason;
           const piece = spoken(textOf(choice?.delta?.content) || choice?.delta?.refusal || '', finish !== undefined);
-          if (piece.text || piece.restart) yield piece;
+          // First, so that a reader who stops at this text has the usage.
           if (usage) yield { usage: { inputTokens: usage.prompt_tokens, outputTokens: usage.completion_tokens } };
+          if (piece.text || piece.restart) yield piece;
         }
       } catch (error) {
         cause = error;

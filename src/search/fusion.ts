@@ -39,9 +39,10 @@ export interface Fusion {
 /** How many candidates each side brings at first. */
 export const firstDepth = 50;
 const rrfConstant = 60;
-// Chosen on half of SciFact's questions, and confirmed on the others.
+// Chosen on half of the benchmark's questions, and confirmed on the others.
 const tailsToZero = 4;
 const leastSpans = 1.5;
+const trustedCoverage = 0.4;
 
 /** Scales a side's scores, and says what a chunk gets that the side did not bring. */
 interface Scale {
@@ -70,11 +71,11 @@ function similarityScale(scores: number[], depth: number): Scale {
 
 /**
  * Scaling gives the best keyword match full marks, even if it shares one chance word with the query, as with a
- * paraphrase or another language. So the keyword side loses weight when that match covers under half of the query.
+ * paraphrase or another language. So the keyword side loses weight when that match covers little of the query.
  */
 function vectorWeight(alpha: number, coverage: number): number {
   // Never zero, so that keywords still order what the vectors cannot.
-  const trust = Math.min(1, 2 * Math.max(coverage, 0.01)) ** 2;
+  const trust = Math.min(1, Math.max(coverage, 0.02) / trustedCoverage) ** 3;
   return alpha / (alpha + (1 - alpha) * trust);
 }
 
