@@ -14,7 +14,11 @@ export async function chooseEmbedder(
   const unrecorded = collection ? 'none' : process.env.OPENAI_API_KEY ? 'openai' : 'hash';
   const name = args.text('embedder') ?? recorded?.id ?? unrecorded;
   const dimensions = args.number('dimensions') ?? recordedDimensions(name, collection?.embedders ?? []);
-  const embedder = await createEmbedder(args, name, dimensions, collection?.embedders ?? []);
+  const embedder = await createEmbedder(args, name, dimensions, collection?.embedders ?? []).catch((error: unknown) => {
+    // A search by keyword must not depend on a model that it does not run.
+    if (name !== recorded?.id || args.text('mode') !== 'keyword' || !isLoadFailure(error)) throw error;
+    return { id: name, dimensions: dimensions!, embed: () => Promise.reject(error) };
+  });
   if (!embedder && name !== 'none') {
     if (args.has('embedder')) throw new UsageError(`Unknown embedder ${JSON.stringify(name)}. See --help.`);
     return unavailable(name, dimensions!);
@@ -23,6 +27,9 @@ export async function chooseEmbedder(
   return embedder;
 }
 
+const isLoadFailure = (error: unknown): error is RagError =>
+  error instanceof RagError && ['DEPENDENCY_MISSING', 'PROVIDER_FAILED'].includes(error.code);
+
 /** For a collection that is about to be made. Without a key, the default local model comes before the hash embedder. */
 export async function chooseFirstEmbedder(args: Args, embeds: boolean): Promise<CommandEmbedder | undefined> {
   // The local model's dimensions cannot be chosen.
@@ -30,13 +37,19 @@ export async function chooseFirstEmbedder(args: Args, embeds: boolean): Promise<
     return chooseEmbedder(args, undefined, embeds);
   try {
     const embedder = await requireEmbedder(args, 'local', undefined, []);
+    if ((args.number('max-tokens') ?? 0) > embedder.maxInputTokens!) {
+      note(
+        `Warning: ${embedder.id} is not used, because it needs a --max-tokens of ${embedder.maxInputTokens} or less.`,
+      );
+      return chooseEmbedder(args, undefined, embeds);
+    }
     if (embeds)
       note(
         `Embedder: ${describe(embedder)} It is for English. For other languages, use --embedder '${multilingualModel}'.`,
       );
     return embedder;
   } catch (error) {
-    if (!(error instanceof RagError) || !['DEPENDENCY_MISSING', 'PROVIDER_FAILED'].includes(error.code)) throw error;
+    if (!isLoadFailure(error)) throw error;
     // If the package is merely absent, the line about the hash embedder says how to get it.
     if (!error.message.startsWith('Local models need')) note(`Warning: ${withCause(error)}`);
     return chooseEmbedder(args, undefined, embeds);
@@ -128,5 +141,5 @@ function describe(embedder: Embedder | undefined): string {
   if (!embedder) return 'none; searches go by keyword.';
   if (!embedder.id.startsWith('hash:'))
     return `${embedder.id}, ${embedder.dimensions} dimensions${embedder.server ? `, at ${embedder.server}` : ''}.`;
-  return 'hashEmbedder, which matches spelling, not meaning. To search by meaning, run `ONNXRUNTIME_NODE_INSTALL=skip npm install @huggingface/transformers` or set OPENAI_API_KEY. If the collection exists, also run `pg-rag reembed --to local` or `pg-rag reembed --to openai` with the same --collection.';
+  return 'hashEmbedder, which matches spelling, not meaning. To search by meaning, run `ONNXRUNTIME_NODE_INSTALL=skip npm install @huggingface/transformers` or set OPENAI_API_KEY. If the collection exists, also run `pg-rag reembed --to openai`, or `pg-rag reconfigure --max-tokens 368` and then `pg-rag reembed --to local`, with the same --collection.';
 }

@@ -9,7 +9,7 @@ import {
   withCollection,
   withRag,
 } from './connect.js';
-import { chooseEmbedder } from './embedders.js';
+import { chooseFirstEmbedder } from './embedders.js';
 import { counted, escapeControls, note, print, printJson, showProgress } from './output.js';
 
 const columnsOf = (args: Args, flag: string): string[] | undefined =>
@@ -45,7 +45,7 @@ function report(args: Args, result: CatchUpResult): number {
 }
 
 async function printSql(args: Args, options: FollowOptions): Promise<undefined> {
-  const embedder = await chooseEmbedder(args, undefined, true);
+  const embedder = await chooseFirstEmbedder(args, true);
   // Nothing connects to this database.
   const rag = createRag({ db: 'postgres://unused' });
   const sql = await rag
@@ -69,7 +69,7 @@ export const follow: Command = {
     format: { value: 'name', help: 'the format of the text, such as markdown' },
     replace: { help: 'allow deleting documents that are no rows of the table' },
     later: { help: 'only install the triggers, and leave the rows to `pg-rag watch`' },
-    sql: { help: 'print the SQL for your own migrations, and connect to nothing' },
+    sql: { help: 'print the SQL for your own migrations, and connect to no database' },
     ...settingFlags,
     ...collectionFlags,
   },

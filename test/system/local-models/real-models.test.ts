@@ -55,6 +55,31 @@ describe.skipIf(!existsSync(peer))('pretrained models', () => {
     expect(stderr).toMatch(/Embedding, about \d+ s left.*█{24} Storing/s);
   });
 
+  test('chunks too large for the model get hashEmbedder, and the advised commands move on from it', async () => {
+    const { stderr } = await follow('npx pg-rag ingest docs --collection large --max-tokens 512');
+    expect(stderr).toMatch(/--max-tokens of 460 or less.*Embedder: hashEmbedder/s);
+    const advised = /`(pg-rag reconfigure .*?)` and then `(.*?)`/.exec(stderr).slice(1);
+    const commands = [...advised, 'pg-rag search "money back" --mode vector'];
+    expect(await follow(commands.map((line) => `npx ${line} --collection large`).join('\n'))).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/^1\. docs\/refunds\.md/m),
+    });
+  });
+
+  test('follow --sql records the model that follow would use', async () => {
+    const { stdout } = await follow('npx pg-rag follow notes --id id --text body --sql');
+    expect(stdout).toContain('local:Xenova/all-MiniLM-L6-v2?dtype=q8');
+  });
+
+  test('a search by keyword works where the package is missing', async () => {
+    const result = await follow(`mv node_modules/@huggingface away
+      trap 'mv away node_modules/@huggingface' EXIT
+      npx pg-rag search refunds --mode keyword
+      npx pg-rag search refunds`);
+    expect(result.stdout).toMatch(/^1\. docs\/refunds\.md/m);
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('DEPENDENCY_MISSING') });
+  });
+
   test("the embedder matches by meaning, and a text's vector depends on that text alone", async () => {
     const embedder = await library.transformersEmbedder('Xenova/all-MiniLM-L6-v2', { dtype: 'q8', cacheDir });
     expect(embedder).toMatchObject({ dimensions: 384, maxInputTokens: 460 });
