@@ -97,8 +97,10 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
     // The SDK splits by count alone. These suit the strictest of the large providers.
     maxBatchTokens: 100_000,
     maxBatchBytes: 400_000,
-    embed: (texts, { purpose, signal }) =>
-      batches.send(texts, async (values) => {
+    async embed(texts, { purpose, signal }) {
+      // If the SDK split a batch, one refusal would lose the vectors that its earlier requests were paid for.
+      batches.size = Math.min(batches.size, (await Object(model).maxEmbeddingsPerCall) || Infinity);
+      return batches.send(texts, async (values) => {
         if (values.some(({ length }) => length > longestText(name)))
           throw new RagError('LIMIT_EXCEEDED', `${name} reads at most ${longestText(name)} characters.`);
         const reply = embedMany({
@@ -112,7 +114,8 @@ export function aiSdkEmbedder(model: EmbeddingModel, options: AiSdkEmbedderOptio
         if (embeddings.length !== values.length)
           throw new RagError('INVALID_VECTOR', `${name} gave ${embeddings.length} vectors for ${values.length} texts.`);
         return embeddings;
-      }),
+      });
+    },
   });
   const plain = create(name, options.providerOptions);
   const typed = withInputTypes(plain.id, options.providerOptions ?? {});

@@ -74,3 +74,16 @@ test("the AI SDK's reranker scores a text that is too long by its best window", 
   const model = createCohere({ baseURL: api.url, apiKey: 'key' }).reranking('model');
   expect(await aiSdkReranker(model).rerank('cat', [`${'dog '.repeat(6)}cat`, 'dog'], {})).toEqual([1, 0]);
 });
+
+test('a refusal does not repeat the requests before it, for a model that takes one text at a time', async () => {
+  const accepted: string[] = [];
+  const api = await serve(async ({ body: { texts } }, response) => {
+    if (texts[0].length > 10) return reply(response, 400, { message: 'Too many input tokens.' });
+    accepted.push(...texts);
+    reply(response, 200, { embeddings: { float: await vectors(texts) }, meta: { billed_units: { input_tokens: 1 } } });
+  });
+  const model = createCohere({ baseURL: api.url, apiKey: 'key' }).embedding('model');
+  Object.defineProperty(model, 'maxEmbeddingsPerCall', { value: 1 });
+  await aiSdkEmbedder(model, { dimensions: 32 }).embed(['a', 'b', 'c', 'rather lengthy'], asDocuments);
+  expect(accepted).toEqual(['a', 'b', 'c', 'rather ', 'lengthy']);
+});
