@@ -16,18 +16,19 @@ export async function inWindows<Result>(
   text: string,
   read: (part: string) => Promise<Result>,
   isTooLong: (error: unknown) => boolean,
+  shortestHalved = 0,
 ): Promise<TextWindow<Result>[]> {
   try {
     return [{ length: text.length, result: await read(text) }];
   } catch (error) {
-    if (!isTooLong(error)) throw error;
+    if (!isTooLong(error) || text.length <= shortestHalved) throw error;
     await yieldIfBusy();
     const betweenWords = text.length > longestByWords ? [] : words(text);
     const cuts = betweenWords.length > 0 ? betweenWords : evenParts(text);
     if (cuts.length === 0) throw error;
     const middle = cuts[cuts.length >> 1]!;
-    const first = await inWindows(text.slice(0, middle), read, isTooLong);
-    return first.concat(await inWindows(text.slice(middle), read, isTooLong));
+    const first = await inWindows(text.slice(0, middle), read, isTooLong, shortestHalved);
+    return first.concat(await inWindows(text.slice(middle), read, isTooLong, shortestHalved));
   }
 }
 

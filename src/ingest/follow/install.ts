@@ -47,6 +47,10 @@ export async function follow(
         row_security: 'off',
         enable_seqscan: 'on',
       });
+      // No shape is like this one, so the first pass still compares every row. But the embedder is now settled.
+      await tx.query(
+        sql`update rag.followers set shape = coalesce(shape, '') where collection_id = ${tx.collection.id}`,
+      );
     });
   }
   if (backfill === 'later') return { ...nothingApplied(), remaining: await countRemaining(store.handle, signal) };

@@ -31,3 +31,12 @@ test.each([
   await failure(late.catchUp(), 'EMBEDDER_MISMATCH');
   await failure(late.search('common'), 'EMBEDDER_MISMATCH');
 });
+
+test("follow() settles the embedder, even with backfill: 'later'", async () => {
+  const {
+    docs: { name },
+    definition,
+  } = await articles(context);
+  await context.rag.collection(name, { embedder: production }).follow({ ...definition, backfill: 'later' });
+  await failure(context.rag.collection(name, { embedder: hashEmbedder() }).catchUp(), 'EMBEDDER_MISMATCH');
+});
