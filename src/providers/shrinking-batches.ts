@@ -5,6 +5,9 @@ import { inWindows, type TextWindow } from './windows.js';
 
 type Request<Result> = (texts: string[]) => Promise<Result[]>;
 
+// If so short a text is refused, a reranker's query fills the input, and smaller windows would only multiply the calls.
+const shortestHalved = 100;
+
 /**
  * Fits requests to a server's limits. It finds how many texts the server takes at once, by halving the batches that it
  * refuses as too large. A text that is too long by itself is sent in windows, whose results are given to `merge`.
@@ -35,7 +38,11 @@ export class ShrinkingBatches<Result> {
   // Few servers say which text is too long, so it is found by halving.
   private async sendLongTextsApart(texts: string[], request: Request<Result>): Promise<Result[]> {
     if (texts.length === 1)
-      return [this.merge(await inWindows(texts[0]!, async (part) => (await request([part]))[0]!, hasLongText))];
+      return [
+        this.merge(
+          await inWindows(texts[0]!, async (part) => (await request([part]))[0]!, hasLongText, shortestHalved),
+        ),
+      ];
     try {
       return await request(texts);
     } catch (error) {
