@@ -36,11 +36,13 @@ describe('compatible servers', () => {
   ])(
     'one text that is too long is sent in windows, and does not shrink later batches: %i %s',
     async (status, message) => {
-      const { create, sent } = await compatible((input) => input.includes('too long') && [status, { message }]);
+      const halves = ['too '.repeat(20), 'far '.repeat(20)];
+      const long = halves.join('');
+      const { create, sent } = await compatible((input) => input.includes(long) && [status, { message }]);
       const embedder = create();
-      const [x, y, , z] = await embedder.embed(['x', 'y', 'too long', 'z'], asDocuments);
+      const [x, y, , z] = await embedder.embed(['x', 'y', long, 'z'], asDocuments);
       expect([x, y, z]).toEqual(await vectors(['x', 'y', 'z']));
-      expect(sent().slice(-3)).toEqual(['too ', 'long', 'z']);
+      expect(sent().slice(-3)).toEqual([...halves, 'z']);
       expect(embedder.maxBatchSize).toBe(512);
     },
   );

@@ -65,25 +65,37 @@ test("requests to Voyage's reranker stay under 600,000 tokens, with the query co
 test("the AI SDK's reranker scores a text that is too long by its best window", async () => {
   const api = await serve(({ body: { documents } }, response) => {
     demand(
-      documents.every(({ length }) => length < 20),
-      "This model's maximum context length is 8 tokens.",
+      documents.every(({ length }) => length < 200),
+      "This model's maximum context length is 64 tokens.",
     );
     const results = documents.map((text, index) => ({ index, relevance_score: Number(text.includes('cat')) }));
     reply(response, 200, { results, meta: {} });
   });
   const model = createCohere({ baseURL: api.url, apiKey: 'key' }).reranking('model');
-  expect(await aiSdkReranker(model).rerank('cat', [`${'dog '.repeat(6)}cat`, 'dog'], {})).toEqual([1, 0]);
+  expect(await aiSdkReranker(model).rerank('cat', [`${'dog '.repeat(60)}cat`, 'dog'], {})).toEqual([1, 0]);
 });
 
 test('a refusal does not repeat the requests before it, for a model that takes one text at a time', async () => {
   const accepted: string[] = [];
   const api = await serve(async ({ body: { texts } }, response) => {
-    if (texts[0].length > 10) return reply(response, 400, { message: 'Too many input tokens.' });
+    if (texts[0].length > 100) return reply(response, 400, { message: 'Too many input tokens.' });
     accepted.push(...texts);
     reply(response, 200, { embeddings: { float: await vectors(texts) }, meta: { billed_units: { input_tokens: 1 } } });
   });
   const model = createCohere({ baseURL: api.url, apiKey: 'key' }).embedding('model');
   Object.defineProperty(model, 'maxEmbeddingsPerCall', { value: 1 });
-  await aiSdkEmbedder(model, { dimensions: 32 }).embed(['a', 'b', 'c', 'rather lengthy'], asDocuments);
-  expect(accepted).toEqual(['a', 'b', 'c', 'rather ', 'lengthy']);
+  const halves = ['very '.repeat(15), 'long '.repeat(15)];
+  await aiSdkEmbedder(model, { dimensions: 32 }).embed(['a', 'b', 'c', halves.join('')], asDocuments);
+  expect(accepted).toEqual(['a', 'b', 'c', ...halves]);
+});
+
+test('a model that refuses even a short window fails after a few calls, with its own message', async () => {
+  let calls = 0;
+  const api = await serve((_request, response) => {
+    calls++;
+    reply(response, 400, { message: 'Too many input tokens.' });
+  });
+  const model = createCohere({ baseURL: api.url, apiKey: 'key' }).reranking('model');
+  await expect(aiSdkReranker(model).rerank('cat', ['dog '.repeat(200)], {})).rejects.toThrow('Too many input tokens.');
+  expect(calls).toBeLessThanOrEqual(5);
 });
