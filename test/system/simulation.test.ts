@@ -2,35 +2,41 @@
 import { describe, expect, test } from 'vitest';
 import { following } from '../simulation/following.js';
 import { type Call, type Effect, impossibleReads, unexplained } from '../simulation/model.js';
-import { simulate } from '../simulation/runner.js';
+import { type Summary, simulate } from '../simulation/runner.js';
 import { statements } from '../simulation/table.js';
 import { findBinaries } from '../support/cluster.js';
 
-test.skipIf(!findBinaries())('clients that collide under faults lose, mix and leak nothing', async () => {
-  const { faults, calls } = await simulate({
-    seed: 1,
-    isEnough: ({ rounds, faults }) => rounds >= 45 && (rounds >= 250 || Object.values(faults).every(Boolean)),
-  });
-  for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
-  for (const name of ['upsert', 'sync', 'delete', 'search']) expect(calls[name].done, name).toBeGreaterThan(10);
-});
+/**
+ * Which faults strike and how calls end depends on timing. So a run goes on until it has seen every fault, and each
+ * `[operation, ending, count]` of `wanted`.
+ */
+async function runUntilCovered(rounds: number, wanted: [string, string, number][], scenario?: typeof following) {
+  const unseen = ({ faults, calls }: Summary) => [
+    ...Object.keys(faults).filter((fault) => !faults[fault]),
+    ...wanted.filter(([name, ending, count]) => (calls[name]?.[ending] ?? 0) < count),
+  ];
+  const isEnough = (summary: Summary) => summary.rounds >= (unseen(summary).length > 0 ? 6 * rounds : rounds);
+  expect(unseen(await simulate({ seed: 1, isEnough }, scenario))).toEqual([]);
+}
 
-test.skipIf(!findBinaries())(
-  'a followed table under faults leaks no removed row, and ends as a fresh load',
-  async () => {
-    const { faults, calls } = await simulate(
-      {
-        seed: 1,
-        isEnough: ({ rounds, faults }) => rounds >= 14 && (rounds >= 90 || Object.values(faults).every(Boolean)),
-      },
+describe.skipIf(!findBinaries())('under faults', { timeout: 300_000 }, () => {
+  test('clients that collide lose, mix and leak nothing', () =>
+    runUntilCovered(
+      45,
+      ['upsert', 'sync', 'delete', 'search'].map((name) => [name, 'done', 11]),
+    ));
+
+  test('a followed table leaks no removed row, and ends as a fresh load', () =>
+    runUntilCovered(
+      14,
+      [
+        ...statements.map(({ name }) => [name, 'commit', 1]),
+        ['borrowed trigger', '42501', 1],
+        ...['keyword', 'vector', 'list'].map((name) => [name, 'found', 1]),
+      ],
       following,
-    );
-    for (const [fault, count] of Object.entries(faults)) expect(count, fault).toBeGreaterThan(0);
-    for (const { name } of statements) expect(calls[name].commit, name).toBeGreaterThan(0);
-    expect(calls['borrowed trigger']['42501']).toBeGreaterThan(0);
-    for (const name of ['keyword', 'vector', 'list']) expect(calls[name].found, name).toBeGreaterThan(0);
-  },
-);
+    ));
+});
 
 describe('the model', () => {
   const version = (id: string, stamp: number) => ({ namespace: 'north', id, revision: 0, stamp, group: 0 });
