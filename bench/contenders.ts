@@ -1,6 +1,7 @@
 // Each library through its public interface, with its defaults. The peers on Postgres get HNSW at m = 16,
 // ef_construction = 64. Every search fetches the text and metadata of its hits.
 import pg from 'pg';
+import { importBuild, ownBuild } from './builds.js';
 import { type Dataset, fields, type Item } from './dataset.js';
 
 type Query = Dataset['queries'][number];
@@ -18,8 +19,8 @@ const notCalled = () => Promise.reject(new Error('Every vector is given.'));
 const documentIds = (hits: { documentId: string }[]) => hits.map((hit) => hit.documentId);
 const toDocument = ({ id, text, metadata, vector }: Item) => ({ id, metadata, chunks: [{ text, embedding: vector }] });
 
-async function pgRag(url: string, { embedder, batches }: Dataset) {
-  const { createRag } = await import('../dist/index.js');
+async function pgRag(url: string, { embedder, batches }: Dataset, build = ownBuild) {
+  const { createRag } = await importBuild(build);
   const pool = new pg.Pool({ connectionString: url, idleTimeoutMillis: 0 }).on('error', () => {});
   const rag = createRag({ db: pool });
   await rag.migrate();
@@ -31,16 +32,18 @@ async function pgRag(url: string, { embedder, batches }: Dataset) {
     docs,
     load: () => docs.upsert(documents()),
     index: () => docs.index.ensure(),
+    upsert: (item: Item) => docs.upsert(toDocument(item)),
     search: async ({ vector }: Query, { filter, limit, ef }: Ask = {}) =>
       documentIds(await docs.search({ vector }, { filter, limit, efSearch: ef })),
+    keyword: async ({ text }: Query) => documentIds(await docs.search(text, { mode: 'keyword' })),
     hybrid: async (query: Query) => documentIds(await docs.search(query)),
     close: () => pool.end(),
   };
 }
 
 /** Each topic is a namespace. */
-async function pgRagTenants(url: string, dataset: Dataset) {
-  const { docs, index, close } = await pgRag(url, dataset);
+async function pgRagTenants(url: string, dataset: Dataset, build?: string) {
+  const { docs, index, close } = await pgRag(url, dataset, build);
   const tenants = Array.from({ length: fields.topic }, (_, topic) => docs.namespace(`topic-${topic}`));
   return {
     docs,
@@ -167,6 +170,15 @@ async function lanceDb(folder: string, { dimensions, batches }: Dataset) {
           .select([...columns, '_distance'])
           .toArray(),
       ),
+    keyword: async ({ text }: Query) =>
+      ids(
+        await table!
+          .query()
+          .fullTextSearch(text)
+          .limit(10)
+          .select([...columns, '_score'])
+          .toArray(),
+      ),
     hybrid: async (query: Query, ask: Ask = {}) =>
       ids(await nearest(query, ask).fullTextSearch(query.text).rerank(fusion).select(columns).toArray()),
     close: async () => db.close(),
@@ -176,6 +188,8 @@ async function lanceDb(folder: string, { dimensions, batches }: Dataset) {
 export const contenders = {
   'pg-rag': pgRag,
   'pg-rag, tenants': pgRagTenants,
+  Earlier: (url: string, dataset: Dataset) => pgRag(url, dataset, dataset.options.against),
+  'Earlier, tenants': (url: string, dataset: Dataset) => pgRagTenants(url, dataset, dataset.options.against),
   'LangChain.js': langChain,
   Mastra: mastra,
   LanceDB: lanceDb,

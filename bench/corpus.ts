@@ -9,6 +9,8 @@ export interface DatasetOptions {
   rows?: number;
   /** Of LSA vectors: 384, or more by rotation. */
   dimensions: number;
+  /** The `dist` folder of an earlier version, which then runs too. */
+  against?: string;
 }
 
 /** Texts with their vectors, and questions. */

@@ -5,6 +5,21 @@ import { createDatabase } from '../test/support/databases.js';
 import { openTexts } from './lsa-corpus.js';
 import { mean, printTable, race, range } from './measure.js';
 
+/** The mean share of the exact top ten that a keyword search finds. Any chunk that ties for tenth place is right. */
+export async function shareKept(docs, questions: string[]) {
+  const shares = [];
+  for (const question of questions) {
+    const [found, best] = [
+      await docs.search(question, { mode: 'keyword' }),
+      await docs.search(question, { mode: 'keyword', exact: true, limit: 100 }),
+    ];
+    const tenth = best.slice(0, 10).at(-1);
+    const right = new Set(best.filter(({ score }) => score >= tenth.score - 1e-9).map(({ documentId }) => documentId));
+    if (tenth) shares.push(found.filter(({ documentId }) => right.has(documentId)).length / Math.min(10, best.length));
+  }
+  return mean(shares);
+}
+
 export async function benchKeyword(serverUrl: string, options: { beir: string; rows: number }) {
   const texts = await openTexts(options);
   const { url, drop } = await createDatabase(serverUrl);
@@ -34,13 +49,8 @@ export async function benchKeyword(serverUrl: string, options: { beir: string; r
     },
     questions.length,
   );
-  const [pruned, exact] = Object.values(timings);
-  // By score, since chunks that tie for tenth place are equally right.
-  const kept = exact.results.flatMap((best, at) =>
-    best.length === 0
-      ? []
-      : pruned.results[at].filter(({ score }) => score! >= best.at(-1)!.score! - 1e-9).length / best.length,
-  );
+  const [own] = Object.values(timings);
+  const kept = await shareKept(docs, questions);
   printTable(
     `Keyword search, ${texts.rows.toLocaleString('en')} chunks`,
     ['', 'p50, ms', 'p95, ms', 'Against pg-rag', 'Exact BM25 top ten kept'],
@@ -48,8 +58,8 @@ export async function benchKeyword(serverUrl: string, options: { beir: string; r
       name,
       p50.toFixed(1),
       p95.toFixed(1),
-      `${(p50 / pruned.p50).toFixed(1)}×`,
-      at === 0 ? `${(100 * mean(kept)).toFixed(1)}%` : '',
+      `${(p50 / own.p50).toFixed(1)}×`,
+      at === 0 ? `${(100 * kept).toFixed(1)}%` : '',
     ]),
   );
   await pool.end();

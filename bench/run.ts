@@ -3,6 +3,7 @@
 //   --chunks      in place of each part's own size; scale also runs ten times as many
 //   --dimensions  384 or a greater multiple of 64; by default 1,536 for vectors and recall, else 384
 //   --only        the libraries that vectors runs, such as pg-rag or pg-rag,LanceDB
+//   --against     the dist folder of an earlier version, which vectors, neural and page then run too
 
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -25,6 +26,7 @@ const { values, positionals } = parseArgs({
     chunks: { type: 'string' },
     dimensions: { type: 'string' },
     only: { type: 'string' },
+    against: { type: 'string' },
   },
 });
 const [chunks, dimensions] = (['chunks', 'dimensions'] as const).map((name) => {
@@ -33,10 +35,15 @@ const [chunks, dimensions] = (['chunks', 'dimensions'] as const).map((name) => {
   return Number(values[name]);
 });
 const only = values.only?.split(',');
-const libraries = Object.keys(contenders).filter((name) => !name.includes(','));
+const libraries = Object.keys(contenders).filter((name) => !name.includes(',') && name !== 'Earlier');
 if (only?.some((name) => !libraries.includes(name))) throw new Error(`--only takes ${libraries.join(', ')}.`);
 const [beir] = values.beir;
-const data = (usualDimensions: number) => ({ beir, rows: chunks ?? 50_000, dimensions: dimensions ?? usualDimensions });
+const data = (usualDimensions: number) => ({
+  beir,
+  rows: chunks ?? 50_000,
+  dimensions: dimensions ?? usualDimensions,
+  against: values.against,
+});
 
 const parts = {
   chunker: benchChunker,
@@ -46,7 +53,7 @@ const parts = {
   recall: (url: string) => benchRecall(url, { folders: values.beir, rows: chunks, dimensions: dimensions ?? 1536 }),
   security: (url: string) => benchSecurity(url, data(384)),
   scale: (url: string) => benchScale(url, data(384)),
-  page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000 }),
+  page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000, against: values.against }),
   follow: (url: string) => benchFollow(url, { beir, rows: chunks ?? 100_000 }),
 };
 const chosen = positionals.length > 0 ? positionals : Object.keys(parts);

@@ -2,6 +2,7 @@
 import { runOnce } from '../test/support/databases.js';
 import { contenders } from './contenders.js';
 import { type DatasetOptions, openDataset } from './dataset.js';
+import { shareKept } from './keyword.js';
 import { load } from './load.js';
 import { printTable, race, recallOf } from './measure.js';
 import { describeIndex } from './recall.js';
@@ -15,13 +16,15 @@ export async function benchScale(serverUrl: string, options: DatasetOptions & { 
   await runOnce(serverUrl, 'checkpoint');
   const { queries, filterFor } = sizes[0].dataset;
   const stores = await Promise.all(sizes.map(({ url, dataset }) => contenders['pg-rag'](url, dataset)));
-  const runners = stores.flatMap(({ search, hybrid }, size) => [
+  const runners = stores.flatMap(({ search, keyword, hybrid }, size) => [
     [`vector ${size}`, (at: number) => search(queries[at])],
     [`topic ${size}`, (at: number) => search(queries[at], { filter: filterFor('topic', at) })],
+    [`keyword ${size}`, (at: number) => keyword(queries[at])],
     [`hybrid ${size}`, (at: number) => hybrid(queries[at])],
   ]);
   const count = Math.min(200, queries.length);
   const timings = await race<string[]>(Object.fromEntries(runners), count);
+  const questions = queries.slice(0, 100).map(({ text }) => text);
   const table = [];
   for (const [size, { dataset, drop, ...cost }] of sizes.entries()) {
     const cells = (key: string, truth: string[][]) => {
@@ -34,6 +37,8 @@ export async function benchScale(serverUrl: string, options: DatasetOptions & { 
       describeIndex(await stores[size].docs.index.status()),
       ...cells('vector', dataset.truth()),
       ...cells('topic', dataset.truth('topic')),
+      timings[`keyword ${size}`].p50.toFixed(1),
+      `${(100 * (await shareKept(stores[size].docs, questions))).toFixed(1)}%`,
       timings[`hybrid ${size}`].p50.toFixed(1),
       ...[cost.diskMb, cost.peakMb].map(Math.round),
     ]);
@@ -50,6 +55,8 @@ export async function benchScale(serverUrl: string, options: DatasetOptions & { 
       'Recall',
       'One topic p50, ms',
       'Recall',
+      'Keyword p50, ms',
+      'Exact top ten kept',
       'Hybrid p50, ms',
       'Database, MB',
       'Node peak, MB',

@@ -1,7 +1,9 @@
 // Load, vector, filtered and hybrid search beside the peers, on real text and real questions.
 import { writeFileSync } from 'node:fs';
-import { runOnce } from '../test/support/databases.js';
+import { createDatabase, runOnce } from '../test/support/databases.js';
 import { recallChart } from './chart.js';
+import { raceAfterChurn, raceUpserts } from './churn.js';
+import { clientCount, underLoad } from './clients.js';
 import { type Ask, type Contender, contenders } from './contenders.js';
 import { type Dataset, type DatasetOptions, type Field, openDataset } from './dataset.js';
 import { describeEffort, leastEffort } from './effort.js';
@@ -36,8 +38,8 @@ const times = (ratio: number) => `${ratio.toFixed(2)}×`;
 
 export async function benchVectors(serverUrl: string, { only, ...options }: DatasetOptions & { only?: string[] }) {
   const dataset = await openDataset(options);
-  const names = (Object.keys(contenders) as Contender[]).filter(
-    (name) => !only || name.startsWith('pg-rag') || only.includes(name),
+  const names = (Object.keys(contenders) as Contender[]).filter((name) =>
+    name.startsWith('Earlier') ? options.against : !only || name.startsWith('pg-rag') || only.includes(name),
   );
   const loaded = {};
   for (const name of names) loaded[name] = await load(serverUrl, name, dataset);
@@ -69,17 +71,55 @@ export async function benchVectors(serverUrl: string, { only, ...options }: Data
     const { runners, truth } = await prepare(dataset, stores, scene);
     printRace(scene.title, await race(runners, truth.length), truth);
   }
-  const hybrid = (name: Contender, ask?: Ask) => (at: number) => stores[name].hybrid(dataset.queries[at], ask);
-  const hybrids: Record<string, Runner> = { 'pg-rag': hybrid('pg-rag') };
-  if (lanceEffort) hybrids[`LanceDB (${describeEffort(lanceEffort)})`] = hybrid('LanceDB', lanceEffort);
-  printRace('Hybrid', await race(hybrids, Math.min(unfiltered.count, dataset.queries.length)));
+  const count = Math.min(unfiltered.count, dataset.queries.length);
+  const withText = (['pg-rag', 'Earlier', 'LanceDB'] as const).filter((name) => stores[name]);
+  const runnersOf = (method: 'search' | 'keyword' | 'hybrid'): Record<string, Runner> =>
+    Object.fromEntries(
+      withText.map((name) => [
+        name,
+        (at: number) => stores[name][method](dataset.queries[at], name === 'LanceDB' ? lanceEffort : {}),
+      ]),
+    );
+  printRace('Keyword', await race(runnersOf('keyword'), count));
+  printRace('Hybrid', await race(runnersOf('hybrid'), count));
+  const busy = [];
+  for (const method of ['search', 'keyword', 'hybrid'] as const) {
+    const row = [method === 'search' ? 'vector' : method];
+    for (const [name, runner] of Object.entries(runnersOf(method))) {
+      const { perSecond, cpuMs } = await underLoad(runner, count, name === 'LanceDB' ? undefined : loaded[name].url);
+      row.push(`${Math.round(perSecond)}${Number.isNaN(cpuMs) ? '' : ` (${cpuMs.toFixed(1)})`}`);
+    }
+    busy.push(row);
+  }
+  printTable(
+    `Searches a second with ${clientCount} clients, and Postgres's CPU time for each in ms`,
+    ['', ...withText],
+    busy,
+  );
 
   const curves = await recallCurves(dataset, stores);
   // The picture in the docs is of the whole comparison, at its stated size.
   if (!only && dataset.rows === 50_000 && dataset.dimensions === 1536) {
     writeFileSync(`${import.meta.dirname}/../docs/recall-latency.svg`, recallChart(curves));
   }
-  for (const name of names) await stores[name].close().then(loaded[name].drop);
+  for (const name of names) await stores[name].close();
+  await writes(serverUrl, dataset, loaded);
+  for (const name of names) await loaded[name].drop();
+}
+
+/** Times writes on copies of the loaded databases. */
+async function writes(serverUrl: string, dataset: Dataset, loaded: Record<string, { url: string }>) {
+  const copy = async (name: Contender) => {
+    const { url, drop } = await createDatabase(serverUrl, new URL(loaded[name].url).pathname.slice(1));
+    return { url, drop, store: await contenders[name](url, dataset) };
+  };
+  const [own, worn, earlier] = [await copy('pg-rag'), await copy('pg-rag'), loaded.Earlier && (await copy('Earlier'))];
+  await runOnce(serverUrl, 'checkpoint');
+  await raceUpserts(dataset, { 'pg-rag': own.store, ...(earlier && { Earlier: earlier.store }) });
+  const fresh = await contenders['pg-rag'](loaded['pg-rag'].url, dataset);
+  await raceAfterChurn(dataset, fresh, worn.store, worn.url);
+  await fresh.close();
+  for (const one of [own, worn, earlier]) await one?.store.close().then(one.drop);
 }
 
 function searcher(
@@ -98,7 +138,8 @@ async function prepare(dataset: Dataset, stores: Stores, scene: Scene) {
   const by = searcher(dataset, stores, scene);
   const runners: Record<string, Runner> = { 'pg-rag': by('pg-rag') };
   if (scene.field === 'topic') runners[tenantLabel] = by('pg-rag, tenants');
-  for (const name of ['Mastra', 'LangChain.js'] as const) if (stores[name]) runners[name] = by(name);
+  if (scene.field === 'topic' && stores.Earlier) runners['Earlier, as a tenant'] = by('Earlier, tenants');
+  for (const name of ['Earlier', 'Mastra', 'LangChain.js'] as const) if (stores[name]) runners[name] = by(name);
   let lanceEffort: Ask | undefined;
   if (stores.LanceDB) {
     const goal = { target: lanceTarget, limit: scene.limit, refines: [undefined, 2] };

@@ -8,6 +8,7 @@ import type { PgColumn, PgTableWithColumns, TableConfig } from 'drizzle-orm/pg-c
 type IsDrizzle1 = 'isAlias' extends keyof TableConfig ? true : false;
 interface DataTypes {
     PgBigInt53: 'number int53';
+    PgBigInt64: 'bigint int64';
     PgBoolean: 'boolean';
     PgCustomColumn: 'custom';
     PgDoublePrecision: 'number double';

@@ -38,7 +38,7 @@ export function setRowSecurity({ driver, catalog }: Database, enabled: boolean):
 }
 
 /**
- * Documents, chunks and embeddings are co-located, so their joins stay on one worker. The log is always read by
+ * Documents, chunks, embeddings and sketches are co-located, so their joins stay on one worker. The log is always read by
  * namespace. The rest stay on the coordinator, term statistics too: Citus cannot run their lock-free update.
  */
 export function distribute({ driver, catalog }: Database, by: Distribution): Promise<void> {
@@ -69,6 +69,7 @@ export function distribute({ driver, catalog }: Database, by: Distribution): Pro
       ['documents', key('id'), 'none'],
       ['chunks', key('document_id'), 'rag.documents'],
       ['embeddings', key('document_id'), 'rag.documents'],
+      ['sketches', key('document_id'), 'rag.documents'],
       ['query_log', 'namespace', 'rag.documents'],
     ];
     for (const [table, column, beside] of plan) {

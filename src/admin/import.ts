@@ -215,7 +215,7 @@ async function toImported(
 async function saveBatch(store: CollectionStore, { embedders }: ExportHeader, batch: Imported[]): Promise<void> {
   await store.namespace(batch[0]!.namespace).write({}, async (tx) => {
     refuseIfFollowing(tx);
-    await tx.query(await replaceDocuments(tx, batch));
+    await (await replaceDocuments(tx, batch)).saved;
     for (const [at, embedder] of embedders.entries()) {
       const rows = batch.flatMap(({ chunks, vectors }) =>
         chunks.map((chunk, position) => ({ ...chunk, vector: vectors[at]![position] })),

@@ -9,19 +9,30 @@ import { withCommit } from '../db/transaction.js';
 import { notify, RagError } from '../errors.js';
 import { fillVectors, splitDocuments } from '../ingest/batch.js';
 import type { CleanDocument } from '../ingest/input.js';
+import { countOut, keywordRows, keywordsOf, nextNumber, numberChunks, saveIfMany } from '../ingest/keywords.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
-import { lockDocuments, replaceDocuments, withKeywords } from '../ingest/write.js';
-import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
+import { type LockedDocument, lockDocuments, replaceDocuments } from '../ingest/write.js';
+import { saveTerms, TermChanges } from '../keyword/terms.js';
+import { mergeAllTerms } from '../keyword/upkeep.js';
 import type { CollectionState, Unfinished } from '../store/catalog.js';
 import { analyzersOf, checkLanguage, newestAnalysis, unfinishedOf } from '../store/catalog.js';
 import { documentBatches } from '../store/documents.js';
 import type { Handle } from '../store/handle.js';
 import { requireEmbedder } from '../store/handle.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
-import { chunkKeyColumns, documentKeys, keyed, matchesChunk, matchesDocument, sameDocument } from '../store/keys.js';
+import {
+  chunkKeyColumns,
+  documentKeys,
+  keyed,
+  matchesChunk,
+  matchesDocument,
+  sameDocument,
+  slotOf,
+} from '../store/keys.js';
 import type { NamespaceStore } from '../store/store.js';
 import { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
+import { settleIndexes } from './posting-indexes.js';
 
 /** What `reconfigure` has done. */
 export interface ReconfigureResult {
@@ -62,9 +73,14 @@ export async function reconfigure(handle: Handle, options: ReconfigureOptions): 
       );
     }
     const before = unfinishedOf(collection);
-    const reanalyzes = options.language !== undefined || collection.analysis !== newestAnalysis;
     const unfinished: Unfinished = {
-      analyzers: reanalyzes ? analyzersOf(collection) : before.analyzers,
+      // Chunks that have the newest analysis are left alone, unless a language is given now or was before.
+      analyzers: analyzersOf(collection).filter(
+        (one) =>
+          options.language !== undefined ||
+          one.version < newestAnalysis ||
+          before.analyzers.some((other) => isDeepStrictEqual(one, other)),
+      ),
       rechunks: before.rechunks || Object.values(options.chunking ?? {}).some((value) => value !== undefined),
     };
     if (
@@ -105,12 +121,14 @@ export async function reconfigure(handle: Handle, options: ReconfigureOptions): 
         documents += ids.length;
         notify(options.onProgress, totals());
       }
+      await mergeAllTerms(store, signal);
       await store.alter({ signal }, async (tx) => {
         requireSame(settings, tx.collection);
         await tx.query(
           sql`update rag.collections set previous_language = null, unfinished = null where id = ${settings.id}`,
         );
       });
+      await settleIndexes(store, signal);
       return totals();
     } catch (error) {
       if (!(error instanceof Superseded)) throw error;
@@ -148,8 +166,9 @@ async function rebuild(
 
   await store.write({ signal }, async (tx) => {
     requireSame(settings, tx.collection);
-    await lockDocuments(tx, ids);
-    if (analyzers.length > 0) await rewriteKeywords(tx, ids);
+    const locked = await lockDocuments(tx, ids);
+    const includesNumbered = analyzers.some(({ version }) => version === newestAnalysis);
+    if (analyzers.length > 0) await rewriteKeywords(tx, await withNumbers(tx, locked), includesNumbered);
     const rows = await tx.query<Pick<CleanDocument, 'id' | 'contentHash' | 'metadataJson'>>(sql`
       select id, content_hash as "contentHash", metadata::text as "metadataJson"
       from ${documentKeys(tx, ids)}, rag.documents where ${matchesDocument('documents')}`);
@@ -162,28 +181,65 @@ async function rebuild(
       document: { ...document, ...current.get(document.id) },
       chunks,
     }));
-    return withCommit(tx.query(await replaceDocuments(tx, latest)));
+    return withCommit((await replaceDocuments(tx, latest)).saved);
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
 }
 
-async function rewriteKeywords(tx: NamespaceTransaction, ids: string[]): Promise<void> {
-  const stored = await tx.query<ChunkKey & PlacedText>(sql`
-    select chunks.document_id as "documentId", chunks.id as "chunkId", title, headings, table_header as "tableHeader", chunks.text
-    from ${documentKeys(tx, ids)}, rag.chunks, rag.documents where ${matchesDocument('chunks')} and ${sameDocument('documents', 'chunks')}`);
-  const changes = new TermChanges();
-  for (const some of slices(stored, chunksPerBatch)) {
-    const before = sql`select tsv, term_count from ${keyed(tx, some, chunkKeyColumns)}, rag.chunks where ${matchesChunk('chunks')}`;
-    await countTerms(tx, before, -1, changes);
-    await withKeywords(
-      tx,
-      some,
-      chunkKeyColumns,
-      changes,
-      (rows) => sql`
-      update rag.chunks set tsv = k.tsv, stop_words = k.stop_words, term_count = k.term_count
-      from (${rows}) k where ${matchesChunk('chunks')}`,
+/** Numbers the documents that an earlier version stored. */
+async function withNumbers(
+  tx: NamespaceTransaction,
+  documents: LockedDocument[],
+): Promise<{ id: string; number: number }[]> {
+  const lacking = documents.filter(({ number }) => number === null);
+  if (lacking.length > 0) {
+    // Citus takes no nextval() in an update.
+    const numbers = await tx.query<{ number: number }>(
+      sql`select ${nextNumber}::float8 as number from generate_series(1, ${lacking.length}::int)`,
     );
+    for (const [at, document] of lacking.entries()) document.number = numbers[at]!.number;
+    const keys = keyed(tx, lacking, {
+      document_id: ['text', ({ id }) => id],
+      number: ['bigint', ({ number }) => number],
+    });
+    await tx.query(sql`update rag.documents set number = k.number from ${keys} where ${matchesDocument('documents')}`);
   }
-  await tx.query(applyTermChanges(tx, changes));
+  return documents as { id: string; number: number }[];
+}
+
+/** Analyses again the chunks that have no number yet, or all of them. */
+async function rewriteKeywords(
+  tx: NamespaceTransaction,
+  documents: { id: string; number: number }[],
+  includesNumbered: boolean,
+): Promise<void> {
+  const stored = await tx.query<ChunkKey & PlacedText & { slot: number | null }>(sql`
+    select chunks.document_id as "documentId", chunks.id as "chunkId", title, headings, table_header as "tableHeader", chunks.text,
+      ${slotOf} as slot
+    from ${documentKeys(
+      tx,
+      documents.map(({ id }) => id),
+    )}, rag.chunks, rag.documents
+    where ${matchesDocument('chunks')} and ${sameDocument('documents', 'chunks')} order by position`);
+  const numbered = includesNumbered
+    ? numberChunks(stored, documents, [])
+    : numberChunks(
+        stored.filter(({ slot }) => slot === null),
+        documents,
+        stored,
+      );
+  const changes = new TermChanges();
+  for (const some of slices(numbered, chunksPerBatch)) {
+    const keys = keyed(
+      tx,
+      some.map(({ chunk }) => chunk),
+      chunkKeyColumns,
+    );
+    await countOut(tx, sql`select ${keywordsOf} from ${keys}, rag.chunks where ${matchesChunk('chunks')}`, changes);
+    await tx.query(sql`
+      update rag.chunks set tsv = k.tsv, stop_words = null, term_count = k.term_count, number = k.number
+      from (${await keywordRows(tx, some, chunkKeyColumns, changes)}) k where ${matchesChunk('chunks')}`);
+    await saveIfMany(tx, changes);
+  }
+  await (await saveTerms(tx, changes)).saved;
 }

@@ -13,11 +13,12 @@ import {
 import { cutRange, type Range, trim } from '../chunk/structure.js';
 import { findWordMatches } from '../keyword/highlight.js';
 import type { Clause } from '../keyword/query.js';
-import { planQuery } from '../keyword/query.js';
+import { openReader, readQuery } from '../keyword/query.js';
 import { parseText } from '../keyword/syntax.js';
 import type { SearchOptions } from '../search/options.js';
 import type { NamespaceStore } from '../store/store.js';
 import { yieldIfBusy } from '../support/event-loop.js';
+import { thresholds } from '../support/thresholds.js';
 
 export interface Sentence extends Range {
   /** The IDF of its own matching terms, and some of its neighbours', since an answer often lies next to its subject. */
@@ -53,7 +54,9 @@ export async function weighSentences(
   texts: string[],
   { signal, syntax, prefix, typos }: Pick<SearchOptions, 'signal' | 'syntax' | 'prefix' | 'typos'>,
 ): Promise<Sentence[][]> {
-  const query = await store.read(signal, (tx) => planQuery(tx, parseText(question, syntax), { prefix, typos }));
+  const parsed = { ...parseText(question, syntax), phrases: [], excluded: [] };
+  const options = { prefix, typos, longestList: thresholds.longestList };
+  const query = await store.read(signal, (tx) => readQuery(tx, openReader(tx), parsed, options));
   const matches = query && (await findWordMatches(store, query, texts, signal));
   const weighed: Sentence[][] = [];
   for (const [place, text] of texts.entries()) {

@@ -163,5 +163,24 @@ export const migrations: { createdAt: number; hash: string; statements: string[]
       "GRANT EXECUTE ON FUNCTION \"rag\".\"displaced_name\", \"rag\".\"keyword_matches\", \"rag\".\"matching_chunks\" TO PUBLIC;",
       "INSERT INTO \"rag\".\"options\" VALUES ('migration 1798150957061', 'compatible');"
     ]
+  },
+  {
+    "createdAt": 1798168928684,
+    "hash": "29f09bf5a7415400cddc9c4752a9a0aab6f5b5b0f17a1cb7e76efa3e9774a437",
+    "statements": [
+      "SELECT pg_advisory_xact_lock(1885827681, 0);",
+      "SET LOCAL lock_timeout = '10s';",
+      "LOCK TABLE \"rag\".\"documents\", \"rag\".\"chunks\", \"rag\".\"sketches\", \"rag\".\"terms\" IN SHARE UPDATE EXCLUSIVE MODE;",
+      "SET LOCAL lock_timeout = '250ms';",
+      "ALTER TABLE \"rag\".\"documents\" ADD COLUMN \"number\" bigint;",
+      "ALTER TABLE \"rag\".\"chunks\" ADD COLUMN \"number\" bigint;",
+      "ALTER TABLE \"rag\".\"terms\" ADD COLUMN \"stem\" text collate \"C\", ADD COLUMN \"posting_count\" integer NOT NULL DEFAULT 0, ADD COLUMN \"postings\" bytea;",
+      "-- Version 0.1.0 does not read the compatibility marks. Without the default, its writes fail and change nothing.\nALTER TABLE \"rag\".\"terms\" ALTER COLUMN \"posting_count\" DROP DEFAULT;",
+      "-- Postings do not compress. The free space lets a write add to a row without adding to the indexes.\nALTER TABLE \"rag\".\"terms\" ALTER COLUMN \"postings\" SET STORAGE EXTERNAL, ALTER COLUMN \"postings\" SET STATISTICS 0,\n  SET (toast_tuple_target = 8160, fillfactor = 70);",
+      "DO $$\nDECLARE\n  distribution text := (SELECT value FROM rag.options WHERE name = 'distributed_by');\nBEGIN\n  -- A chunk's number holds its document's in 43 bits. The grants that users have made do not cover sequences.\n  CREATE SEQUENCE rag.document_numbers MAXVALUE 8796093022207;\n  EXECUTE format('ALTER SEQUENCE rag.document_numbers OWNER TO %s', (SELECT relowner::regrole FROM pg_class WHERE oid = 'rag.documents'::regclass));\n  GRANT USAGE ON SEQUENCE rag.document_numbers TO PUBLIC;\n  IF distribution IS NOT NULL THEN\n    -- Earlier versions did not keep sketches on Citus.\n    TRUNCATE rag.sketches;\n    UPDATE rag.spaces SET center = NULL, index = index - 'sketchDepth';\n    PERFORM create_distributed_table('rag.sketches', CASE distribution WHEN 'namespace' THEN 'namespace' ELSE 'document_id' END, colocate_with => 'rag.documents');\n  -- Indexing a table that has rows would lock it for long, so there reconfigure() builds these concurrently.\n  ELSIF pg_relation_size('rag.documents') + pg_relation_size('rag.chunks') + pg_relation_size('rag.sketches') + pg_relation_size('rag.terms') = 0 THEN\n    UPDATE rag.collections SET analysis = 3, previous_language = NULL, unfinished = NULL;\n    DROP INDEX IF EXISTS rag.chunks_tsv_idx;\n    CREATE INDEX documents_number_idx ON rag.documents (number);\n    CREATE INDEX chunks_number_idx ON rag.chunks (number);\n    CREATE INDEX terms_stem_idx ON rag.terms ((collection_id::bigint), namespace COLLATE \"C\", stem) WHERE stem IS NOT NULL;\n    CREATE INDEX sketches_bits_idx ON rag.sketches (collection_id, namespace, space_id) INCLUDE (document_id, chunk_id, bits) WHERE length(bits) <= 8192;\n  END IF;\nEND\n$$;",
+      "-- The SQL that version 0.2.0 printed creates its collection with that version's analysis, which an empty one need not keep.\nCREATE OR REPLACE FUNCTION \"rag\".\"follow\"(collection_name text, wanted jsonb, replaces boolean) RETURNS void LANGUAGE plpgsql AS $$\nBEGIN\n  FOR attempt IN 0 .. 3 LOOP\n    PERFORM pg_sleep(2 ^ attempt - 1);\n    BEGIN\n      PERFORM rag.install_follower(collection_name, wanted, replaces);\n      UPDATE rag.collections SET analysis = 3, revision = gen_random_uuid()\n      WHERE name = collection_name AND analysis < 3 AND previous_language IS NULL AND rag.chunk_count(id) = 0;\n      RETURN;\n    EXCEPTION WHEN lock_not_available THEN\n      -- The failed attempt has given up its place in the lock's queue.\n    END;\n  END LOOP;\n  RAISE EXCEPTION 'Cannot follow %: another transaction has kept it, or the collection, locked for 12 seconds. Run this again when that has ended.',\n    wanted ->> 'table' USING ERRCODE = 'lock_not_available';\nEND\n$$;",
+      "UPDATE \"rag\".\"collections\" SET revision = gen_random_uuid();",
+      "INSERT INTO \"rag\".\"options\" VALUES ('migration 1798168928684', 'breaking');"
+    ]
   }
 ];

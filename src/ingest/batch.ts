@@ -148,7 +148,7 @@ async function writeBatch(
       left = await updateMetadata(tx, relabelled);
     }
     if (context.embedsNow) await recordServer(tx, store.embedder);
-    return withCommit(tx.query(await replaceDocuments(tx, replacements)).then(() => left));
+    return withCommit((await replaceDocuments(tx, replacements)).saved.then(() => left));
   });
   embedding.release(replacements.flatMap(({ chunks }) => chunks));
   return missed;

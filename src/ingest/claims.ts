@@ -30,7 +30,7 @@ async function stillStored(tx: NamespaceTransaction, ids: string[]): Promise<Set
 
 /** Forgets the refused texts that no chunk has any longer. In a snapshot that could fail, so there they expire instead. */
 export async function deleteOrphanedClaims(tx: NamespaceTransaction): Promise<void> {
-  if (tx.writeIsolation !== 'read committed') return;
+  if (tx.snapshot) return;
   const failed = sql`${inScope('claims', tx)} and failed`;
   const ids = (await tx.query<{ id: string }>(sql`select content_id as id from rag.claims where ${failed}`)).map(
     ({ id }) => id,

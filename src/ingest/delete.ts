@@ -1,17 +1,17 @@
 import type { Sql } from '../db/sql.js';
 import { sql } from '../db/sql.js';
-import { applyTermChanges, countTerms, TermChanges } from '../keyword/statistics.js';
-import type { NamespaceTransaction } from '../store/keys.js';
-import { documentKeys, inScope, matchesDocument } from '../store/keys.js';
+import { saveTerms, TermChanges } from '../keyword/terms.js';
+import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
+import { chunkKeyColumns, documentKeys, inScope, keyed, matchesChunk, matchesDocument } from '../store/keys.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
-import { slices } from '../support/concurrency.js';
-import { deleteSketches } from '../vector/sketches.js';
+import { slices, slicesBySize } from '../support/concurrency.js';
 import { deleteOrphanedClaims } from './claims.js';
+import { saveIfMany } from './keywords.js';
 import { sweepIfEmpty } from './sweep.js';
-import { lockDocuments } from './write.js';
+import { deleteChunks, lockDocuments } from './write.js';
 
-const documentsPerStatement = 1000;
+const rowsPerStatement = 1000;
 
 export async function findIds(tx: NamespaceTransaction, condition: Sql | undefined): Promise<string[]> {
   const rows = await tx.query<{ id: string }>(sql`
@@ -42,15 +42,27 @@ export async function deleteByIds(
   // The condition is checked again under the lock, in case another writer changed the metadata.
   const locked = await lockDocuments(tx, [...new Set(ids)], condition);
   const changes = new TermChanges();
-  for (const some of slices(locked, documentsPerStatement)) {
-    const keys = documentKeys(tx, some);
-    const chunks = sql`delete from rag.chunks using ${keys} where ${matchesDocument('chunks')} returning tsv, term_count`;
+  for (const some of slicesBySize(locked, rowsPerStatement, ({ chunkCount }) => Math.max(1, chunkCount))) {
+    const keys = documentKeys(
+      tx,
+      some.map(({ id }) => id),
+    );
+    // The words of a long document are read back in parts.
+    const many =
+      some[0]!.chunkCount > rowsPerStatement
+        ? await tx.query<ChunkKey>(sql`
+            select chunks.document_id as "documentId", id as "chunkId" from ${keys}, rag.chunks where ${matchesDocument('chunks')}`)
+        : [];
+    for (const part of slices(many, rowsPerStatement)) {
+      await deleteChunks(tx, keyed(tx, part, chunkKeyColumns), matchesChunk, changes);
+      await saveIfMany(tx, changes);
+    }
     await Promise.all([
-      countTerms(tx, chunks, -1, changes),
-      deleteSketches(tx, keys, matchesDocument('sketches')),
+      deleteChunks(tx, keys, matchesDocument, changes),
       tx.query(sql`delete from rag.documents using ${keys} where ${matchesDocument('documents')}`),
     ]);
+    await saveIfMany(tx, changes);
   }
-  if (locked.length > 0) await Promise.all([tx.query(applyTermChanges(tx, changes)), deleteOrphanedClaims(tx)]);
+  if (locked.length > 0) await Promise.all([(await saveTerms(tx, changes)).saved, deleteOrphanedClaims(tx)]);
   return locked.length;
 }

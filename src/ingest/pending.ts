@@ -215,7 +215,7 @@ async function saveVectors(
       recordServer(tx, store.embedder),
     ]);
     // A writer in an older snapshot could not see the new sketches to relabel them. This makes it a serialization failure.
-    if (keepsSketches(tx.collection, tx.space)) {
+    if (keepsSketches(tx.space)) {
       await tx.query(sql`
         update rag.documents set chunk_count = chunk_count from ${documentKeys(tx, [...new Set(present.map(({ documentId }) => documentId))])}
         where ${matchesDocument('documents')}`);

@@ -6,7 +6,8 @@
 import { namespaceLock } from '../db/locks.js';
 import { type Sql, sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
-import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
+import { inBatches, mergeTerms } from '../keyword/terms.js';
+import { nextTerms } from '../keyword/upkeep.js';
 import { inScope, type NamespaceTransaction } from '../store/keys.js';
 import { deleteEndedLeases } from '../store/lease.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
@@ -16,6 +17,8 @@ import { deleteClaims } from './claims.js';
 
 const ownLeases = ({ collection, namespace }: NamespaceTransaction): Sql =>
   sql`name = ${collection.name} and namespace = ${namespace}`;
+
+const sweepLater = (store: NamespaceStore): Promise<void> => sweepIfEmpty(store, withTimeout(undefined, 60_000));
 
 /** Does nothing, and takes no lock, unless the namespace is empty and has left something. */
 export async function sweepIfEmpty(store: NamespaceStore, signal: AbortSignal | undefined): Promise<void> {
@@ -31,19 +34,26 @@ export async function sweepIfEmpty(store: NamespaceStore, signal: AbortSignal | 
     ),
   );
   const { isDue, transaction } = rows?.[0] ?? {};
-  if (transaction) store.afterCommit(transaction, (own) => sweepIfEmpty(own, withTimeout(undefined, 60_000)));
+  if (transaction) store.afterCommit(transaction, sweepLater);
   if (!isDue) return;
   // Two sweeps at once could each take one half of a pair of rows. In the app's transaction the lock would last too long.
   const locks = store.database.isAppTransaction ? [] : [namespaceLock(store.name, store.namespace)];
-  await store.write({ signal, keepsCache: true, locks }, (tx) =>
-    withCommit(
-      Promise.all([
-        tx.query(applyTermChanges(tx, new TermChanges(), true)),
-        tx.query(deleteClaims(sql`${inScope('claims', tx)} and (failed or until < now())`)),
-        tx.query(deleteEndedLeases(ownLeases(tx))),
-      ]),
-    ),
-  );
+  await store.write({ signal, keepsCache: true, locks }, async (tx) => {
+    await Promise.all([
+      tx.query(deleteClaims(sql`${inScope('claims', tx)} and (failed or until < now())`)),
+      tx.query(deleteEndedLeases(ownLeases(tx))),
+    ]);
+    // In a snapshot, locking a row that another writer has replaced would fail the app's transaction.
+    if (tx.snapshot) return;
+    const scope = inScope('terms', tx);
+    for (
+      let page = await nextTerms(tx, scope, undefined);
+      page.length > 0;
+      page = await nextTerms(tx, scope, page.at(-1))
+    ) {
+      for (const terms of inBatches(page)) await (await mergeTerms(tx, terms, true)).saved;
+    }
+  });
 }
 
 /** The namespaces that have words but no documents. It takes two index lookups for each namespace. */

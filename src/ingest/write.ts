@@ -1,10 +1,7 @@
 import { unspacedRuns } from '../chunk/boundaries.js';
-import { contextOf, type PlacedText } from '../chunk/context.js';
-import { array, type Columns, raw, type Sql, sql } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
-import { keywordText } from '../keyword/analysis-v1.js';
-import { indexChunks, stemAhead } from '../keyword/lexemes.js';
-import { applyTermChanges, countTerms, scopeLexeme, TermChanges } from '../keyword/statistics.js';
+import { type Columns, raw, type Sql, sql } from '../db/sql.js';
+import { stemAhead } from '../keyword/indexing.js';
+import { saveTerms, TermChanges } from '../keyword/terms.js';
 import type { Embedder } from '../models.js';
 import { vectorsPerStatement } from '../store/chunks.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
@@ -17,11 +14,13 @@ import {
   longDocument,
   matchesChunk,
   matchesDocument,
+  slotOf,
 } from '../store/keys.js';
 import { cleanText } from '../support/clean.js';
 import { slices } from '../support/concurrency.js';
 import { addSketches, deleteSketches, relabelSketches } from '../vector/sketches.js';
 import type { CleanDocument } from './input.js';
+import { countOut, keywordRows, keywordsOf, type Numbered, nextNumber, numberChunks, saveIfMany } from './keywords.js';
 import type { NewChunk } from './split.js';
 
 export interface Replacement {
@@ -30,7 +29,7 @@ export interface Replacement {
 }
 
 type Placement = Pick<NewChunk, 'position' | 'start' | 'end' | 'page' | 'headings' | 'spaceBefore'>;
-type ExistingChunk = ChunkKey & Placement & { embedded: boolean };
+type ExistingChunk = ChunkKey & Placement & { embedded: boolean; slot: number | null };
 
 const rowsPerStatement = 1000;
 // A statement is built without a pause. Finding the words of a script without spaces takes most of that time.
@@ -51,15 +50,20 @@ const placementOf = ({ position, start, end, page, headings, spaceBefore }: Plac
   JSON.stringify([position, start, end, page, headings, spaceBefore]);
 
 /**
- * Makes the stored documents equal to these, touching only the chunks that differ. The caller must run the statement
- * that it returns, which updates the term statistics, and can commit in the same round trip.
+ * Makes the stored documents equal to these, touching only the chunks that differ. The caller must wait for `saved`,
+ * whose statements are queued, and can commit in the same round trip.
  */
-export async function replaceDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Promise<Sql> {
+export async function replaceDocuments(
+  tx: NamespaceTransaction,
+  replacements: Replacement[],
+): Promise<{ saved: Promise<void> }> {
   const ids = replacements.map(({ document }) => document.id);
   const chunks = replacements.flatMap((replacement) => replacement.chunks);
-  // The upsert locks the documents, so the chunks read after it cannot change under us.
-  const [, storedChunks] = await Promise.all([
+  // The upsert locks the documents, so what is read after it cannot change under us.
+  const [, numbers, storedChunks] = await Promise.all([
     tx.query(upsertDocuments(tx, replacements)),
+    tx.query<{ id: string; number: number }>(sql`
+      select documents.id, number::float8 from ${documentKeys(tx, ids)} join rag.documents on ${matchesDocument('documents')}`),
     tx.query<ExistingChunk>(selectChunks(tx, ids)),
     relabelSketches(tx, ids),
     isShort(chunks) && stemAhead(tx, chunks),
@@ -68,7 +72,11 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   const wanted = new Set(chunks.map(keyOf));
 
   const stale = storedChunks.filter((chunk) => !wanted.has(keyOf(chunk)));
-  const added = chunks.filter((chunk) => !stored.has(keyOf(chunk)));
+  const added = numberChunks(
+    chunks.filter((chunk) => !stored.has(keyOf(chunk))),
+    numbers,
+    storedChunks.filter((chunk) => wanted.has(keyOf(chunk))),
+  );
   const moved = chunks.filter((chunk) => {
     const before = stored.get(keyOf(chunk));
     return before && placementOf(before) !== placementOf(chunk);
@@ -76,25 +84,21 @@ export async function replaceDocuments(tx: NamespaceTransaction, replacements: R
   const unembedded = chunks.filter((chunk) => chunk.vector && !stored.get(keyOf(chunk))?.embedded);
 
   const changes = new TermChanges();
-  const [deletes, moves, inserts] = [
-    [...slices(stale, rowsPerStatement)],
-    [...slices(moved, rowsPerStatement)],
-    bySize(added),
-  ];
+  const [deletes, moves, inserts] = [slices(stale, rowsPerStatement), slices(moved, rowsPerStatement), bySize(added)];
   const rounds = Math.max(deletes.length, moves.length, inserts.length);
   // Waiting for each statement bounds the memory of a large write. A small one sends them all with its COMMIT.
   const isSmall = rounds <= 1 && (unembedded.length === 0 || unembedded.length <= vectorsPerStatement(tx.space!));
   const writer = isSmall ? withoutWaiting(tx) : tx;
   for (let at = 0; at < rounds; at++) {
     await Promise.all([
-      deletes[at] && countTerms(tx, deleteChunks(tx, deletes[at]!), -1, changes),
-      deletes[at] && deleteSketches(writer, keyed(tx, deletes[at]!, chunkKeyColumns), matchesChunk('sketches')),
+      deletes[at] && deleteChunks(tx, keyed(tx, deletes[at]!, chunkKeyColumns), matchesChunk, changes),
       moves[at] && writer.query(moveChunks(tx, moves[at]!)),
-      inserts[at] && insertChunks(tx, inserts[at]!, changes, writer),
+      inserts[at] && insertChunks(tx, inserts[at]!, changes).then((statement) => writer.query(statement)),
     ]);
+    await saveIfMany(tx, changes);
   }
   await insertEmbeddings(writer, unembedded);
-  return applyTermChanges(tx, changes);
+  return saveTerms(tx, changes);
 }
 
 /** For statements whose rows are not needed. One that fails still fails the transaction's next statement. */
@@ -110,17 +114,18 @@ const withoutWaiting = (tx: NamespaceTransaction): NamespaceTransaction => ({
 const isShort = (chunks: NewChunk[]): boolean => chunks.reduce((sum, { text }) => sum + text.length, 0) <= 20_000;
 
 /** The chunks, in groups that are each small enough for one statement. */
-function bySize(chunks: NewChunk[]): NewChunk[][] {
-  const groups: NewChunk[][] = [];
+function bySize(chunks: Numbered<NewChunk>[]): Numbered<NewChunk>[][] {
+  const groups: Numbered<NewChunk>[][] = [];
   let room = 0;
-  for (const chunk of chunks) {
+  for (const numbered of chunks) {
+    const { text } = numbered.chunk;
     if (room <= 0 || groups.at(-1)!.length === rowsPerStatement) {
       groups.push([]);
       room = charactersPerStatement;
     }
-    groups.at(-1)!.push(chunk);
+    groups.at(-1)!.push(numbered);
     // The start of a chunk is a fair sample of its script.
-    room -= chunk.text.length * (chunk.text.slice(0, 32).search(unspacedRuns) === -1 ? 1 : unspacedCost);
+    room -= text.length * (text.slice(0, 32).search(unspacedRuns) === -1 ? 1 : unspacedCost);
   }
   return groups;
 }
@@ -150,13 +155,23 @@ export async function updateMetadata(tx: NamespaceTransaction, documents: CleanD
   return documents.filter(({ id }) => !updated.has(id));
 }
 
+export interface LockedDocument {
+  id: string;
+  chunkCount: number;
+  number: number | null;
+}
+
 /** Every writer locks documents in the same order, so two of them cannot deadlock. Returns those that exist. */
-export async function lockDocuments(tx: NamespaceTransaction, ids: string[], condition?: Sql): Promise<string[]> {
+export async function lockDocuments(
+  tx: NamespaceTransaction,
+  ids: string[],
+  condition?: Sql,
+): Promise<LockedDocument[]> {
   const keys = documentKeys(tx, ids);
-  const find = async (statement: Sql): Promise<string[]> =>
-    (await tx.query<{ id: string }>(statement)).map(({ id }) => id);
+  const find = (statement: Sql): Promise<LockedDocument[]> => tx.query(statement);
+  const columns = raw('documents.id, documents.chunk_count as "chunkCount", documents.number::float8');
   const matching = sql`
-    select documents.id from ${keys} join rag.documents on ${matchesDocument('documents')} where ${condition ?? sql`true`}`;
+    select ${columns} from ${keys} join rag.documents on ${matchesDocument('documents')} where ${condition ?? sql`true`}`;
   if (tx.collection.distribution !== 'document') {
     return find(sql`${matching} order by documents.id collate "C" for update of documents`);
   }
@@ -165,11 +180,14 @@ export async function lockDocuments(tx: NamespaceTransaction, ids: string[], con
   const [locked, kept] = await Promise.all([
     find(sql`
       update rag.documents set chunk_count = chunk_count from ${keys}
-      where ${matchesDocument('documents')} returning documents.id`),
-    condition && find(matching).then((found) => new Set(found)),
+      where ${matchesDocument('documents')} returning ${columns}`),
+    condition && find(matching).then((found) => new Set(found.map(({ id }) => id))),
   ]);
-  return kept ? locked.filter((id) => kept.has(id)) : locked;
+  return kept ? locked.filter(({ id }) => kept.has(id)) : locked;
 }
+
+const isChanged = raw(`(documents.content_hash <> excluded.content_hash or documents.metadata <> excluded.metadata
+  or documents.chunk_count <> excluded.chunk_count or documents.chunk_ids is distinct from excluded.chunk_ids)`);
 
 function upsertDocuments(tx: NamespaceTransaction, replacements: Replacement[]): Sql {
   const rows = keyed(tx, replacements, {
@@ -186,28 +204,35 @@ function upsertDocuments(tx: NamespaceTransaction, replacements: Replacement[]):
     ],
   });
   return sql`
-    insert into rag.documents (collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids)
-    select collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids::uuid[]
+    insert into rag.documents (collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids, number)
+    select collection_id, namespace, id, chunk_count, metadata, content_hash, format, title, text, chunk_ids::uuid[], ${nextNumber}
     from ${rows} order by id collate "C"
     on conflict (collection_id, namespace, id) do update
     set chunk_count = excluded.chunk_count, metadata = excluded.metadata, content_hash = excluded.content_hash,
-      format = excluded.format, title = excluded.title, text = excluded.text, updated_at = excluded.updated_at,
-      chunk_ids = excluded.chunk_ids
-    where documents.content_hash <> excluded.content_hash or documents.metadata <> excluded.metadata
-      or documents.chunk_count <> excluded.chunk_count or documents.chunk_ids is distinct from excluded.chunk_ids`;
+      format = excluded.format, title = excluded.title, text = excluded.text, 
+      updated_at = case when ${isChanged} then excluded.updated_at else documents.updated_at end,
+      chunk_ids = excluded.chunk_ids, number = coalesce(documents.number, excluded.number)
+    where documents.number is null or ${isChanged}`;
 }
 
 function selectChunks(tx: NamespaceTransaction, ids: string[]): Sql {
   return sql`
     select chunks.document_id as "documentId", chunks.id as "chunkId", position, start_offset as start,
-      end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(tx)} as embedded
+      end_offset as end, page, headings, space_before as "spaceBefore", ${isEmbedded(tx)} as embedded, ${slotOf} as slot
     from ${documentKeys(tx, ids)} join rag.chunks on ${matchesDocument('chunks')}`;
 }
 
-function deleteChunks(tx: NamespaceTransaction, keys: ChunkKey[]): Sql {
-  return sql`
-    delete from rag.chunks using ${keyed(tx, keys, chunkKeyColumns)} where ${matchesChunk('chunks')}
-    returning tsv, term_count`;
+/** Deletes the chunks that `matches` finds for the table `k` of `keys`, with their sketches and postings. */
+export async function deleteChunks(
+  tx: NamespaceTransaction,
+  keys: Sql,
+  matches: typeof matchesChunk,
+  changes: TermChanges,
+): Promise<void> {
+  await Promise.all([
+    countOut(tx, sql`delete from rag.chunks using ${keys} where ${matches('chunks')} returning ${keywordsOf}`, changes),
+    deleteSketches(tx, keys, matches('sketches')),
+  ]);
 }
 
 function moveChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
@@ -218,73 +243,20 @@ function moveChunks(tx: NamespaceTransaction, chunks: NewChunk[]): Sql {
     from ${keyed(tx, chunks, placementColumns)} where ${matchesChunk('chunks')}`;
 }
 
-/**
- * Runs a statement that stores chunks with their keywords, and counts those into `changes`. `statement` gets a select
- * of the keys, `columns`, `tsv`, `stop_words` and `term_count`.
- */
-export async function withKeywords<Item extends PlacedText>(
+async function insertChunks(
   tx: NamespaceTransaction,
-  chunks: Item[],
-  columns: Columns<Item>,
+  chunks: Numbered<NewChunk>[],
   changes: TermChanges,
-  statement: (rows: Sql) => Sql,
-  writer: Queryable = tx,
-): Promise<void> {
-  const { language, analysis } = tx.collection;
-  const own = raw(['collection_id', 'namespace', ...Object.keys(columns)].join(', '));
-  if (analysis > 1) {
-    const keywords = await indexChunks(tx, chunks, changes);
-    const rows = keyed(tx, chunks, {
-      ...columns,
-      tsv: array(
-        'text',
-        keywords.map(({ tsv }) => tsv),
-      ),
-      stop_words: array(
-        'text',
-        keywords.map(({ stopWords }) => stopWords),
-      ),
-      term_count: array(
-        'int',
-        keywords.map(({ termCount }) => termCount),
-      ),
-    });
-    await writer.query(statement(sql`select ${own}, tsv::tsvector, stop_words::tsvector, term_count from ${rows}`));
-    return;
-  }
-  const rows = keyed(tx, chunks, {
-    ...columns,
-    keywords: ['text', (chunk) => keywordText(`${contextOf(chunk)}\n${chunk.text}`, language)],
-  });
-  const parsed = sql`
-    select ${own}, words || array_to_tsvector(${array('text', [scopeLexeme(tx)])}) as tsv, null::tsvector as stop_words,
-      (select coalesce(sum(cardinality(positions)), 0) from unnest(words)) as term_count
-    from (select *, to_tsvector(${language}::text::regconfig, keywords) as words from ${rows} offset 0) parsed`;
-  await countTerms(tx, sql`${statement(parsed)} returning chunks.tsv, chunks.term_count`, 1, changes);
-}
-
-function insertChunks(
-  tx: NamespaceTransaction,
-  chunks: NewChunk[],
-  changes: TermChanges,
-  writer: Queryable,
-): Promise<void> {
+): Promise<Sql> {
   const columns: Columns<NewChunk> = {
     ...placementColumns,
     table_header: ['text', (chunk) => chunk.tableHeader],
     text: ['text', (chunk) => chunk.text],
   };
-  return withKeywords(
-    tx,
-    chunks,
-    columns,
-    changes,
-    (rows) => sql`
+  return sql`
     insert into rag.chunks (collection_id, namespace, document_id, id, position, start_offset, end_offset, page,
-      space_before, headings, table_header, text, tsv, stop_words, term_count)
-    ${rows}`,
-    writer,
-  );
+      space_before, headings, table_header, text, tsv, term_count, number)
+    ${await keywordRows(tx, chunks, columns, changes)}`;
 }
 
 /** Returns how many vectors were new. */
@@ -309,7 +281,7 @@ export async function insertEmbeddings(
 /** Records where the embedder sends text, unless that would wait for another writer or conflict with one. */
 export async function recordServer(tx: NamespaceTransaction, embedder: Embedder | undefined): Promise<void> {
   const server = embedder?.server;
-  if (!server || !tx.space || tx.space.server === server || tx.writeIsolation !== 'read committed') return;
+  if (!server || !tx.space || tx.space.server === server || tx.snapshot) return;
   await tx.query(sql`
     update rag.spaces set server = ${cleanText(server)}
     where id = (select id from rag.spaces where id = ${tx.space.id} for no key update skip locked)`);

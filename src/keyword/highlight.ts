@@ -3,12 +3,12 @@
 import { characterStart, sentences } from '../chunk/boundaries.js';
 import type { Sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
-import { analyzersOf } from '../store/catalog.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
 import { mapYielding } from '../support/event-loop.js';
-import { analyze, forEachLexeme, stemTokens } from './lexemes.js';
+import { analyze, textsOf } from './indexing.js';
 import type { Clause, KeywordQuery } from './query.js';
+import { marked, stemWords } from './stems.js';
 
 /** A stretch of a text that matches the query: `text.slice(start, end)`. */
 export interface Highlight {
@@ -30,41 +30,50 @@ const snippetLength = 240;
 const leadIn = 60;
 const textsAtOnce = 200;
 
-/** For each text, its matches in order. It reads the database only for words that this instance has not stemmed. */
+/** For each text, its matches in order. It reads the database only where the terms may be an earlier version's stems. */
 export async function findWordMatches(
   store: NamespaceStore,
-  { clauses }: KeywordQuery,
+  { clauses, analyzers, reader }: KeywordQuery,
   texts: string[],
   signal: AbortSignal | undefined,
 ): Promise<WordMatch[][]> {
   const found: WordMatch[][] = texts.map(() => []);
   if (clauses.length === 0) return found;
-  const { collection } = (await store.cachedState(signal))!;
-  const uses = new Map<string, { clause: Clause; next: string | undefined }[]>();
+  const uses = new Map<string, { clause: Clause; following: string[][] }[]>();
   for (const clause of clauses) {
-    for (const { lexemes, isAdjacent } of clause.alternatives) {
-      for (const lexeme of isAdjacent ? lexemes.slice(0, 1) : lexemes) {
-        uses.set(lexeme, [...(uses.get(lexeme) ?? []), { clause, next: isAdjacent ? lexemes[1] : undefined }]);
-      }
+    for (const { places, isAdjacent } of clause.alternatives) {
+      const following = isAdjacent ? places.slice(1) : [];
+      for (const term of isAdjacent ? places[0]! : places.flat())
+        uses.set(term, [...(uses.get(term) ?? []), { clause, following }]);
     }
   }
-  const open = clauses.filter(({ prefix }) => prefix).map((clause) => ({ clause, next: undefined }));
+  const collection = reader.hasPostings ? undefined : (await store.cachedState(signal))!.collection;
   const query = async <Result>(statement: Sql): Promise<Result[]> =>
     (await store.read(signal, (tx) => withCommit(tx.query<Result>(statement))))!;
-  for (const analyzer of analyzersOf(collection)) {
+  for (const analyzer of analyzers) {
     for (const some of slices([...texts.keys()], textsAtOnce)) {
       const all = await mapYielding(some, (at) => analyze(analyzer, texts[at]!, 'document'), signal);
-      const stems = await stemTokens(collection, analyzer.language, all, query);
-      all.forEach((tokens, place) => {
-        forEachLexeme(tokens, stems, (lexeme, at, { start, end }) => {
-          const completing = open.filter(({ clause }) => lexeme.startsWith(clause.prefix!));
-          for (const { clause, next } of uses.get(lexeme) ?? completing) {
-            const following = tokens.words[at + 1];
-            if (next === undefined) found[some[place]!]!.push({ start, end, clause });
-            else if (following && stems.get(following.text)!.includes(next))
-              found[some[place]!]!.push({ start, end: following.end, clause });
+      const stems = collection && (await stemWords(collection, analyzer.language, textsOf(all), query));
+      const termsOf = (word: string | undefined): string[] =>
+        word === undefined ? [] : [word, ...(stems?.get(word) ?? [])];
+      all.forEach(({ words, variants }, place) => {
+        const visit = (terms: string[], { start, end }: Highlight, last: number): void => {
+          for (const term of terms) {
+            for (const { clause, following } of uses.get(term) ?? []) {
+              const isWhole = following.every((own, at) =>
+                termsOf(words[last + 1 + at]?.text).some((next) => own.includes(next)),
+              );
+              if (isWhole)
+                found[some[place]!]!.push({
+                  start,
+                  end: following.length > 0 ? words[last + following.length]!.end : end,
+                  clause,
+                });
+            }
           }
-        });
+        };
+        for (const [at, word] of words.entries()) visit(termsOf(word.text), word, at);
+        for (const variant of variants) visit(termsOf(variant.text).map(marked), variant, variant.last);
       });
     }
   }

@@ -1,58 +1,31 @@
-// BM25 with weights for the title and headings, and a reward for query words that stand near each other.
+// BM25 with weights for the title and headings, and a reward for query words that stand near each other. Postings give
+// every match its BM25 and a bound on that reward, so only the best few need their positions read.
 
-import type { Sql } from '../db/sql.js';
-import { array, sql } from '../db/sql.js';
-import { headingsStart, titleStart } from './lexemes.js';
-import type { Alternative, KeywordQuery } from './query.js';
+import type { Alternative } from './draft.js';
+import type { List } from './lists.js';
+import type { Clause, KeywordQuery } from './query.js';
+import { isRead, termsOf } from './query.js';
+import type { Positions } from './tsvector.js';
+import { frequencyOf } from './tsvector.js';
 
-export const k1 = 1.2;
-export const b = 0.75;
-const titleWeight = 3;
-const headingWeight = 2;
+const k1 = 1.2;
+const b = 0.75;
 const nearnessWindow = 8;
 const nearnessWeight = 0.3;
+// What a chunk keeps of a word's score if it has only other forms of it than the one typed.
+const otherForms = 0.9;
+// With this much more of each word's IDF, a chunk whose title is the query passes any other.
+const titleReward = 1.2;
+const termsNear = 32;
 
-/** The query's lexemes in a chunk, with their positions. Marking and filtering is far cheaper than unnesting. */
-export const matchedLexemes = ({ clauses }: KeywordQuery): Sql => {
-  const lexemes = new Set(clauses.flatMap(({ alternatives }) => alternatives.flatMap(({ lexemes }) => lexemes)));
-  return sql`ts_filter(setweight(tsv, 'A', ${array('text', [...lexemes])}), '{a}')::text`;
-};
+const saturated = (frequency: number, norm: number): number => (frequency * (k1 + 1)) / (frequency + norm);
+const heaviest = ({ idf, alternatives }: Clause): number => idf * Math.max(...alternatives.map(({ weight }) => weight));
+const singles = ({ alternatives }: Clause): Alternative[] => alternatives.filter(({ places }) => places.length === 1);
 
-interface Occurrence {
-  lexeme: string;
-  positions: number[];
-}
-
-/** Reads a tsvector such as `'refund':3A,17A 'take':4A`. */
-function readPositions(tsvector: string): Occurrence[] {
-  const found: Occurrence[] = [];
-  const hasEscapes = tsvector.includes("''") || tsvector.includes('\\');
-  for (let at = 0; at < tsvector.length; ) {
-    const end = tsvector.indexOf("':", at + 1);
-    const lexeme = tsvector.slice(at + 1, end);
-    const positions: number[] = [];
-    let position = 0;
-    for (at = end + 2; at < tsvector.length; ) {
-      const code = tsvector.charCodeAt(at++);
-      if (code === 32) break;
-      if (code === 65) positions.push(position);
-      position = code >= 48 && code <= 57 ? position * 10 + code - 48 : 0;
-    }
-    found.push({ lexeme: hasEscapes ? lexeme.replace(/(['\\])\1/g, '$1') : lexeme, positions });
-  }
-  return found;
-}
-
-function positionsOf(
-  { lexemes, isAdjacent }: Alternative,
-  { positions: first }: Occurrence,
-  found: Occurrence[],
-): number[] {
-  if (lexemes.length === 1) return first;
-  const second = found.find(({ lexeme }) => lexeme === lexemes[1])?.positions ?? [];
-  if (isAdjacent) return first.filter((position) => second.includes(position + 1));
-  return first.length < second.length ? first : second;
-}
+// The most closeness that one occurrence can have with n others: two at a distance of 1, two at 2, and so on.
+const mostCloseness = Array.from({ length: 2 * nearnessWindow + 1 }, (_, n) =>
+  Array.from({ length: n }, (_, at) => 1 / (1 + (at >> 1))).reduce((sum, one) => sum + one, 0),
+);
 
 /** The sum of 1 / distance over the pairs within the window. Both lists are in order. */
 function closeness(first: number[], second: number[]): number {
@@ -67,58 +40,122 @@ function closeness(first: number[], second: number[]): number {
   return sum;
 }
 
-/** Gives a function that scores a chunk from its `matchedLexemes` and its length. */
-export function scorer({
-  clauses,
-  neighbors,
-  averageLength,
-}: KeywordQuery): (matched: string, length: number) => { bm25: number; nearness: number } {
-  const uses = new Map<string, { clause: number; alternative: Alternative }[]>();
-  clauses.forEach(({ alternatives }, clause) => {
-    for (const alternative of alternatives) {
-      const lexeme = alternative.lexemes[0]!;
-      uses.set(lexeme, [...(uses.get(lexeme) ?? []), { clause, alternative }]);
+/** The scores of the chunks in a query's lists, by their index. */
+export class Scores {
+  /** Of the clauses whose postings have been read. */
+  readonly bm25: Float64Array;
+  /** The same, with the most that nearness can add. */
+  readonly bounds: Float64Array;
+  /** The most that the other clauses can add to any chunk. */
+  readonly unread: number;
+  /** The terms whose positions `complete` needs. */
+  readonly terms: string[];
+  private readonly unreadClauses: Clause[];
+  private readonly norms: Float64Array;
+
+  constructor(private readonly query: KeywordQuery) {
+    const { clauses, neighbors, titled, averageLength, reader } = query;
+    const { size } = reader.lists.chunks;
+    const all = new Float64Array(5 * size);
+    const part = (at: number): Float64Array => all.subarray(at * size, (at + 1) * size);
+    [this.bm25, this.bounds, this.norms] = [part(0), part(1), part(2)];
+    for (let at = 0; at < size; at++) this.norms[at] = k1 * (1 - b + (b * reader.lists.lengths[at]!) / averageLength);
+
+    this.unreadClauses = clauses.filter((clause) => !isRead(clause));
+    for (const clause of clauses.filter(isRead)) this.addClause(clause, part(3), part(4));
+    for (const chunk of titled?.chunks ?? []) this.bm25[chunk]! += titleReward * Math.max(1, query.fullScore);
+    this.bounds.set(this.bm25);
+    let unread = this.unreadClauses.reduce((sum, clause) => sum + heaviest(clause), 0);
+    for (const pair of neighbors) {
+      const weight = nearnessWeight * Math.min(...pair.map(heaviest));
+      if (pair.every(isRead)) this.addNearnessBound(pair, weight, part(3));
+      else unread += weight;
     }
-  });
-  const following: number[][] = clauses.map(() => []);
-  for (const [first, second] of neighbors) following[first]!.push(second);
+    this.unread = unread * (k1 + 1);
+    const near = neighbors
+      .flat()
+      .flatMap((clause) => singles(clause).flatMap(({ places }) => places[0]!.slice(0, termsNear)));
+    this.terms = [...new Set([...near, ...this.unreadClauses.flatMap(termsOf)])];
+  }
 
-  // For each clause, its best alternative in the chunk at hand. They are reused, since this runs for every candidate.
-  const values = new Float64Array(clauses.length);
-  const weights = new Float64Array(clauses.length);
-  const places: number[][] = clauses.map(() => []);
-
-  return (matched, length) => {
-    const found = readPositions(matched);
-    const norm = k1 * (1 - b + (b * length) / (averageLength || 1));
-    const present: number[] = [];
-    for (let at = 0; at < found.length; at++) {
-      for (const { clause, alternative } of uses.get(found[at]!.lexeme) ?? []) {
-        const positions = positionsOf(alternative, found[at]!, found);
-        let frequency = 0;
-        for (const position of positions)
-          frequency += position < headingsStart ? 1 : position < titleStart ? headingWeight : titleWeight;
-        const value = alternative.weight * saturated(frequency, norm);
-        if (value <= values[clause]!) continue;
-        if (values[clause] === 0) present.push(clause);
-        values[clause] = value;
-        weights[clause] = alternative.weight * clauses[clause]!.idf;
-        places[clause] = positions;
+  /** `best` and `isTyped` are scratch space, all zero before and after. */
+  private addClause({ idf, alternatives }: Clause, best: Float64Array, isTyped: Float64Array): void {
+    const { bm25, norms } = this;
+    for (const { list, weight, typed } of alternatives) {
+      const { chunks, frequencies } = list!;
+      const typedChunks = typed === undefined ? undefined : this.query.reader.lists.anyOf([typed]).chunks;
+      if (typedChunks) fill(isTyped, typedChunks, 1);
+      for (let at = 0; at < chunks.length; at++) {
+        const chunk = chunks[at]!;
+        const share = typedChunks && isTyped[chunk] === 0 ? otherForms : 1;
+        best[chunk] = Math.max(best[chunk]!, weight * share * saturated(frequencies[at]!, norms[chunk]!));
+      }
+      if (typedChunks) fill(isTyped, typedChunks, 0);
+    }
+    for (const { list } of alternatives) {
+      const { chunks } = list!;
+      for (let at = 0; at < chunks.length; at++) {
+        bm25[chunks[at]!]! += idf * best[chunks[at]!]!;
+        best[chunks[at]!] = 0;
       }
     }
-    let bm25 = 0;
-    let nearness = 0;
-    for (const clause of present) {
-      bm25 += clauses[clause]!.idf * values[clause]!;
-      for (const next of following[clause]!) {
-        if (values[next] === 0) continue;
-        const weight = nearnessWeight * Math.min(weights[clause]!, weights[next]!);
-        nearness += weight * saturated(closeness(places[clause]!, places[next]!), norm);
-      }
+  }
+
+  private addNearnessBound(pair: Clause[], weight: number, counts: Float64Array): void {
+    const { bounds, norms } = this;
+    const [first, second] = pair.map((clause) =>
+      this.query.reader.lists.sum(singles(clause).map(({ list }) => list!)),
+    ) as [List, List];
+    for (let at = 0; at < first.chunks.length; at++) counts[first.chunks[at]!] = first.frequencies[at]!;
+    const most = (own: number, others: number): number => own * mostCloseness[Math.min(others, 2 * nearnessWindow)]!;
+    for (let at = 0; at < second.chunks.length; at++) {
+      const chunk = second.chunks[at]!;
+      const count = counts[chunk]!;
+      if (count === 0) continue;
+      const other = second.frequencies[at]!;
+      bounds[chunk]! += weight * saturated(Math.min(most(count, other), most(other, count)), norms[chunk]!);
     }
-    for (const clause of present) values[clause] = 0;
-    return { bm25, nearness };
-  };
+    fill(counts, first.chunks, 0);
+  }
+
+  /** A chunk's whole score, from the positions of `terms` in it. */
+  complete(chunk: number, found: Positions): { bm25: number; score: number } {
+    const norm = this.norms[chunk]!;
+    const positionsOf = (terms: string[]): number[] => terms.flatMap((term) => found.get(term) ?? []);
+    let bm25 = this.bm25[chunk]!;
+    for (const { idf, alternatives } of this.unreadClauses) {
+      const values = alternatives.map(({ places, weight, typed }) => {
+        const share = typed === undefined || found.has(typed) ? 1 : otherForms;
+        return weight * share * saturated(frequencyOf(positionsOf(places[0]!)), norm);
+      });
+      bm25 += idf * Math.max(...values);
+    }
+    const occurrences = new Map<Clause, { weight: number; positions: number[] }>();
+    const occurrencesOf = (clause: Clause): { weight: number; positions: number[] } => {
+      let own = occurrences.get(clause);
+      if (own) return own;
+      own = { weight: 0, positions: [] };
+      for (const { places, weight } of clause.alternatives) {
+        const before = own.positions.length;
+        if (places.length === 1) own.positions.push(...positionsOf(places[0]!.slice(0, termsNear)));
+        if (own.positions.length > before) own.weight = Math.max(own.weight, weight * clause.idf);
+      }
+      if (own.positions.length > 1) own.positions = [...new Set(own.positions)].sort((a, b) => a - b);
+      occurrences.set(clause, own);
+      return own;
+    };
+    let score = bm25;
+    for (const pair of this.query.neighbors) {
+      const [first, second] = [occurrencesOf(pair[0]), occurrencesOf(pair[1])];
+      score +=
+        nearnessWeight *
+        Math.min(first.weight, second.weight) *
+        saturated(closeness(first.positions, second.positions), norm);
+    }
+    return { bm25, score };
+  }
 }
 
-const saturated = (frequency: number, norm: number): number => (frequency * (k1 + 1)) / (frequency + norm);
+function fill(values: Float64Array, chunks: Int32Array, value: number): void {
+  for (let at = 0; at < chunks.length; at++) values[chunks[at]!] = value;
+}

@@ -1,37 +1,32 @@
-// Finding the chunks worth scoring, by the GIN index.
+// The best matches of a query. They are read in the order of their bounds, until no unread one can be among the best.
 
 import type { Sql } from '../db/sql.js';
-import { nothing, raw, sql, table, urgent } from '../db/sql.js';
-import type { SideRequest } from '../store/candidates.js';
-import { documentMeets } from '../store/candidates.js';
+import { raw, sql } from '../db/sql.js';
+import type { Scope } from '../store/candidates.js';
+import { isInScope } from '../store/candidates.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
-import {
-  compareKeys,
-  documentKeys,
-  forEachRow,
-  keyOf,
-  matchesChunk,
-  matchesDocument,
-  sameDocument,
-} from '../store/keys.js';
+import { slices } from '../support/concurrency.js';
 import { mapYielding } from '../support/event-loop.js';
-import { inHeading, quoteLexeme } from './lexemes.js';
-import type { WeightedTerm } from './prune.js';
-import { anyTerm, pruningQuery, rarestWithin } from './prune.js';
-import type { KeywordQuery } from './query.js';
-import { b, k1, matchedLexemes, scorer } from './score.js';
-import { indexMatches, scopeLexeme } from './statistics.js';
+import { BestFirst, matchingChunks } from './matches.js';
+import type { Clause, KeywordQuery } from './query.js';
+import { chunksOf, isRead, readAlternatives } from './query.js';
+import type { ChunkColumns } from './reader.js';
+import { Scores } from './score.js';
+import { positionsIn, readTsvector } from './tsvector.js';
 
 /** How the keyword side of a search ran. */
 export interface KeywordReport {
-  /** `all`: every chunk with any term was scored. `filter-first`: so were those of the few matching documents. */
+  /**
+   * `all`: every chunk with any term was scored. `filter-first`: so were those of the few matching documents. `pruned`:
+   * the commonest terms were scored only in the best chunks of the others.
+   */
   plan: 'all' | 'pruned' | 'filter-first';
   /** The query's terms that the namespace has, with the chunks that hold each. */
   terms: { term: string; chunks: number }[];
-  /** One, and one more for each time that the pruning was loosened, or that rare terms were looked up by themselves. */
+  /** How many times the next best chunks were read. */
   rounds: number;
   scored: number;
-  /** True if, of the chunks that hold only very common terms, just some were scored. `exact: true` scores all. */
+  /** True if a budget ended the search before it was certain of the best chunks. `exact: true` has no budget. */
   capped: boolean;
   /** The indexes in Postgres's plans. */
   indexes: string[];
@@ -40,268 +35,222 @@ export interface KeywordReport {
 }
 
 export interface KeywordMatch extends ChunkKey {
+  /** Its index in the query's lists, and its document's number. */
+  chunk: number;
+  document: number;
   bm25: number;
   /** BM25 and nearness. */
   score: number;
 }
 
-export interface KeywordMatches {
-  /** Every chunk that was scored, best first. */
-  matches: KeywordMatch[];
-  /** True if no other chunk matches. */
-  isExhausted: boolean;
-  report: Omit<KeywordReport, 'indexes'>;
+/** An expression on `rag.documents` that scores will be multiplied by, and its greatest value. */
+export interface Factor {
+  factor: Sql;
+  greatest: number;
 }
 
-const firstBudget = 200;
-const mostScored = 5000;
-// With more clauses than this, a chunk can rank first with none of the rarest, and a tsquery cannot say which.
-const longQuery = 20;
-const firstPostings = 100_000;
-// The most matches that are looked at to count documents, or to find those that boosts favour.
-const mostCounted = 100_000;
-// An exact search reads its matches in parts of at most about this many, which bounds its memory.
-const exactPart = 100_000;
+// The budgets: chunks that are read for their positions, the same while common terms are unread, postings that are read
+// after the first round trip, and documents that are read for their boosts.
+const mostRead = 5000;
+const mostCompleted = 128;
+const mostLatePostings = 2_000_000;
+const mostBoosted = 20_000;
 
-/** The tsquery that all matches meet, besides having some word. */
-const requiredBy = ({ allWords, constraint }: KeywordQuery): string[] =>
-  [allWords, constraint?.tsquery].filter((one) => typeof one === 'string');
+export class KeywordRanking {
+  private scores!: Scores;
+  matches!: Int32Array;
+  /** Null for a chunk that is out of scope. */
+  private read = new Map<number, KeywordMatch | null>();
+  private readonly factors = new Map<number, number>();
+  private readonly counts = { rounds: 0, capped: false, durationMs: 0 };
 
-const matchesNothing = ({ clauses, allWords, constraint }: KeywordQuery): boolean =>
-  allWords === null || (clauses.length === 0 && !constraint?.hasPhrases);
-
-/** A tsquery for every match. With a phrase, the other words are optional. */
-const everyMatch = (query: KeywordQuery): string =>
-  query.constraint?.hasPhrases || query.allWords ? '' : anyTerm(query.clauses);
-
-async function scoreChunks(
-  tx: NamespaceTransaction,
-  query: KeywordQuery,
-  from: Sql,
-  inspect?: SideRequest['inspect'],
-): Promise<KeywordMatch[]> {
-  const statement = sql`
-    select chunks.document_id as "documentId", chunks.id as "chunkId", term_count as length, ${matchedLexemes(query)} as matched
-    from ${from}`;
-  if (inspect) await inspect(statement);
-  const rows = await tx.query<ChunkKey & { length: number; matched: string }>(urgent(statement));
-  const scoreOf = scorer(query);
-  return mapYielding(rows, ({ documentId, chunkId, matched, length }) => {
-    const { bm25, nearness } = scoreOf(matched, length);
-    return { documentId, chunkId, bm25, score: bm25 + nearness };
-  });
-}
-
-const bestFirst = (a: KeywordMatch, b: KeywordMatch): number => b.score - a.score || compareKeys(a, b);
-
-/** The matching chunks of some documents, best first. `also` is one more condition on `chunks`. */
-export async function matchesIn(
-  tx: NamespaceTransaction,
-  query: KeywordQuery,
-  documentIds: string[],
-  also: Sql,
-): Promise<KeywordMatch[]> {
-  if (matchesNothing(query) || documentIds.length === 0) return [];
-  const from = chunksMatching(tx, query, everyMatch(query), undefined, documentIds);
-  return (await scoreChunks(tx, query, sql`${from} and ${also} limit ${mostScored}`)).sort(bestFirst);
-}
-
-/**
- * `factor`, an expression on `rag.documents`, is what boosts will multiply the scores by.
- * GIN picks the chunks worth scoring, and more of them each round until there are enough.
- */
-export async function keywordSide(request: SideRequest, query: KeywordQuery, factor?: Sql): Promise<KeywordMatches> {
-  const { tx, condition, limit, depth, exact } = request;
-  const { clauses, totalChunks } = query;
-  const { documentIds } = await request.matching;
-  const started = performance.now();
-  const report = { rounds: 0, scored: 0, capped: false };
-  let rounds: KeywordMatch[][] = [];
-  const cap = Math.max(mostScored, 4 * depth);
-
-  const score = async (from: Sql, most: number | null = cap): Promise<number> => {
-    const found = await scoreChunks(
-      tx,
-      query,
-      sql`${from} ${most === null ? nothing : sql`limit ${most}`}`,
-      request.inspect,
-    );
-    // A capped round may miss what a stricter one found, so rounds add up.
-    rounds.push(found);
-    report.rounds++;
-    report.scored += found.length;
-    report.capped ||= found.length === cap && most === cap;
-    return found.length;
-  };
-  const matching = (tsquery: string): Sql => chunksMatching(tx, query, tsquery, condition, documentIds);
-  const ranked = (): KeywordMatch[] =>
-    (rounds.length === 1
-      ? rounds[0]!
-      : [...new Map(rounds.flat().map((match) => [keyOf(match), match])).values()]
-    ).sort(bestFirst);
-
-  // A filter leaves a sample of the promising chunks, so more of them must survive before the best are among them.
-  const enough = condition || query.constraint ? Math.max(depth, firstBudget / 2) : limit;
-  const everything = anyTerm(clauses);
-  const budgetFor = (round: number): number => Math.max(firstBudget, 4 * depth) * 4 ** round;
-
-  // Each of these returns whether every match has been scored.
-  const scoreAll = async (): Promise<boolean> => {
-    const parts = documentIds ? 1 : Math.ceil(totalChunks / exactPart);
-    for (let part = 0; part < parts; part++) {
-      const inPart = parts > 1 ? sql`and abs(uuid_hash(chunks.id) % ${parts}) = ${part}` : nothing;
-      await score(sql`${matching(everyMatch(query))} ${inPart}`, null);
-      rounds = [ranked().slice(0, cap)];
-    }
-    return report.scored <= cap;
-  };
-  const scoreHeaviest = async (): Promise<boolean> => {
-    const wanted = Math.max(firstBudget, 2 * depth);
-    for (let postings = firstPostings; ; postings *= 4) {
-      const counted = rarestWithin(clauses, postings);
-      const scored = counted.length > 0 ? await score(heaviestMatches(request, query, counted, wanted)) : 0;
-      if (counted.length === clauses.length) return scored < wanted;
-      if (scored >= enough) return false;
-    }
-  };
-  const scorePruned = async (): Promise<boolean> => {
-    let tsquery = '';
-    for (let round = 0; tsquery !== everything; round++) {
-      const looser = pruningQuery(clauses, totalChunks, budgetFor(round));
-      if (looser === tsquery) continue;
-      tsquery = looser;
-      if ((await score(matching(tsquery))) >= enough) break;
-    }
-    if (!report.capped) return tsquery === everything;
-    // Common terms that go together, as in a title, can fill a round before it reaches a chunk with a rare one.
-    const rare = rarestWithin(clauses, cap);
-    const lexemes = clauses.flatMap(({ alternatives }) => alternatives.flatMap((one) => one.lexemes));
-    const titled = `(${tsquery}) & (${lexemes.map((lexeme) => quoteLexeme(inHeading(lexeme))).join(' | ')})`;
-    // The round took its chunks in no useful order, so those that would rank first are looked for by other means.
-    await Promise.all([
-      rare.length > 0 && score(matching(anyTerm(rare))),
-      lexemes.length > 0 && score(matching(titled), firstBudget),
-      factor && score(mostBoosted(tx, matching(tsquery), factor), firstBudget),
-    ]);
-    return false;
-  };
-  // What a query requires usually leaves few chunks, and the statistics cannot tell how few.
-  const scoreRequired = async (): Promise<boolean> => {
-    if ((await score(matching(''))) < cap) return true;
-    await scorePruned();
-    return false;
-  };
-
-  const scoreSome = everyMatch(query) === '' ? scoreRequired : clauses.length > longQuery ? scoreHeaviest : scorePruned;
-  const isExhausted = matchesNothing(query) || (await (exact || documentIds ? scoreAll() : scoreSome()));
-  const matches = ranked();
-  const terms = new Map(
-    clauses.flatMap(({ alternatives }) =>
-      alternatives.map(({ lexemes, chunks }) => [lexemes.join(' '), chunks] as const),
-    ),
-  );
-  return {
-    matches,
-    isExhausted,
-    report: {
-      ...report,
-      plan: documentIds ? 'filter-first' : isExhausted || exact ? 'all' : 'pruned',
-      terms: Array.from(terms, ([term, chunks]) => ({ term, chunks })),
-      candidates: Math.min(depth, matches.length),
-      durationMs: performance.now() - started,
-    },
-  };
-}
-
-function withScope(tx: NamespaceTransaction, { isMostOfTable }: KeywordQuery, ...tsqueries: string[]): string {
-  const parts = tsqueries.filter(Boolean).map((one) => `(${one})`);
-  return (isMostOfTable && parts.length > 0 ? parts : [...parts, quoteLexeme(scopeLexeme(tx))]).join(' & ');
-}
-
-/** A FROM item `chunks` with its WHERE clause: those that match `tsquery`, if any, and all that the query requires. */
-function chunksMatching(
-  tx: NamespaceTransaction,
-  query: KeywordQuery,
-  tsquery: string,
-  condition: Sql | undefined,
-  documentIds?: string[],
-): Sql {
-  const whole = sql`${withScope(tx, query, tsquery, ...requiredBy(query))}::tsquery`;
-  const constraint = query.constraint?.condition ?? raw('true');
-  return documentIds
-    ? sql`${documentKeys(tx, documentIds)}, rag.chunks where ${matchesDocument('chunks')} and (tsv @@ ${whole}) is true and ${constraint}`
-    : sql`${indexMatches(tx, whole)} and ${constraint} and ${documentMeets(tx, 'chunks', condition)}`;
-}
-
-const mostBoosted = (tx: NamespaceTransaction, from: Sql, factor: Sql): Sql => sql`
-  (select chunks.collection_id, chunks.namespace, document_id, chunks.id, term_count, tsv from ${from} limit ${mostCounted}) chunks,
-    lateral (select ${factor} as factor from rag.documents where ${sameDocument('documents', 'chunks')} ${forEachRow(tx)}) documents
-  order by factor desc, 1, 2`;
-
-/** Looks each clause up by itself, and keeps the chunks with the best BM25 if every word occurred once. */
-function heaviestMatches(
-  { tx, condition }: SideRequest,
-  query: KeywordQuery,
-  terms: WeightedTerm[],
-  count: number,
-): Sql {
-  const wanted = table('wanted', terms, {
-    query: ['text', ({ tsquery }) => withScope(tx, query, tsquery)],
-    idf: ['float8', ({ idf }) => idf],
-  });
-  const norm = sql`${k1 * (1 - b)}::float8 + ${(k1 * b) / query.averageLength}::float8 * term_count`;
-  return sql`(
-    select collection_id, namespace, document_id, id as chunk_id from (
-      select collection_id, namespace, document_id, id, sum(idf) / (1 + ${norm}) as weight
-      from ${wanted}, lateral (
-        select collection_id, namespace, document_id, id, term_count
-        from ${indexMatches(tx, raw('wanted.query::tsquery'))} and ${query.constraint?.condition ?? raw('true')} ${forEachRow(tx)}) chunks
-      group by 1, 2, 3, 4, term_count order by weight desc, 3, 4 ${forEachRow(tx)}) chunks
-    where ${documentMeets(tx, 'chunks', condition)} order by weight desc, 3, 4 limit ${count}) k,
-    lateral (select * from rag.chunks where ${matchesChunk('chunks')} ${forEachRow(tx)}) chunks`;
-}
-
-/** Up to `most` chunks that meet the query's phrases, whatever their other words. */
-export function findConstrained(
-  tx: NamespaceTransaction,
-  query: KeywordQuery,
-  condition: Sql | undefined,
-  most: number,
-): Promise<ChunkKey[]> {
-  return tx.query(sql`
-    select chunks.document_id as "documentId", chunks.id as "chunkId"
-    from ${chunksMatching(tx, { ...query, allWords: undefined }, '', condition)} limit ${most}`);
-}
-
-/**
- * Adds the documents that match to `found`, until it has more than `most`. Returns whether that was all of them.
- * `also` is one more condition on `chunks`.
- */
-export async function collectMatchingDocuments(
-  tx: NamespaceTransaction,
-  query: KeywordQuery,
-  { condition, also }: { condition: Sql | undefined; also: Sql },
-  found: Set<string>,
-  most: number,
-): Promise<boolean> {
-  if (matchesNothing(query)) return true;
-  const collect = async (tsquery: string, chunks: number): Promise<boolean> => {
-    const [row] = await tx.query<{ count: number; ids: string[] | null }>(sql`
-      select coalesce(sum(chunks), 0)::int as count, json_agg(document_id) as ids from (
-        select document_id, count(*) as chunks from (
-          select chunks.document_id from ${chunksMatching(tx, query, tsquery, condition)} and ${also} limit ${chunks}) chunks
-        group by 1) documents`);
-    for (const id of row!.ids ?? []) found.add(id);
-    return row!.count < chunks;
-  };
-  const everything = everyMatch(query);
-  // GIN reads the whole list of each word, so the rarer words are tried first. Their documents are also the better ones.
-  const rare = everything ? rarestWithin(query.clauses, 5 * most) : [];
-  const isWorthTrying = rare.length < query.clauses.length && rare.reduce((sum, { chunks }) => sum + chunks, 0) > most;
-  if (isWorthTrying && !condition && found.size <= most) await collect(anyTerm(rare), most + 1);
-  for (let chunks = most + 1; found.size <= most; chunks = Math.min(mostCounted, chunks * 8)) {
-    if (await collect(everything, chunks)) return true;
-    if (chunks >= mostCounted) break;
+  /** `documents` are all those that meet the scope's condition, if they are few. */
+  constructor(
+    readonly query: KeywordQuery,
+    private readonly scope: Scope,
+    readonly documents: Set<number> | undefined,
+    private readonly isExact: boolean,
+  ) {
+    this.score();
   }
-  return false;
+
+  private score(): void {
+    const { query, documents } = this;
+    const numbers = query.reader.lists.chunks.documents;
+    this.scores = new Scores(query);
+    this.matches = matchingChunks(query, this.scores, (chunk) => !documents || documents.has(numbers[chunk]!));
+    this.read = new Map();
+  }
+
+  /** The matches, for taking them in the order of their bounds. */
+  bestFirst(chunks = this.matches, keys = this.scores.bounds): BestFirst {
+    return new BestFirst(chunks, keys, this.query.reader.lists.chunks);
+  }
+
+  /**
+   * The best `depth` matches, of which the first `certain` are in their exact order. With `boost`, they are followed by
+   * those that it makes the best.
+   */
+  async best(
+    tx: NamespaceTransaction,
+    depth: number,
+    certain: number,
+    boost: Factor | undefined,
+  ): Promise<{ matches: KeywordMatch[]; hasEnded: boolean }> {
+    const started = performance.now();
+    let { found, isAll } = await this.walk(tx, this.bestFirst(), depth, certain);
+    // A chunk with only the unread terms might be among the best, or a boost might make it so.
+    const floor = found.length < depth ? 0 : found[certain - 1]!.score / (boost?.greatest ?? 1);
+    if (this.scores.unread > floor && (await this.readMore(tx, found.length < depth)))
+      ({ found, isAll } = await this.walk(tx, this.bestFirst(), depth, certain));
+    const hasEnded = isAll && this.scores.unread === 0;
+    const favoured = boost && !hasEnded ? await this.boosted(tx, depth, certain, boost) : [];
+    this.counts.durationMs += performance.now() - started;
+    return { matches: [...new Set([...found, ...favoured])], hasEnded };
+  }
+
+  /** Reads the rarest of the unread terms, or all of them. False if there were none. */
+  private async readMore(tx: NamespaceTransaction, all: boolean): Promise<boolean> {
+    let left = all ? Infinity : mostLatePostings;
+    const unread = this.query.clauses.filter((clause) => !isRead(clause)).sort((a, b) => a.frequency - b.frequency);
+    const fits = ({ frequency }: Clause, at: number): boolean => {
+      left -= frequency;
+      return left >= 0 || at === 0;
+    };
+    await readAlternatives(tx, this.query.reader, unread.filter(fits));
+    this.counts.capped = false;
+    this.score();
+    return unread.length > 0;
+  }
+
+  private async walk(
+    tx: NamespaceTransaction,
+    queue: BestFirst,
+    depth: number,
+    certain: number,
+    factorOf: (document: number) => number = () => 1,
+    margin = this.scores.unread,
+  ): Promise<{ found: KeywordMatch[]; isAll: boolean }> {
+    const numbers = this.query.reader.lists.chunks;
+    const worth = ({ score, document }: KeywordMatch): number => score * factorOf(document);
+    const budget = this.isExact ? Infinity : Math.max(2 * depth, margin > 0 ? mostCompleted : mostRead);
+    let found: KeywordMatch[] = [];
+    let [taken, kept] = [0, 0];
+    while (queue.size > 0) {
+      const floor = kept < depth || this.isExact ? -Infinity : worth(found[certain - 1]!) - margin;
+      if (queue.nextKey <= floor) break;
+      this.counts.capped ||= kept >= budget;
+      if (kept >= budget) break;
+      // Enough to fill the list, by the share that has been in scope so far, and a few more, which may save a round trip.
+      const wanted =
+        kept < depth ? Math.max(depth - kept, 2 * certain, margin > 0 ? budget - kept : 0) : Math.max(100, 3 * kept);
+      const chunks = queue.take(Math.min(10_000, (Math.min(budget - kept, wanted) * (taken + 1)) / (kept + 1)), floor);
+      const matches = await this.readChunks(tx, chunks);
+      [taken, kept] = [taken + chunks.length, kept + matches.length];
+      found = [...found, ...matches]
+        .sort((a, b) => worth(b) - worth(a) || numbers.compare(a.chunk, b.chunk))
+        .slice(0, depth);
+    }
+    return { found, isAll: queue.size === 0 && kept <= depth };
+  }
+
+  /** Those of the chunks that are in scope and meet `also`, with their whole scores. */
+  private async readChunks(tx: NamespaceTransaction, chunks: number[], also?: Sql): Promise<KeywordMatch[]> {
+    const { reader } = this.query;
+    const { scores } = this;
+    const read = also ? new Map<number, KeywordMatch | null>() : this.read;
+    const unread = chunks.filter((chunk) => !read.has(chunk));
+    if (unread.length > 0) {
+      const scope = this.documents ? { ...this.scope, condition: undefined } : this.scope;
+      const rows = await tx.query<ChunkKey & ChunkColumns & { matched: string }>(sql`
+        select chunks.document_id as "documentId", chunks.id as "chunkId", ${reader.chunkColumns},
+          ${scores.terms.length > 0 ? positionsIn(scores.terms) : raw("''")} as matched
+        from rag.chunks where ${reader.chunksIn(tx, unread)} and ${isInScope(tx, 'chunks', scope)} and ${also ?? raw('true')}`);
+      this.counts.rounds++;
+      for (const chunk of unread) read.set(chunk, null);
+      await mapYielding(rows, (row) => {
+        const chunk = reader.chunkOf(row);
+        const { documentId, chunkId, matched } = row;
+        const document = reader.lists.chunks.documents[chunk]!;
+        read.set(chunk, { documentId, chunkId, chunk, document, ...scores.complete(chunk, readTsvector(matched)) });
+      });
+    }
+    return chunks.flatMap((chunk) => read.get(chunk) ?? []);
+  }
+
+  /** Reads the factors of the best documents, until no boost could lift the next one among the best chunks. */
+  private async boosted(
+    tx: NamespaceTransaction,
+    depth: number,
+    certain: number,
+    { factor, greatest }: Factor,
+  ): Promise<KeywordMatch[]> {
+    const { reader } = this.query;
+    const { factors, scores } = this;
+    const { documents } = reader.lists.chunks;
+    const keys = new Float64Array(scores.bounds.length);
+    const queue = this.bestFirst();
+    const candidates: number[] = [];
+    let floors: number[] = [];
+    for (let count = 4 * depth, taken = 0; queue.nextKey * greatest > (floors[depth - 1] ?? -1); count *= 4) {
+      this.counts.capped ||= taken >= mostBoosted && !this.isExact;
+      if (taken >= mostBoosted && !this.isExact) break;
+      const chunks = queue.take(Math.min(count, 10_000));
+      taken += chunks.length;
+      const unread = [...new Set(chunks.map((chunk) => documents[chunk]!))].filter(
+        (document) => !factors.has(document),
+      );
+      const rows = await tx.query<{ document: number; factor: number }>(sql`
+        select ${reader.documentColumn} as document, ${factor} as factor from rag.documents
+        where ${reader.documentsIn(tx, unread)} and ${isInScope(tx, 'documents', this.scope)}`);
+      for (const row of rows) factors.set(reader.documentOf(row.document), row.factor);
+      for (const chunk of chunks.filter((one) => factors.has(documents[one]!))) {
+        candidates.push(chunk);
+        keys[chunk] = (scores.bounds[chunk]! + scores.unread) * factors.get(documents[chunk]!)!;
+        floors.push(scores.bm25[chunk]! * factors.get(documents[chunk]!)!);
+      }
+      floors = floors.sort((a, b) => b - a).slice(0, depth);
+    }
+    const byBoost = this.bestFirst(Int32Array.from(candidates), keys);
+    return (await this.walk(tx, byBoost, depth, certain, (document) => factors.get(document)!, 0)).found;
+  }
+
+  /** The matches in some documents that can be among the `each` best of theirs, best first. */
+  async within(
+    tx: NamespaceTransaction,
+    documents: number[],
+    each: number,
+    also: Sql | undefined,
+  ): Promise<KeywordMatch[]> {
+    const { bm25, bounds } = this.scores;
+    const numbers = this.query.reader.lists.chunks;
+    const byDocument = new Map(documents.map((document): [number, number[]] => [document, []]));
+    for (const chunk of this.matches) byDocument.get(numbers.documents[chunk]!)?.push(chunk);
+    const chunks = [...byDocument.values()].flatMap((own) => {
+      const floor = also ? 0 : (own.map((chunk) => bm25[chunk]!).sort((a, b) => b - a)[each - 1] ?? 0);
+      return this.bestFirst(Int32Array.from(own.filter((chunk) => bounds[chunk]! >= floor))).take(Math.max(200, each));
+    });
+    const found = await Promise.all(slices(chunks, 10_000).map((some) => this.readChunks(tx, some, also)));
+    return found.flat().sort((a, b) => b.score - a.score || numbers.compare(a.chunk, b.chunk));
+  }
+
+  report(candidates: number): Omit<KeywordReport, 'indexes'> {
+    const { clauses, reader } = this.query;
+    const terms = new Map(
+      clauses.flatMap(({ alternatives }) =>
+        alternatives.flatMap((one): [string, number][] =>
+          one.places.length > 1
+            ? [[one.places.map(([term]) => term).join(' '), chunksOf(reader, one)]]
+            : one.places[0]!.map((term) => [term, reader.countOf(term)]),
+        ),
+      ),
+    );
+    return {
+      ...this.counts,
+      plan: this.scores.unread > 0 ? 'pruned' : this.documents ? 'filter-first' : 'all',
+      terms: Array.from(terms, ([term, chunks]) => ({ term, chunks })).filter(({ chunks }) => chunks > 0),
+      scored: this.matches.length,
+      candidates,
+    };
+  }
 }

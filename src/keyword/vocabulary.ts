@@ -1,136 +1,191 @@
-// Looking words up in a namespace's statistics, which are also its vocabulary for prefixes and typos.
+// Looking words up among a namespace's terms. Each lookup also brings the postings of the terms that it finds, unless
+// they are longer than `longest`.
 
 import type { Sql } from '../db/sql.js';
-import { array, literal, raw, sql, table } from '../db/sql.js';
+import { array, literal, raw, sql, table, urgent } from '../db/sql.js';
 import type { NamespaceTransaction } from '../store/keys.js';
-import { inScope, sameDocument } from '../store/keys.js';
-import { inHeading, lexemesOf, marked, quoteLexeme } from './lexemes.js';
-import { indexMatches, scopeLexeme, termStatistics } from './statistics.js';
+import { inScope } from '../store/keys.js';
+import type { KeywordReader, TermRow } from './reader.js';
+import { atMost } from './reader.js';
+import { stemsOf } from './stems.js';
 
-/** A lexeme, and how many of the namespace's chunks hold it. */
-export interface Term {
-  lexeme: string;
-  chunks: number;
+/** The terms that share a word's stem. */
+export interface Entry {
+  isStop: boolean;
+  forms: string[];
+  variants: string[];
 }
 
-/** A word's lexemes, each with the chunks that hold it as written and as a variant. */
-export type Entry = (Term & { asVariant: number })[];
-
-// A word in this many chunks is not also tried as two words.
-const common = 20;
-const completionsKept = 32;
-const completionsRead = 2000;
-const chunksSampled = 100;
-const spellingsKept = 3;
-
-// Under row security, a comparison reaches the index only if it calls nothing that might leak, and `||` counts as such.
-const computedFirst = (value: Sql): Sql => sql`(select ${value})`;
-
-const chunksWith = (tx: NamespaceTransaction, term: Sql): Sql =>
-  sql`(select coalesce(sum(chunk_count), 0)::float8 from rag.terms where ${inScope('terms', tx)} and terms.term = ${term})`;
-
-/** Those of `terms`, an expression of type text[], that some chunk holds. */
-const knownTerms = (tx: NamespaceTransaction, terms: Sql): Sql =>
-  sql`select term as lexeme, chunks from (${termStatistics(tx, terms)}) found where chunks > 0`;
-
-/** Looks up `words`, and those `halves` whose whole word is rare. */
-export async function lookUpWords(
-  tx: NamespaceTransaction,
-  language: string,
-  words: string[],
-  halves: { whole: string; half: string }[],
-): Promise<Map<string, Entry>> {
-  const lookUp = (from: Sql): Sql => sql`
-    select word, lexeme, ${chunksWith(tx, raw('lexeme'))} as chunks, ${chunksWith(tx, computedFirst(raw("'~' || lexeme")))} as "asVariant"
-    from ${from}, unnest(${lexemesOf(language, raw('word'))}) as lexeme`;
-  const own = lookUp(sql`unnest(${array('text', words)}) as word`);
-  const split = table('halves', halves, { whole: ['text', ({ whole }) => whole], word: ['text', ({ half }) => half] });
-  const rows = await tx.query<Entry[number] & { word: string }>(
-    halves.length === 0
-      ? own
-      : sql`
-        with own as materialized (${own}) select * from own union all
-        ${lookUp(sql`(select * from ${split} where whole not in (select word from own where chunks >= ${literal(common)}) offset 0) halves`)}`,
-  );
-  const entries = new Map<string, Entry>();
-  for (const { word, ...term } of rows) {
-    const entry = entries.get(word) ?? [];
-    if (!entry.some(({ lexeme }) => lexeme === term.lexeme)) entries.set(word, [...entry, term]);
-  }
-  return entries;
-}
-
-/** The commonest `kept` of the first `read` terms that begin with `prefix`. */
-const beginningWith = (tx: NamespaceTransaction, prefix: Sql, kept: number, read: number): Sql => sql`
-  select term as lexeme, sum(chunk_count)::float8 as chunks from (
-    select term, chunk_count from rag.terms
-    where ${inScope('terms', tx)} and term >= ${prefix} and term < ${computedFirst(sql`${prefix} || ${'\u{10ffff}'}::text`)}
-    order by term limit ${literal(read)}) terms
-  group by term having sum(chunk_count) > 0 order by 2 desc, 1 limit ${literal(kept)}`;
-
-const commonestFirst = (terms: Term[]): Term[] =>
-  terms.toSorted((a, b) => b.chunks - a.chunks || (a.lexeme < b.lexeme ? -1 : 1));
-
-export interface Completions {
-  terms: Term[];
-  /** True if more words begin so than were kept. */
+/** Words that begin in some way, the commonest first. */
+export interface Beginning {
+  terms: string[];
+  stopWords: string[];
+  /** True if more words begin so. */
   isCut: boolean;
 }
 
-/** The lexemes of the words that begin with an unfinished one. */
-export async function findCompletions(tx: NamespaceTransaction, language: string, typed: string): Promise<Completions> {
-  const [longer, stems] = await Promise.all([
-    tx.query<Term>(sql`
-      select found.* from unnest(${array('text', [typed, marked(typed)])}) as typed,
-        lateral (${beginningWith(tx, raw('typed'), completionsKept + 1, completionsRead)}) found`),
-    typed.length > 2 ? tx.query<Term>(shorterStems(tx, language, typed)) : [],
-  ]);
-  return {
-    terms: [...commonestFirst(longer).slice(0, completionsKept), ...stems],
-    isCut: longer.length > completionsKept,
-  };
+type StemmedRow = TermRow & { stems: string[] };
+
+/** A word in this many chunks is not also tried as two words. */
+const commonWord = 20;
+// Most halves of a word turn out to be of no use, because the other half is no word.
+const longestHalf = 200;
+const rowsScanned = 20_000;
+
+export class Vocabulary {
+  constructor(
+    readonly tx: NamespaceTransaction,
+    readonly reader: KeywordReader,
+    readonly language: string,
+    private readonly longest: number,
+  ) {}
+
+  /** The scope, as only the index of stems can serve it. */
+  private get inStemIndex(): Sql {
+    return sql`collection_id::bigint = ${this.tx.collection.id}::bigint and namespace collate "C" = ${this.tx.namespace}`;
+  }
+
+  /** The terms that have one of `stems`, an expression of type text[]. A stop word's postings are left unread. */
+  private withStems(stems: Sql, isWanted: Sql): Sql {
+    const { tx, reader } = this;
+    // The rows of earlier versions have a stem as their term.
+    const rows = reader.hasPostings
+      ? sql`(select distinct unnest(${stems}) as wanted) stems, lateral (select * from rag.terms where ${this.inStemIndex} and stem = wanted offset 0) terms`
+      : sql`(select term, coalesce(stem, term) as stem, chunk_count, posting_count from rag.terms where ${inScope('terms', tx)}) terms where stem in (select unnest(${stems}))`;
+    return sql`
+      select term, stems, chunks, ${reader.postingsOf(tx, raw('found.term'), sql`stem not like ' %' and ${isWanted}`)} as postings
+      from (
+        select term, min(stem) as stem, array_to_json(array_agg(distinct stem)) as stems, greatest(sum(posting_count), sum(chunk_count))::float8 as chunks
+        from ${rows} group by term) found`;
+  }
+
+  /**
+   * Looks up `words`, and the `halves` of those that are rare. A word also has the stems that it was stored under,
+   * which an upgrade of Postgres can leave behind.
+   */
+  async lookUp(words: string[], halves = new Map<string, string[]>()): Promise<Map<string, Entry>> {
+    const { tx, language } = this;
+    const rowsOf = (term: string): Sql => sql`rag.terms where ${inScope('terms', tx)} and term = ${raw(term)}`;
+    const given = table('given', words, {
+      whole: ['text', (word) => word],
+      halves: ['text', (word) => halves.get(word)?.join(' ')],
+    });
+    const isRare = atMost(sql`(select coalesce(sum(chunk_count), 0) from ${rowsOf('whole')})`, commonWord - 1);
+    const isWanted = sql`(chunks <= ${literal(longestHalf)} or ${atMost(raw('chunks'), this.longest)} and stem in (select unnest(stems) from asked where word = whole))`;
+    const rows = await tx.query<StemmedRow & { isStop: boolean | null }>(
+      urgent(sql`
+        with asked as materialized (
+          select whole, word, is_stop, array(select mark || stem from unnest(stems) as stem, unnest('{"",~}'::text[]) as mark)
+            || case when is_stop then array['~' || word] end as stems
+          from (
+            select whole, word, cardinality(stems) = 0 as is_stop, stems || array(select distinct stem from ${rowsOf('word')}) as stems from (
+              select whole, word, ${stemsOf(language, raw('word'))} as stems from ${given},
+                unnest(whole || case when halves is not null and ${isRare} then string_to_array(halves, ' ') end) as word offset 0) words offset 0) words)
+        select null::boolean as "isStop", * from (${this.withStems(raw('array(select unnest(stems) from asked)'), isWanted)}) terms
+        union all select is_stop, word, array_to_json(stems), null, null from asked`),
+    );
+    const terms = rows.filter(({ isStop }) => isStop === null);
+    this.reader.note(terms);
+    const byStem = groupByStem(terms);
+    const entries = new Map<string, Entry>();
+    for (const { term: word, stems, isStop } of rows) {
+      if (isStop === null) continue;
+      const all = [...new Set(stems.flatMap((stem) => byStem.get(stem) ?? []))];
+      entries.set(word, {
+        isStop,
+        forms: all.filter((term) => /^[^~=]/.test(term) || term === word),
+        variants: all.filter((term) => term[0] === '~'),
+      });
+    }
+    return entries;
+  }
+
+  /**
+   * For each word that is one edit away, its forms. The spellings are stemmed, and not the word, because a typo in an
+   * ending keeps the stemmer from removing it.
+   */
+  async spellingsOf(word: string): Promise<string[][]> {
+    const marks = this.language === 'english' ? `{""}` : '{"",~}';
+    const stems = sql`array(select mark || stem from unnest(${stemsOf(this.language, sql`${singleEdits(word).join(' ')}::text`)}) as stem, unnest(${marks}::text::text[]) as mark)`;
+    const rows = await this.tx.query<StemmedRow>(this.withStems(stems, atMost(raw('chunks'), this.longest)));
+    this.reader.note(rows);
+    return [...groupByStem(rows).values()];
+  }
+
+  /** The words that begin with the same three letters, and are two edits away. */
+  async twoEditsFrom(word: string): Promise<string[]> {
+    const [{ terms }, { distance }] = await Promise.all([
+      this.beginningWith([[...word].slice(0, 3).join('')], 2000, 0),
+      import('fastest-levenshtein'),
+    ]);
+    return terms.filter((term) => distance(term, word) === 2);
+  }
+
+  /** The commonest `most` words that begin with one of `starts`, up to `budget` postings, or with none without them. */
+  async beginningWith(starts: string[], most: number, budget: number): Promise<Beginning> {
+    const from = sql`(select '' as word, unnest(${array('text', starts)}) as start) starts`;
+    return (
+      (
+        await this.scan(from, 'term', raw('true'), {
+          rows: Math.max(200, Math.floor(rowsScanned / starts.length)),
+          most,
+          budget,
+        })
+      ).get('') ?? noBeginning
+    );
+  }
+
+  /** For each word, the compounds that begin with it, or that have it in their middle. */
+  compoundsOf(words: string[]): Promise<Map<string, Beginning>> {
+    const from = sql`(
+      select word, mark || stem as start from unnest(${array('text', words)}) as word, unnest(${stemsOf(this.language, raw('word'))}) as stem,
+        unnest('{"",~}'::text[]) as mark where length(stem) >= 4) starts`;
+    const column = this.reader.hasPostings ? 'stem' : 'term';
+    return this.scan(from, column, sql`length(${raw(column)}) >= length(start) + 3`, {
+      rows: 400,
+      most: 24,
+      budget: 100_000,
+    });
+  }
+
+  private async scan(
+    from: Sql,
+    by: 'term' | 'stem',
+    keeps: Sql,
+    { rows, most, budget }: Record<'rows' | 'most' | 'budget', number>,
+  ): Promise<Map<string, Beginning>> {
+    const column = raw(by);
+    const isWanted = sql`not "isStop" and ${atMost(raw('chunks'), Math.min(budget, this.longest))}`;
+    // Under row security, a comparison reaches the index only if it calls nothing that might leak, as || might.
+    const found = await this.tx.query<TermRow & { word: string; isStop: boolean; count: number; isCut: boolean }>(sql`
+      select word, term, chunks, "isStop", count, "isCut", ${this.reader.postingsOf(this.tx, raw('found.term'), isWanted)} as postings from (
+        select *, row_number() over ranked as rank, count(*) over (partition by word)::int as count, bool_or(is_last) over (partition by word) as "isCut",
+          sum(chunks) filter (where not "isStop") over ranked - chunks as before from (
+          select word, term, sum(chunk_count)::float8 as chunks, bool_or(stem like ' %') is true as "isStop", bool_or(place = ${literal(rows)}) as is_last
+          from ${from}, lateral (
+            select term, stem, chunk_count, row_number() over (order by ${column}) as place from rag.terms
+            where ${by === 'stem' ? this.inStemIndex : inScope('terms', this.tx)} and ${column} >= start and ${column} < (select start || ${'\u{10ffff}'}::text)
+            order by ${column} limit ${literal(rows)}) terms
+          where ${keeps} group by 1, 2 having sum(chunk_count) > 0) terms
+        window ranked as (partition by word order by chunks desc, term)) found
+      where "isStop" or ${atMost(raw('rank'), most)} and (before < ${literal(budget)} or ${budget === 0}::boolean) order by rank`);
+    this.reader.note(found);
+    const byWord = new Map<string, Beginning>();
+    for (const { word, term, isStop, count, isCut } of found) {
+      const own = byWord.get(word) ?? { terms: [], stopWords: [], isCut };
+      (isStop ? own.stopWords : own.terms).push(term);
+      byWord.set(word, { ...own, isCut: isCut || own.terms.length + own.stopWords.length < count });
+    }
+    return byWord;
+  }
 }
 
-/**
- * The stem of "running" is shorter than "runnin", and so is "pass" than "passw". Some chunks that hold such a stem are
- * searched for a word that begins as typed, whose own lexeme is then taken.
- */
-function shorterStems(tx: NamespaceTransaction, language: string, typed: string): Sql {
-  const characters = [...typed];
-  const starts = characters.map((_, at) => characters.slice(0, at).join('')).slice(Math.max(2, characters.length - 8));
-  const stems = sql`
-    select term, chunks from (${termStatistics(tx, array('text', [...starts, ...starts.map(marked)]))}) stems
-    where chunks > 0 order by length(ltrim(term, '~')) desc, term limit`;
-  // Citus cannot run the subquery below, so there the longest such stem is taken on trust.
-  if (tx.collection.distribution) return sql`select term as lexeme, chunks from (${stems} 1) stems`;
-  const title = sql`(select title from rag.documents where ${sameDocument('documents', 'chunks')})`;
-  const mayBeInTitle = sql`(stop_words is null or tsv @@ quote_literal(${inHeading('')}::text || stems.term)::tsquery)`;
-  const sample = sql`
-    select lower(concat_ws(' ', text, headings::text, case when ${mayBeInTitle} then ${title} end)) as written
-    from ${indexMatches(tx, sql`(quote_literal(stems.term) || ${` & ${quoteLexeme(scopeLexeme(tx))}`}::text)::tsquery`)}
-    limit ${literal(chunksSampled)}`;
-  // A letter may have been typed without its accent.
-  const pattern = `${typed.replace(/[aeiouycnszlr]/g, '[$&à-ž]')}[[:alpha:]]*`;
-  const mayLackAccents = sql`(${language !== 'english'} or stems.term like '~%') and octet_length(written) > length(written)`;
-  const found = sql`array(
-    select distinct unnest(${lexemesOf(language, raw('word'))}) from (${stems} 2) stems, lateral (
-      select word from (
-        select substring(written from ${pattern}::text) as word from (${sample}) sample
-        where strpos(written, ${typed}) > 0 or ${mayLackAccents} offset 0) words
-      where word is not null limit 1) words)`;
-  return knownTerms(tx, found);
-}
+export const noBeginning: Beginning = { terms: [], stopWords: [], isCut: false };
 
-/** For each word, the lexemes of compounds that begin with it, or that have it in their middle. */
-export function findCompounds(
-  tx: NamespaceTransaction,
-  language: string,
-  words: string[],
-): Promise<(Term & { word: string })[]> {
-  return tx.query(sql`
-    select word, found.* from unnest(${array('text', words)}) as word, unnest(${lexemesOf(language, raw('word'))}) as stem,
-      unnest(array[stem, '~' || stem]) as start, lateral (${beginningWith(tx, raw('start'), 8, 200)}) found
-    where length(stem) >= 4 and length(found.lexeme) >= length(start) + 3`);
+function groupByStem(rows: StemmedRow[]): Map<string, string[]> {
+  const byStem = new Map<string, string[]>();
+  for (const { term, stems } of rows) for (const stem of stems) byStem.set(stem, [...(byStem.get(stem) ?? []), term]);
+  return byStem;
 }
 
 const letters = (first: string, last: string): string[] =>
@@ -148,7 +203,7 @@ const alphabets = [
 ];
 
 /** Every spelling that is one insertion, deletion, substitution or swap away. */
-function singleEdits(word: string): string[] {
+export function singleEdits(word: string): string[] {
   const own = [...word];
   const alphabet = new Set([...own, ...(alphabets.find((one) => own.some((letter) => one.includes(letter))) ?? [])]);
   const edits = new Set<string>();
@@ -159,40 +214,4 @@ function singleEdits(word: string): string[] {
     for (const letter of alphabet) edits.add(before + letter + from).add(before + letter + after);
   }
   return [...edits];
-}
-
-/**
- * The lexemes of the nearest spellings of a word that the namespace lacks. The spellings are stemmed, and not the word,
- * because a typo in an ending keeps the stemmer from removing it.
- */
-export async function findSpellings(
-  tx: NamespaceTransaction,
-  language: string,
-  { word, stem, isUnfinished }: { word: string; stem: string; isUnfinished: boolean },
-): Promise<Term[]> {
-  const edits = singleEdits(word);
-  const start = [...word].slice(0, 3).join('');
-  const stems = sql`array(
-    select distinct unnest(${raw(language === 'english' ? 'array[stem]' : "array[stem, '~' || stem]")})
-    from unnest(${lexemesOf(language, sql`${edits.join(' ')}::text`)}) as stem)`;
-  const [oneAway, completed, alike] = await Promise.all([
-    tx.query<Term>(knownTerms(tx, stems)),
-    isUnfinished && word.length >= 5
-      ? tx.query<Term>(sql`
-          select distinct found.* from unnest(${array(
-            'text',
-            edits.filter((edit) => edit.length >= word.length),
-          )}) as edit,
-            lateral (${beginningWith(tx, raw('edit'), 2, 20)}) found`)
-      : [],
-    word.length >= 8 ? tx.query<Term>(beginningWith(tx, sql`${start}::text`, 1000, 1000)) : [],
-  ]);
-  const twoAway = async (): Promise<Term[]> => {
-    const { distance } = await import('fastest-levenshtein');
-    return alike.filter(({ lexeme }) => distance(lexeme, stem) <= 2);
-  };
-  return commonestFirst(oneAway.length + completed.length > 0 ? [...oneAway, ...completed] : await twoAway()).slice(
-    0,
-    spellingsKept,
-  );
 }

@@ -1,6 +1,7 @@
 // The doctor's checks of the database as a whole.
 
 import { restoreVectorColumn } from '../admin/database.js';
+import { lateIndexes, tsvectorIndex } from '../admin/posting-indexes.js';
 import { findSchemaOnPath, pendingMigrations } from '../db/migrate.js';
 import { migrations } from '../db/migrations.generated.js';
 import type { Pgvector } from '../db/pgvector.js';
@@ -9,6 +10,7 @@ import { sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import { adoptionAdvice } from '../ingest/follow/follower.js';
+import { type CollectionState, isMoved } from '../store/catalog.js';
 import { findLeftovers } from '../vector/build.js';
 import { describeIndex } from '../vector/status.js';
 import { type Finding, finding } from './findings.js';
@@ -69,10 +71,16 @@ export function checkPgvector(pgvector: Pgvector): Finding[] {
 }
 
 /** The indexes that the migrations make, and what failed builds have left. */
-export async function checkBuiltInIndexes(db: Queryable): Promise<Finding[]> {
+export async function checkBuiltInIndexes(db: Queryable, collections: CollectionState[]): Promise<Finding[]> {
   const findings: Finding[] = [];
+  for (const [name, definition] of Object.entries(lateIndexes)) {
+    if ((await describeIndex(db, name))?.valid) continue;
+    const fix = `Run \`pg-rag reconfigure\` on any collection, or: CREATE INDEX CONCURRENTLY ${name} ON ${definition};`;
+    findings.push(found('warning', 'INDEX_MISSING', `The index ${name} is not built, so searches are slower.`, fix));
+  }
   for (const statement of migrations.flatMap(({ statements }) => statements)) {
     const name = /^CREATE INDEX "(\w+)"/.exec(statement)?.[1];
+    if (name === tsvectorIndex && collections.every(isMoved)) continue;
     const index = name && (await describeIndex(db, name));
     if (name && !index)
       findings.push(

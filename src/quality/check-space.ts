@@ -39,7 +39,6 @@ export async function checkIndex(
 ): Promise<Finding[]> {
   const found = finding(store.name);
   const inspection = await inspect(store, signal);
-  const { collection } = inspection;
   const status = toStatus(inspection);
   const { index } = space;
   const ensure = 'Run `pg-rag index`, or call index.ensure().';
@@ -104,7 +103,7 @@ export async function checkIndex(
     );
   }
   const [stale] =
-    index.sketchDepth === undefined || !keepsSketches(collection!, space)
+    index.sketchDepth === undefined || !keepsSketches(space)
       ? []
       : (await store.read(signal, (tx) => tx.query<{ count: number }>(countStaleSketches(tx))))!;
   if (stale?.count) {

@@ -1,31 +1,98 @@
-// The doctor's check of the BM25 statistics against a recount.
+// The doctor's check of the keyword index against a recount.
 
-import { sql } from '../db/sql.js';
+import { nothing, type Sql, sql } from '../db/sql.js';
+import { countChunk, keywordsOf, type StoredKeywords, saveIfMany } from '../ingest/keywords.js';
 import { findEmptiedNamespaces, sweepEmptiedNamespaces } from '../ingest/sweep.js';
-import { applyTermChanges, TermChanges } from '../keyword/statistics.js';
-import type { CollectionTransaction } from '../store/keys.js';
+import { PostingReader } from '../keyword/postings.js';
+import { saveTerms, TermChanges } from '../keyword/terms.js';
+import { mergeAllTerms, nextTerms, type StoredTerm } from '../keyword/upkeep.js';
+import type { ChunkKey, CollectionTransaction } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
+import { mapYielding } from '../support/event-loop.js';
 import { type Finding, finding } from './findings.js';
 
-/** For each namespace, what must be added to its statistics. One statement, so both sides are of one moment. */
-async function findDrift(tx: CollectionTransaction): Promise<Map<string, TermChanges>> {
-  const { collection } = tx;
-  const rows = await tx.query<{ namespace: string; term: string; chunks: number; length: number }>(sql`
-    select namespace, term, sum(chunks)::float8 as chunks, sum(length)::float8 as length from (
-      select namespace, term::text collate "default", -sum(chunk_count) as chunks, -sum(term_count) as length
-      from rag.terms where collection_id = ${collection.id} group by 1, 2
-      union all
-      select namespace, term, count(*), 0
-      from rag.chunks, unnest(tsvector_to_array(tsv)) as term where collection_id = ${collection.id} and term not like '#%' group by 1, 2
-      union all
-      select namespace, '', count(*), sum(term_count) from rag.chunks where collection_id = ${collection.id} group by 1) parts
-    group by 1, 2 having sum(chunks) <> 0 or sum(length) <> 0`);
-  const drift = new Map<string, TermChanges>();
-  for (const { namespace, term, chunks, length } of rows) {
-    if (!drift.has(namespace)) drift.set(namespace, new TermChanges());
-    drift.get(namespace)!.add(term, chunks, length);
+type StoredChunk = ChunkKey & StoredKeywords & { namespace: string };
+
+async function* chunkPages(tx: CollectionTransaction, scope: Sql): AsyncGenerator<StoredChunk[]> {
+  for (let last: StoredChunk | undefined; ; ) {
+    const after =
+      last && sql`and (namespace, document_id, id) > (${last.namespace}, ${last.documentId}, ${last.chunkId}::uuid)`;
+    const page: StoredChunk[] = await tx.query<StoredChunk>(sql`
+      select namespace, document_id as "documentId", id as "chunkId", ${keywordsOf}
+      from rag.chunks where ${scope} ${after ?? nothing} order by 1, 2, 3 limit 500`);
+    last = page.at(-1);
+    if (!last) return;
+    yield page;
   }
-  return drift;
+}
+
+const mix = (hash: number, value: number): number => Math.imul(hash ^ (hash >>> 15) ^ value, 0x2c1b3c6d);
+
+function hashOf(term: string): number {
+  let hash = 1;
+  for (let at = 0; at < term.length; at++) hash = mix(hash, term.charCodeAt(at));
+  return hash;
+}
+
+/** Hashes add up as postings do, so those of a namespace's chunks, less those of its terms, must come to zero. */
+const postingHash = (term: number, document: number, slot: number, frequency: number, length: number): number =>
+  Math.sign(frequency) * mix(mix(mix(mix(term, document), slot), Math.abs(frequency)), length);
+
+const countHash = (term: number, chunks: number, length: number): number =>
+  Math.imul(term | 1, chunks) + Math.imul(mix(term, 1) | 1, length);
+
+/** The namespaces whose terms differ from a recount, and whether any stem is outdated. It needs one snapshot. */
+async function findDrift(tx: CollectionTransaction): Promise<{ drifted: string[]; hasOutdatedStems: boolean }> {
+  const scope = sql`collection_id = ${tx.collection.id}`;
+  const balances = new Map<string, number>();
+  const add = (namespace: string, hash: number): void =>
+    void balances.set(namespace, ((balances.get(namespace) ?? 0) + hash) | 0);
+  for await (const page of chunkPages(tx, scope)) {
+    await mapYielding(page, (chunk) => {
+      const changes = new TermChanges();
+      countChunk(1, chunk, changes);
+      for (const [term, { chunks, length, postings }] of changes) {
+        const hash = hashOf(term);
+        const posting = postings.length > 0 ? postingHash(hash, ...(postings as [number, number, number, number])) : 0;
+        add(chunk.namespace, countHash(hash, chunks, length) + posting);
+      }
+    });
+  }
+  let hasOutdatedStems = false;
+  const sums = sql`, sum(chunk_count)::float8 as chunks, sum(term_count)::float8 as length, encode(string_agg(postings, ''), 'base64') as postings`;
+  for (let last: StoredTerm | undefined; ; ) {
+    const page = await nextTerms<{ chunks: number; length: number; postings: string | null }>(tx, scope, last, sums);
+    last = page.at(-1);
+    if (!last) break;
+    await mapYielding(page, ({ namespace, term, chunks, length, postings, isOutdated }) => {
+      const hash = hashOf(term);
+      let sum = countHash(hash, chunks, length);
+      for (const one = new PostingReader(Buffer.from(postings ?? '', 'base64')); one.next(); )
+        sum = (sum + postingHash(hash, one.document, one.slot, one.frequency, one.length)) | 0;
+      add(namespace, -sum);
+      hasOutdatedStems ||= isOutdated;
+    });
+  }
+  return {
+    drifted: [...balances].flatMap(([namespace, balance]) => (balance === 0 ? [] : namespace)),
+    hasOutdatedStems,
+  };
+}
+
+/** Makes a namespace's terms again from its chunks' tsvectors, with writers kept out. */
+async function recount(store: CollectionStore, namespace: string, signal: AbortSignal | undefined): Promise<void> {
+  await store.alter({ signal }, async (tx) => {
+    const scope = sql`collection_id = ${tx.collection.id} and namespace = ${namespace}`;
+    // The repair ends by merging every term.
+    const own = { ...tx, namespace, afterwards: () => {} };
+    const changes = new TermChanges();
+    await tx.query(sql`delete from rag.terms where ${scope}`);
+    for await (const page of chunkPages(tx, scope)) {
+      await mapYielding(page, (chunk) => countChunk(1, chunk, changes));
+      await saveIfMany(own, changes);
+    }
+    await (await saveTerms(own, changes)).saved;
+  });
 }
 
 export async function checkTerms(
@@ -33,29 +100,25 @@ export async function checkTerms(
   repairs: boolean,
   signal: AbortSignal | undefined,
 ): Promise<Finding[]> {
-  const drift = await store.read(signal, findDrift);
-  if (repairs) await compactTerms(store, signal);
-  if (!drift?.size) return [];
-  const message = `The keyword statistics of ${drift.size} namespace(s) differ from a recount, as after rows were changed by hand.`;
-  if (!repairs) return [finding(store.name)('error', 'TERMS_DRIFTED', message, 'Run `pg-rag doctor --repair`.')];
-  // Counted again with writers kept out, so that two repairs cannot both add the difference.
-  await store.alter({ signal }, async (tx) => {
-    for (const [namespace, changes] of await findDrift(tx))
-      await tx.query(applyTermChanges({ ...tx, namespace }, changes, true));
-  });
-  return [finding(store.name)('warning', 'TERMS_DRIFTED', message, 'Nothing: they have been repaired.')];
-}
-
-/** Merges the rows of terms that have several, which writes in serializable transactions can leave. */
-async function compactTerms(store: CollectionStore, signal: AbortSignal | undefined): Promise<void> {
-  const scattered = await store.read(signal, (tx) =>
-    tx.query<{ namespace: string }>(sql`
-      select distinct namespace from rag.terms where collection_id = ${tx.collection.id}
-      group by namespace, term having count(*) > 1`),
-  );
-  for (const { namespace } of scattered ?? []) {
-    await store.namespace(namespace).write({ signal }, (tx) => tx.query(applyTermChanges(tx, new TermChanges(), true)));
+  const { drifted = [], hasOutdatedStems } = (await store.read(signal, findDrift)) ?? {};
+  if (repairs) {
+    for (const namespace of drifted) await recount(store, namespace, signal);
+    await mergeAllTerms(store, signal);
   }
+  const found = finding(store.name);
+  const fix = repairs ? 'Nothing: they have been repaired.' : 'Run `pg-rag doctor --repair`.';
+  const findings: Finding[] = [];
+  if (drifted.length > 0) {
+    const message = `The keyword statistics of ${drifted.length} namespace(s) differ from a recount, as after rows were changed by hand.`;
+    findings.push(found(repairs ? 'warning' : 'error', 'TERMS_DRIFTED', message, fix));
+  }
+  // An unfinished change of language has its own finding.
+  if (hasOutdatedStems && (await store.cachedState(signal))?.collection.previousLanguage === null) {
+    const message =
+      'Some stored stems are not those that Postgres gives now, so searches can miss other forms of a word.';
+    findings.push(found('warning', 'ANALYSIS_OUTDATED', message, fix));
+  }
+  return findings;
 }
 
 export async function checkLeftWords(

@@ -50,13 +50,14 @@ export async function doctor(database: Database, options: DoctorOptions): Promis
       const schema =
         behind.length > 0 ? behind : [...(await checkVectorColumn(tx, repair)), ...(await checkFunctionOwners(tx))];
       if (schema.some(isError)) return { findings: schema, collections: [], isUsable: false };
+      const collections = await database.catalog.loadAll(tx);
       const general = [
         ...schema,
         ...checkPgvector(await findPgvector(tx)),
         ...(await checkSearchPath(tx)),
-        ...(await checkBuiltInIndexes(tx)),
+        ...(await checkBuiltInIndexes(tx, collections)),
       ];
-      return { findings: general, collections: await database.catalog.loadAll(tx), isUsable: true };
+      return { findings: general, collections, isUsable: true };
     },
   );
 
@@ -90,7 +91,7 @@ async function checkCollection(
     findings.push(finding(collection.name)('warning', 'REBUILD_UNFINISHED', message, fix));
   }
   if (collection.analysis < newestAnalysis) {
-    const message = 'It has an older keyword analysis, which finds fewer spellings and does not favour titles.';
+    const message = 'It has the keyword index of an earlier version, which is slower and finds fewer spellings.';
     const fix = 'Run `pg-rag reconfigure`, or call reconfigure({}). That works online, and embeds nothing.';
     findings.push(finding(collection.name)('warning', 'ANALYSIS_OUTDATED', message, fix));
   }

@@ -12,9 +12,9 @@ import type { Boost } from './options.js';
 export interface Boosts {
   /** An expression on `rag.documents`: what a document's scores are multiplied by. */
   factor: Sql;
-  /** The greatest ratio between two documents' factors. */
-  spread: number;
-  /** The filters that raise a score. Their best chunks are retrieved too, however low they would otherwise rank. */
+  /** The greatest that it can be. */
+  greatest: number;
+  /** The filters that raise a score. A vector search retrieves their nearest chunks too, however low they would otherwise rank. */
   favoured: Sql[];
 }
 
@@ -46,8 +46,8 @@ export function compileBoosts<Meta>(boosts: readonly Boost<Meta>[] = []): Boosts
     // A document without a date gets no boost, and Postgres raises an error on a power that underflows.
     return sql`(1 + ${boost.weight}::float8 * power(0.5::float8, greatest(0, least(500, ${halfLives}))))`;
   });
-  const spread = boosts.reduce((all, { weight: own }) => all * (own >= 0 ? 1 + own : 1 / (1 + own)), 1);
-  return { factor: join(factors, ' * '), spread, favoured };
+  const greatest = boosts.reduce((all, { weight: own }) => all * (1 + Math.max(0, own)), 1);
+  return { factor: join(factors, ' * '), greatest, favoured };
 }
 
 /** By document id. */

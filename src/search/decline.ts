@@ -1,7 +1,8 @@
 // Whether the documents have anything to say to a question.
 
-import type { Retrieval, SearchedNamespace } from './retrieve.js';
+import type { Retrieval } from './retrieve.js';
 import { retrieve } from './retrieve.js';
+import type { SearchedNamespace } from './source.js';
 
 // An index that is asked for one neighbour misses the nearest more often.
 const nearestAsked = 10;

@@ -1,21 +1,17 @@
-// The total and the facets of a page of documents.
+// Counting the values of metadata fields.
 
 import type { Sql } from '../db/sql.js';
-import { join, literal, raw, sql } from '../db/sql.js';
+import { join, literal, sql } from '../db/sql.js';
 import { RagError } from '../errors.js';
-import { collectMatchingDocuments } from '../keyword/search.js';
+import type { KeywordReader } from '../keyword/reader.js';
 import { valueAt } from '../store/filter.js';
 import type { NamespaceTransaction } from '../store/keys.js';
-import { documentKeys, forEachRow, matchesDocument, sameChunk } from '../store/keys.js';
 import { quote } from '../support/check.js';
 import { limits } from '../support/limits.js';
-import type { Ranking, RankRequest, Source } from './rank.js';
-import { queryVectorIn } from './rank.js';
 
-export interface TallyRequest {
+export interface FacetRequest {
   facets: { field: string; path: string[] }[];
   maxFacetValues: number;
-  maxTotal: number;
 }
 
 /** How many of the documents have this value. */
@@ -24,69 +20,30 @@ export interface FacetCount {
   count: number;
 }
 
-export interface Tally {
-  total: number;
-  totalIsExact: boolean;
-  facets: Record<string, FacetCount[]>;
-}
+const tooMany = (what: string): RagError =>
+  new RagError('LIMIT_EXCEEDED', `${what} in these documents. Lower maxTotal.`);
 
-interface Counted {
-  ids: string[];
-  isExact: boolean;
-}
-
-/** The documents that paging would reach, up to `maxTotal` of them, and the best first. */
-export async function findDocuments(
+/** The facets' values in each document that meets a condition, as JSON. Postgres takes longer to count them than to send them. */
+export async function facetValues(
   tx: NamespaceTransaction,
-  { condition, vector }: Omit<Source, 'run'>,
-  { mode, options: { minSimilarity } }: RankRequest,
-  { first, queries }: Ranking,
-  { maxTotal }: TallyRequest,
-): Promise<Counted> {
-  const { documentIds, hasEnded } = first!;
-  const found = new Set(documentIds);
-  const also = isSimilar(tx, vector, minSimilarity);
-  const isAll =
-    hasEnded ||
-    mode === 'vector' ||
-    (await collectMatchingDocuments(tx, queries[0]!, { condition, also }, found, maxTotal));
-  return { ids: [...found].slice(0, maxTotal), isExact: isAll && found.size <= maxTotal };
-}
-
-/** A condition on `rag.chunks` that agrees with `toSimilarity`. */
-export function isSimilar(tx: NamespaceTransaction, vector: Source['vector'], least: number | undefined): Sql {
-  if (least === undefined) return raw('true');
-  const { pgvector, metric } = tx.collection;
-  const distance = pgvector.distance(metric, raw('embedding'), pgvector.value(queryVectorIn(tx, vector!)));
-  const product = metric === 'cosine' ? sql`greatest(-1, least(1, -${distance}))` : sql`-${distance}`;
-  return sql`exists (
-    select from rag.embeddings where ${sameChunk} and space_id = ${tx.space!.id}
-      and ${metric === 'l2' ? sql`1 / (1 + ${distance})` : product} >= ${least}::float8 ${forEachRow(tx)})`;
-}
-
-/** One statement, which is queued before this returns. Postgres takes longer to count JSON values than to send them. */
-export async function countFacets(
-  tx: NamespaceTransaction,
-  { ids, isExact }: Counted,
-  { facets, maxFacetValues }: TallyRequest,
-): Promise<Tally> {
+  reader: KeywordReader,
+  condition: Sql,
+  { facets }: FacetRequest,
+): Promise<Map<number, string>> {
   const values = sql`json_build_array(${join(
     facets.map(({ path }) => valueAt(path)),
     ', ',
   )})::text`;
-  const [row] =
-    facets.length === 0
-      ? []
-      : await tx.query<{ excess: number; documents: string | null }>(sql`
-          select count(*) filter (where bytes > ${literal(limits.facetBytes)})::int as excess,
-            string_agg(own, ',') filter (where bytes <= ${literal(limits.facetBytes)}) as documents
-          from (
-            select own, sum(octet_length(own)) over (rows unbounded preceding) as bytes from ${documentKeys(tx, ids.toSorted())},
-              lateral (select ${values} as own from rag.documents where ${matchesDocument('documents')} ${forEachRow(tx)}) documents) documents`);
-  const tooMany = (what: string): RagError =>
-    new RagError('LIMIT_EXCEEDED', `${what} in these documents. Lower maxTotal.`);
-  if (row?.excess) throw tooMany(`The facets have over ${limits.facetBytes / 2 ** 20} MiB of values`);
-  const documents: unknown[][] = JSON.parse(`[${row?.documents ?? ''}]`);
+  const rows = await tx.query<{ document: number; own: string | null }>(sql`
+    select document, case when sum(octet_length(own)) over (rows unbounded preceding) <= ${literal(limits.facetBytes)} then own end as own
+    from (select ${reader.documentColumn} as document, ${values} as own from rag.documents where ${condition} offset 0) documents`);
+  if (rows.some(({ own }) => own === null))
+    throw tooMany(`The facets have over ${limits.facetBytes / 2 ** 20} MiB of values`);
+  return new Map(rows.map(({ document, own }) => [reader.documentOf(document), own!]));
+}
+
+export function countFacets(values: string[], { facets, maxFacetValues }: FacetRequest): Record<string, FacetCount[]> {
+  const documents: unknown[][] = JSON.parse(`[${values}]`);
   const entries = facets.map(({ field }, at) => {
     const counts = new Map<FacetCount['value'], number>();
     let read = 0;
@@ -103,7 +60,7 @@ export async function countFacets(
     const all = Array.from(counts, ([value, count]) => ({ value, count }));
     return [field, all.sort((a, b) => b.count - a.count || inTextOrder(a.value, b.value)).slice(0, maxFacetValues)];
   });
-  return { total: ids.length, totalIsExact: isExact, facets: Object.fromEntries(entries) };
+  return Object.fromEntries(entries);
 }
 
 function inTextOrder(a: FacetCount['value'], b: FacetCount['value']): number {

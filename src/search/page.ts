@@ -67,8 +67,12 @@ export async function searchDocuments<Meta>(
   const fields = [...new Set(facets)];
   if (fields.length > limits.facets) throw new RagError('LIMIT_EXCEEDED', `There are over ${limits.facets} facets.`);
   for (const field of fields) checkBytes('A facet', field, limits.idBytes);
-  const request = { facets: fields.map((field) => ({ field, path: parsePath(field) })), maxFacetValues, maxTotal };
-  const documents = { hitsEach: perDocument, tally: request };
+  const documents = {
+    hitsEach: perDocument,
+    facets: fields.map((field) => ({ field, path: parsePath(field) })),
+    maxFacetValues,
+    maxTotal,
+  };
   const { found, tally } = await runSearch([store], query, { ...options, perDocument: 1 }, { documents });
   return {
     documents: found.map((best) => {

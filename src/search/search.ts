@@ -11,7 +11,6 @@ import { compileCondition } from '../store/documents.js';
 import type { Metadata } from '../store/filter-types.js';
 import type { Handle } from '../store/handle.js';
 import { publicNamespace, requireEmbedder } from '../store/handle.js';
-import { searchable } from '../store/removals.js';
 import { followingSwaps, NamespaceStore } from '../store/store.js';
 import { withTimeout } from '../support/abort.js';
 import { quote } from '../support/check.js';
@@ -19,11 +18,10 @@ import { hashToUuid } from '../support/hash.js';
 import { checkLimit } from '../support/limits.js';
 import { thresholds } from '../support/thresholds.js';
 import { traced } from '../support/tracing.js';
-import type { VectorReport } from '../vector/search.js';
 import type { Boosts } from './boost.js';
 import { compileBoosts } from './boost.js';
 import { isAnswerable } from './decline.js';
-import type { Tally } from './facets.js';
+import type { Tally } from './documents.js';
 import { ModelCalls } from './fallback.js';
 import { logSearch } from './log.js';
 import type { Hit, KeyedHit, SearchOptions } from './options.js';
@@ -31,6 +29,7 @@ import { toHit } from './options.js';
 import { decorate, refine, retrievalWindow } from './refine.js';
 import type { Retrieval } from './retrieve.js';
 import { retrieve } from './retrieve.js';
+import type { VectorReport } from './source.js';
 
 /** How a search ran. A side that did not run is null. */
 export interface Explanation<Meta = Metadata> {
@@ -49,8 +48,8 @@ export type CollectionHit<Meta = Metadata> = Hit<Meta> & { collection: string; n
 interface Extras {
   /** Also asks Postgres for its plans. */
   explains?: boolean;
-  /** One more condition on `rag.documents`. */
-  also?: Sql;
+  /** The id of a document to leave out. */
+  except?: string;
   documents?: Retrieval['documents'];
   /** As for `context`. */
   declineBelow?: number;
@@ -124,14 +123,10 @@ export async function runSearch<Meta>(
     boosts: compileBoosts(options.boost),
   };
   const signal = withTimeout(options.signal, options.timeoutMs);
-  const scopes = await Promise.all(
-    stores.map(async (store) => searchable(store, await compileCondition(store, options, extras.also), signal)),
-  );
-  const conditions = scopes.map(({ condition }) => condition);
+  const conditions = await Promise.all(stores.map((store) => compileCondition(store, options)));
   const request: Request<Meta> = { ...extras, ...parsed, vector, conditions, options: { ...options, signal } };
   const [first] = stores as [NamespaceStore];
-  // A cached hit could be of a row that the app has deleted since.
-  const key = extras.explains || stores.length > 1 || scopes[0]!.isFollowing ? undefined : resultKey(first, request);
+  const key = extras.explains || stores.length > 1 ? undefined : await resultKey(first, request);
   const cached = key ? (first.database.caches.results!.get(key) as SearchResult<Meta> | undefined) : undefined;
   const result = cached ? structuredClone(cached) : await searchAndCache(stores, request, key);
 
@@ -196,13 +191,13 @@ async function run<Meta>(
   };
   const namespaces = existing.map((at, place) => ({
     store: all[at]!,
-    condition: request.conditions[at],
+    scope: { condition: request.conditions[at], except: request.except },
     vector: vectors[place],
   }));
   const retrieved = stores.length > 0 ? await retrieve<Meta>(namespaces, retrieval) : undefined;
-  for (const [place, { vector, matching }] of retrieved?.reports.entries() ?? []) {
-    if (vector && matching && !options.exact) await warnIfUnindexed(stores[place]!, matching.namespaceChunks);
-  }
+  const sources = retrieved?.sources ?? [];
+  for (const { namespace, namespaceChunks = 0 } of options.exact ? [] : sources)
+    await warnIfUnindexed(namespace.store, namespaceChunks);
 
   let candidates = retrieved?.found ?? [];
   if (declineBelow !== undefined && !isWithoutVector && candidates.length > 0) {
@@ -211,12 +206,17 @@ async function run<Meta>(
 
   const ranked = performance.now();
   const page = await refine(stores, candidates, text?.wanted, options, window, models);
-  const found = await decorate(stores, page, retrieved?.queries ?? [], options);
+  const found = await decorate(
+    stores,
+    page,
+    sources.map(({ query }) => query),
+    options,
+  );
   const ended = performance.now();
-  const reports = retrieved?.reports[0];
+  const reports = sources[0]?.reports;
   return {
     mode,
-    matching: { chunks: reports?.matching?.chunks ?? 0, capped: reports?.matching?.capped ?? false },
+    matching: retrieved?.matching ?? { chunks: 0, capped: false },
     vector: reports?.vector ?? null,
     keyword: reports?.keyword ?? null,
     timings: {
@@ -305,21 +305,22 @@ async function warnIfUnindexed(store: NamespaceStore, chunks: number): Promise<v
 const rerankerIds = new WeakMap<object, string>();
 
 /** All that a search's hits depend on, or undefined if they must not be cached. */
-function resultKey<Meta>(
+async function resultKey<Meta>(
   store: NamespaceStore,
-  { text, vector, conditions, boosts, documents, declineBelow, options }: Request<Meta>,
-): string | undefined {
+  { text, vector, conditions, boosts, documents, declineBelow, except, options }: Request<Meta>,
+): Promise<string | undefined> {
   const { caches, driver } = store.database;
   // A transaction sees rows that others do not, and may yet roll back.
   const generation = caches.results && !driver.isShared ? caches.generation(store.name) : undefined;
-  if (generation === undefined) return undefined;
+  // A cached hit could be of a followed row that the app has deleted since.
+  if (generation === undefined || (await store.isFollowing(options.signal))) return undefined;
   // Whatever is not named here is in the key, so a new option cannot be forgotten.
   const { filter: _filter, where: _where, boost: _boost, signal: _signal, rerank, ...plain } = options;
   if (rerank && !rerankerIds.has(rerank)) rerankerIds.set(rerank, randomUUID());
   const { name, namespace, embedder, asked } = store.handle;
   const handle = [name, generation, namespace, embedder?.id, embedder?.dimensions, embedder?.alpha, asked];
   return hashToUuid(
-    JSON.stringify([handle, text, plain, documents, declineBelow, rerank && rerankerIds.get(rerank)]),
+    JSON.stringify([handle, text, plain, documents, declineBelow, except, rerank && rerankerIds.get(rerank)]),
     conditions[0]?.fingerprint() ?? '',
     boosts?.factor.fingerprint() ?? '',
     vector ? Float32Array.from(vector) : '',

@@ -3,21 +3,20 @@ import { nothing, raw, sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { Candidate } from '../store/candidates.js';
-import { countMatching, documentMeets } from '../store/candidates.js';
+import { isInScope } from '../store/candidates.js';
 import { compileFilter } from '../store/filter.js';
 import type { Filter } from '../store/filter-types.js';
 import { requireEmbedder } from '../store/handle.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import { inScope, sameDocument } from '../store/keys.js';
-import { visible } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
 import { yieldIfBusy } from '../support/event-loop.js';
 import { thresholds } from '../support/thresholds.js';
 import { decodeVector } from '../vector/encoding.js';
-import { exactCeiling, vectorSide } from '../vector/search.js';
 import type { Hit, SearchOptions } from './options.js';
 import { search } from './search.js';
+import { Source } from './source.js';
 
 /** Options of `similar`. */
 export type SimilarOptions<Meta> = Pick<
@@ -38,14 +37,14 @@ export async function findSimilar<Meta>(
       tx.query<{ mean: string | null }>(sql`
       select ${pgvector.encoded(sql`${pgvector.schema}.avg(embedding::${pgvector.schema}.vector)`)} as mean from rag.embeddings
       where ${inScope('embeddings', tx)} and document_id = ${id} and space_id = ${tx.space!.id}
-        and ${documentMeets(tx, 'embeddings', visible(tx))}`),
+        and ${isInScope(tx, 'embeddings', { condition: undefined })}`),
     );
   });
   const row = rows?.[0];
   if (!row?.mean)
     throw new RagError('NOT_FOUND', `There is no document ${quote(id)} with an embedded chunk in this namespace.`);
   const others = { ...options, perDocument: options.perDocument ?? 1 };
-  return (await search(store, { vector: decodeVector(row.mean) }, others, { also: sql`documents.id <> ${id}` })).hits;
+  return (await search(store, { vector: decodeVector(row.mean) }, others, { except: id })).hits;
 }
 
 /** Options of `duplicates`. */
@@ -110,7 +109,7 @@ export async function findDuplicates<Meta>(
     checkPairs(pairs.size);
   };
   for (;;) {
-    const page = await store.read(signal, (tx) => matchPage(tx, visible(tx, condition), last, minSimilarity));
+    const page = await store.read(signal, (tx) => matchPage(store, tx, condition, last, minSimilarity));
     if (!page?.length) break;
     for (const { source, matches } of page) {
       await yieldIfBusy(signal);
@@ -134,38 +133,37 @@ export async function findDuplicates<Meta>(
 }
 
 async function matchPage(
+  store: NamespaceStore,
   tx: NamespaceTransaction,
   condition: Sql | undefined,
   after: ChunkKey | undefined,
   minSimilarity: number,
 ): Promise<{ source: SourceChunk; matches: Candidate[] }[]> {
   const space = tx.space!;
+  const open = (vector?: Float32Array): Source =>
+    new Source({ store, scope: { condition }, vector }, (work) => work(tx), {
+      mode: 'vector',
+      text: undefined,
+      options: {},
+    });
   const [sources, counted] = await Promise.all([
     tx.query<SourceChunk>(sql`
       select document_id as "documentId", chunk_id as "chunkId", ${tx.collection.pgvector.encoded(raw('embedding'))} as vector,
         (select chunk_count from rag.documents where ${sameDocument('documents', 'embeddings')}) as "chunkCount"
       from rag.embeddings
-      where ${inScope('embeddings', tx)} and space_id = ${space.id} and ${documentMeets(tx, 'embeddings', condition)}
+      where ${inScope('embeddings', tx)} and space_id = ${space.id} and ${isInScope(tx, 'embeddings', { condition })}
         ${after ? sql`and (document_id, chunk_id) > (${after.documentId}, ${after.chunkId}::uuid)` : nothing}
       order by document_id, chunk_id limit ${chunksPerTrip}`),
-    countMatching(tx, condition, space.index ? exactCeiling(10) : thresholds.largeCollection),
+    space.index ? undefined : open().countMatching(thresholds.largeCollection),
   ]);
-  if (!space.index && counted.chunks > thresholds.largeCollection) {
+  if (counted && counted.chunks > thresholds.largeCollection) {
     throw new RagError(
       'LIMIT_EXCEEDED',
       `Without an index, duplicates() takes up to ${thresholds.largeCollection.toLocaleString('en')} chunks. Call index.ensure() first.`,
     );
   }
-  const common = {
-    tx,
-    condition,
-    matching: Promise.resolve(counted),
-    exact: false,
-    inspect: undefined,
-    effort: {},
-  };
   const match = async (source: SourceChunk, depth: number): Promise<{ source: SourceChunk; matches: Candidate[] }> => {
-    const { candidates } = await vectorSide({ ...common, vector: decodeVector(source.vector), limit: depth, depth });
+    const candidates = await open(decodeVector(source.vector)).nearest(depth, depth);
     const near = candidates.filter(({ similarity }) => similarity! >= minSimilarity);
     return near.length === depth
       ? match(source, depth * 16)

@@ -22,6 +22,11 @@ export class Caches {
   readonly vectors: LRUCache<string, Float32Array> | undefined;
   readonly store: CacheStore | undefined;
   readonly results: LRUCache<string, object> | undefined;
+  /**
+   * At least how many chunks a namespace has, or a condition keeps. These only choose between plans that are all right,
+   * so a recent count will do.
+   */
+  readonly counts = new LRUCache<string, number>({ ...holding(10_000), ttl: 30_000 });
   private readonly writes = new Map<string, { count: number; unsettledUntil: number }>();
 
   constructor({ embeddingCache = {}, resultCache }: CacheOptions) {

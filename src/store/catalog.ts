@@ -3,7 +3,7 @@ import { isSchemaTooNew, requireMigrated, schemaTooNew } from '../db/migrate.js'
 import type { Metric, Pgvector } from '../db/pgvector.js';
 import { findPgvector, requireVectors } from '../db/pgvector.js';
 import type { Sql } from '../db/sql.js';
-import { sql } from '../db/sql.js';
+import { join, literal, sql } from '../db/sql.js';
 import type { Queryable } from '../db/transaction.js';
 import { RagError } from '../errors.js';
 import type { Embedder } from '../models.js';
@@ -35,7 +35,14 @@ export interface Analyzer {
 }
 
 /** The version of keyword analysis that new collections get. */
-export const newestAnalysis = 2;
+export const newestAnalysis = 3;
+
+/** The indexes that postings are read through. Where the tables had rows, the migration left them to `reconfigure`. */
+export const postingIndexes = {
+  documents_number_idx: 'rag.documents (number)',
+  chunks_number_idx: 'rag.chunks (number)',
+  terms_stem_idx: 'rag.terms ((collection_id::bigint), namespace COLLATE "C", stem) WHERE stem IS NOT NULL',
+};
 
 /** What a `reconfigure` that is under way, or was cut short, has yet to do. */
 export interface Unfinished {
@@ -63,10 +70,13 @@ export interface CollectionState extends CollectionSettings {
   // These are of the whole database. Changing one revises every collection.
   rowSecurity: boolean;
   distribution: Distribution | null;
+  hasPostingIndexes: boolean;
   pgvector: Pgvector;
-  /** For each language, the lexemes of words that this instance has seen. */
+  /** For each language, the stems of words that this instance has seen. */
   stems: LRUCache<string, Map<string, string[]>>;
 }
+
+const indexOids = Object.keys(postingIndexes).map((name) => sql`to_regclass(${literal(`rag.${name}`)})`);
 
 /** Reads collections, and remembers them so that a search need only confirm the revision. */
 export class Catalog {
@@ -110,6 +120,7 @@ export class Catalog {
       select id, name, revision, settings_version as "settingsVersion", ${isSchemaTooNew} as "isTooNew", analysis, unfinished, language, previous_language as "previousLanguage", metric,
         (select relrowsecurity from pg_class where oid = 'rag.chunks'::regclass) as "rowSecurity",
         (select value from rag.options where options.name = 'distributed_by') as distribution,
+        (select count(*) = ${literal(indexOids.length)} from pg_index where indexrelid in (${join(indexOids, ', ')}) and indisvalid) as "hasPostingIndexes",
         (select json_build_object('table', definition ->> 'table', 'version', version, 'isActive', is_active)
           from rag.followers where collection_id = collections.id and ended_at is null) as follower,
         json_build_object('maxTokens', max_tokens, 'overlapTokens', overlap_tokens) as chunking,
@@ -239,16 +250,23 @@ export interface VectorIndex extends IndexShape, SearchEffort {
   sketchDepth?: number | undefined;
 }
 
-export const analyzerOf = ({ language, analysis }: CollectionState): Analyzer => ({ language, version: analysis });
-
 /** Version 0.1.0 recorded only the previous language of an unfinished change. */
 export function unfinishedOf({ previousLanguage, unfinished }: CollectionState): Unfinished {
   if (previousLanguage === null) return { analyzers: [], rechunks: false };
   return unfinished ?? { analyzers: [{ language: previousLanguage, version: 1 }], rechunks: true };
 }
 
-/** Every analyzer that the collection's chunks may have been indexed with, the current one first. */
+/** Every analyzer that the collection's chunks may have been indexed with. The first is that of new chunks. */
 export function analyzersOf(collection: CollectionState): Analyzer[] {
-  const all = [analyzerOf(collection), ...unfinishedOf(collection).analyzers];
+  const { language, analysis } = collection;
+  const all = [
+    { language, version: newestAnalysis },
+    { language, version: analysis },
+    ...unfinishedOf(collection).analyzers,
+  ];
   return [...new Map(all.map((one) => [`${one.version} ${one.language}`, one])).values()];
 }
+
+/** Whether every chunk has a number and postings, which those of earlier versions get from `reconfigure`. */
+export const isMoved = (collection: CollectionState): boolean =>
+  analyzersOf(collection).every(({ version }) => version === newestAnalysis);

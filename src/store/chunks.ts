@@ -5,7 +5,8 @@ import { nothing, raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import { slices } from '../support/concurrency.js';
 import { resultBudget } from '../support/limits.js';
-import type { CostRow } from './candidates.js';
+import type { Scope } from './candidates.js';
+import { isInScope } from './candidates.js';
 import type { Space } from './catalog.js';
 import type { ChunkKey, NamespaceTransaction } from './keys.js';
 import { chunkKeyColumns, documentVersion, forEachRow, keyed, keyOf, matchesChunk, sameDocument } from './keys.js';
@@ -36,9 +37,9 @@ const longestCopiedMetadata = 2048;
 
 /**
  * The chunks of `keys`, a table `k` whose column `is_first` marks one row of each document, which gets the metadata.
- * The condition is checked again, so that even without a snapshot every hit is one that the caller may see.
+ * The scope is checked again, so that even without a snapshot every hit is one that the caller may see.
  */
-function selectChunks(tx: NamespaceTransaction, keys: Sql, condition: Sql | undefined, more: Sql = nothing): Sql {
+function selectChunks(tx: NamespaceTransaction, keys: Sql, scope: Scope, more: Sql = nothing): Sql {
   return sql`
     select k.document_id as "documentId", k.chunk_id as "chunkId", position as "chunkIndex", text, title,
       case when is_first = 1 then metadata::text end as metadata, start_offset as start, end_offset as end, headings,
@@ -47,7 +48,7 @@ function selectChunks(tx: NamespaceTransaction, keys: Sql, condition: Sql | unde
       lateral (select * from rag.chunks where ${matchesChunk('chunks')} ${forEachRow(tx)}) chunks,
       lateral (
         select title, metadata, chunk_count, ${documentVersion} as version from rag.documents
-        where ${sameDocument('documents', 'chunks')} and ${condition ?? sql`true`} ${forEachRow(tx)}) documents`;
+        where ${sameDocument('documents', 'chunks')} and ${isInScope(tx, 'documents', scope)} ${forEachRow(tx)}) documents`;
 }
 
 /** Gives every row its document's metadata. It leaves out a row that is of another version than the metadata. */
@@ -81,7 +82,7 @@ function metadataJoiner(): <Row extends RawRow>(rows: Row[]) => (Omit<Row, 'meta
 /** By `keyOf`. Up to `chunksPerStatement` keys take one statement, which is queued before this returns. */
 export async function fetchChunks(
   tx: NamespaceTransaction,
-  condition: Sql | undefined,
+  scope: Scope,
   keys: ChunkKey[],
 ): Promise<Map<string, ChunkRow>> {
   const withMetadata = metadataJoiner();
@@ -92,24 +93,22 @@ export async function fetchChunks(
       ...chunkKeyColumns,
       is_first: ['int', ({ documentId }) => Number(!seen.has(documentId) && Boolean(seen.add(documentId)))],
     });
-    for (const row of withMetadata(await tx.query<RawRow>(selectChunks(tx, table, condition))))
-      chunks.set(keyOf(row), row);
+    for (const row of withMetadata(await tx.query<RawRow>(selectChunks(tx, table, scope)))) chunks.set(keyOf(row), row);
   }
   return chunks;
 }
 
-/** Ranks and reads in one statement: the chunks of the rows of `cheapest`, in its order. */
-export function rankedChunks(
+/** The chunks of a select that has their keys, each with its `columns`, in the order of its `cost`. */
+export function fetchRanked<More>(
   tx: NamespaceTransaction,
-  condition: Sql | undefined,
+  scope: Scope,
   ranking: Sql,
-): { statement: Sql; run(settings?: Settings): Promise<(ChunkRow & CostRow)[]> } {
-  const keys = sql`(
-    select ${tx.collection.id}::int as collection_id, ${tx.namespace}::text as namespace, "documentId" as document_id,
-      "chunkId" as chunk_id, cost, found, row_number() over (partition by "documentId") as is_first
-    from (${ranking}) best) k`;
-  const statement = sql`${selectChunks(tx, keys, condition, raw(', cost, found'))} order by cost, 1, 2`;
-  return { statement, run: (settings) => tx.query<RawRow & CostRow>(statement, settings).then(metadataJoiner()) };
+  columns: Sql,
+  settings: Settings,
+): Promise<(ChunkRow & More)[]> {
+  const keys = sql`(select *, row_number() over (partition by document_id) as is_first from (${ranking}) best) k`;
+  const statement = sql`${selectChunks(tx, keys, scope, sql`, ${columns}`)} order by cost, 1, 2`;
+  return tx.query<RawRow>(statement, settings).then(metadataJoiner()) as Promise<(ChunkRow & More)[]>;
 }
 
 /** The vectors of those chunks that have one, by `keyOf`, in the form that `decodeVector` reads. */

@@ -6,7 +6,7 @@
 
 import type { Columns, Sql } from '../db/sql.js';
 import { nothing, raw, sql, table } from '../db/sql.js';
-import type { Queryable } from '../db/transaction.js';
+import type { Outcome, Queryable } from '../db/transaction.js';
 import type { CollectionState, Space } from './catalog.js';
 import { totalsTerm } from './catalog.js';
 
@@ -14,15 +14,18 @@ interface CheckedTransaction extends Queryable {
   collection: CollectionState;
   /** That of the handle's embedder. */
   space: Space | undefined;
-  /** Stricter than read committed only for a write inside the app's transaction. */
-  writeIsolation: 'read committed' | 'repeatable read' | 'serializable';
+  /** Only for a write inside a transaction of the app's that is stricter than read committed. */
+  snapshot?: { transactionId: string } | undefined;
 }
 
 /** A transaction on one namespace of a collection. Only a store makes one, after its checks. */
 export interface NamespaceTransaction extends CheckedTransaction {
   namespace: string;
-  /** Starts upkeep that nothing depends on, in a transaction of its own on the app's pool. A failure is ignored. */
-  inBackground?(work: (tx: NamespaceTransaction) => Promise<unknown>): void;
+  /**
+   * Adds upkeep that nothing depends on, for a read-committed transaction of its own after this write. If this one has
+   * a snapshot, the upkeep runs on the app's pool once that has committed. A failure is ignored.
+   */
+  afterwards(work: (tx: NamespaceTransaction) => Outcome<unknown>): void;
 }
 
 /** A transaction on every namespace. It fails, rather than see only the rows that a policy allows. */
@@ -30,7 +33,7 @@ export interface CollectionTransaction extends CheckedTransaction {
   spansNamespaces: true;
 }
 
-type Table = 'documents' | 'chunks' | 'embeddings' | 'sketches';
+export type Table = 'documents' | 'chunks' | 'embeddings' | 'sketches';
 
 export interface ChunkKey {
   documentId: string;
@@ -38,6 +41,7 @@ export interface ChunkKey {
 }
 
 const documentId = (name: Table): string => (name === 'documents' ? 'documents.id' : `${name}.document_id`);
+export const documentIdOf = (name: Table): Sql => raw(documentId(name));
 const chunkId = (name: Table): string => (name === 'chunks' ? 'chunks.id' : `${name}.chunk_id`);
 
 export const keyOf = (key: ChunkKey): string => key.chunkId + key.documentId;
@@ -48,6 +52,21 @@ export function inScope(
 ): Sql {
   return sql`${raw(name)}.collection_id = ${collection.id} and ${raw(name)}.namespace = ${namespace}`;
 }
+
+/** The same for a lookup by number, where a namespace that looks tiny to the planner must not be scanned instead. */
+export function inScopeByNumber(name: 'documents' | 'chunks', tx: NamespaceTransaction): Sql {
+  // Citus sends a statement to one worker only if it can see the namespace.
+  const routed =
+    tx.collection.distribution === 'namespace' ? sql` and ${raw(name)}.namespace = ${tx.namespace}` : nothing;
+  return sql`(${inScope(name, tx)}) is true${routed}`;
+}
+
+/** How many of the low bits of a chunk's number tell it from the others of its document. */
+export const slotBits = 20;
+
+/** The two parts of `chunks.number`, which as a whole can be too large for a JavaScript number. */
+export const documentOf: Sql = raw(`(chunks.number >> ${slotBits})::float8`);
+export const slotOf: Sql = raw(`(chunks.number & ${2 ** slotBits - 1})::int`);
 
 export function sameDocument(a: Table, b: Table): Sql {
   return raw(
@@ -110,10 +129,10 @@ export function isEmbedded(tx: CheckedTransaction): Sql {
   return existsForEachRow(tx, sql`rag.embeddings where ${sameChunk} and space_id = ${tx.space.id}::int`);
 }
 
-/** How many chunks the namespace has. */
+/** How many chunks the namespace has, and their length in words. */
 export function namespaceSize(tx: NamespaceTransaction): Sql {
   return sql`
-    select coalesce(sum(chunk_count), 0)::float8 as chunks
+    select coalesce(sum(chunk_count), 0)::float8 as chunks, coalesce(sum(term_count), 0)::float8 as length
     from rag.terms where ${inScope('terms', tx)} and term = ${totalsTerm}`;
 }
 

@@ -27,6 +27,7 @@ const halfvec = customType<{ data: number[]; driverData: string }>({
 });
 
 const varbit = customType<{ data: string }>({ dataType: () => 'varbit' });
+const bytea = customType<{ data: Uint8Array }>({ dataType: () => 'bytea' });
 
 // Terms are only ever compared for equality, which is fastest byte by byte.
 const bytewiseText = customType<{ data: string }>({ dataType: () => 'text collate "C"' });
@@ -94,9 +95,12 @@ export const documents = ragSchema.table(
     text: text('text').notNull(),
     // For a long document, its chunks in order, so that a chunk's neighbours can be looked up by key.
     chunkIds: uuid('chunk_ids').array(),
+    // From the sequence `rag.document_numbers`. Null in a document that an earlier version stored, until it is moved.
+    number: bigint('number', { mode: 'number' }),
   },
   (table) => [
     primaryKey({ name: 'documents_pkey', columns: [table.collectionId, table.namespace, table.id] }),
+    index('documents_number_idx').on(table.number),
     index('documents_metadata_idx').using('gin', table.metadata.op('jsonb_path_ops')).with({ fastupdate: false }),
   ],
 );
@@ -119,8 +123,10 @@ export const chunks = ragSchema.table(
     // The white space since the chunk before, so that neighbours join up exactly without reading the document.
     spaceBefore: text('space_before').notNull(),
     text: text('text').notNull(),
-    // The words that tsv leaves out, with their positions. Only phrases need them, so no index has them.
+    // Only the second version of keyword analysis has this, for the stop words that it leaves out of `tsv`.
     stopWords: tsvector('stop_words'),
+    // Its document's number times 2^20, plus its slot in that document. Null if it has no postings yet.
+    number: bigint('number', { mode: 'bigint' }),
   },
   (table) => [
     primaryKey({ name: 'chunks_pkey', columns: [table.collectionId, table.namespace, table.documentId, table.id] }),
@@ -130,7 +136,7 @@ export const chunks = ragSchema.table(
       foreignColumns: [documents.collectionId, documents.namespace, documents.id],
     }).onDelete('cascade'),
     index('chunks_content_idx').on(table.id, table.collectionId, table.namespace, table.documentId),
-    index('chunks_tsv_idx').using('gin', table.tsv),
+    index('chunks_number_idx').on(table.number),
   ],
 );
 
@@ -183,8 +189,8 @@ export const sketches = ragSchema.table(
 );
 
 /**
- * BM25 statistics for each namespace. A term may have several rows, which add up, so writers never wait for each
- * other. The empty term holds the namespace's totals.
+ * The keyword index: each namespace's written words, with their stems and the chunks that hold them. A term may have
+ * several rows, which add up, so writers never wait for each other. The empty term holds the namespace's totals.
  */
 export const terms = ragSchema.table(
   'terms',
@@ -193,8 +199,16 @@ export const terms = ragSchema.table(
     term: bytewiseText('term').notNull(),
     chunkCount: bigint('chunk_count', { mode: 'number' }).notNull(),
     termCount: bigint('term_count', { mode: 'number' }).notNull(),
+    stem: bytewiseText('stem'),
+    // With those that cancel each other. It has no default, which makes the writes of version 0.1.0 fail.
+    postingCount: integer('posting_count').notNull(),
+    postings: bytea('postings'),
   },
   (table) => [
+    // Its first columns differ from those of the next, so that a lookup can use only the index that is meant for it.
+    index('terms_stem_idx')
+      .on(sql`(collection_id::bigint)`, sql`namespace collate "C"`, table.stem)
+      .where(sql`stem is not null`),
     index('terms_term_idx').on(table.collectionId, table.namespace, table.term),
     index('terms_totals_idx').on(table.collectionId, table.namespace).where(sql`term = ''`),
   ],

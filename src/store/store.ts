@@ -48,12 +48,17 @@ interface WriteOptions {
   locks?: Lock[];
 }
 
-/** For each pool, the app's transactions whose commit is being waited for, with the namespace. */
-const awaitedCommits = new WeakMap<Driver, Set<string>>();
+type AfterCommit = (store: NamespaceStore) => Promise<unknown>;
+
+/** For each pool, the app's transactions whose commit is being waited for, with the namespace and what is to follow. */
+const awaitedCommits = new WeakMap<Driver, Map<string, Set<AfterCommit>>>();
+// Later writes find what the upkeep of a very long transaction has left out.
+const mostAfterCommit = 200;
 
 type Work<Tx, T> = (tx: Tx) => Outcome<T>;
 type Located = Pick<NamespaceTransaction, 'collection' | 'space'>;
-type Checked = Omit<NamespaceTransaction, 'namespace'>;
+type Checked = Omit<NamespaceTransaction, 'namespace' | 'afterwards'>;
+type Upkeep = (signal: AbortSignal | undefined) => Promise<unknown>;
 
 // Our statements are short lookups by key. A table that looked empty at its last ANALYZE would otherwise be scanned
 // for each foreign-key check, and the cost of a disabled plan must not start the JIT compiler.
@@ -69,7 +74,7 @@ abstract class Store<Tx> {
 
   /** The settings that apply under row security. */
   protected abstract policySettings(): Settings;
-  protected abstract narrow(tx: Checked): Tx;
+  protected abstract narrow(tx: Checked, upkeep: Upkeep[]): Tx;
 
   get database(): Database {
     return this.handle.database;
@@ -152,6 +157,13 @@ abstract class Store<Tx> {
     return result;
   }
 
+  /** `read`, for a collection that the call has already found. */
+  async readExisting<T>(signal: AbortSignal | undefined, work: Work<Tx, T>): Promise<T> {
+    const result = await this.read(signal, work);
+    if (this.identity.id === undefined) throw new CollectionReplaced(this.name);
+    return result as T;
+  }
+
   /**
    * Writes in one transaction, during which the collection cannot be dropped, swapped or altered. `work` is run again
    * if it meets a lock, so it must change nothing outside the database.
@@ -178,8 +190,10 @@ abstract class Store<Tx> {
     const { driver, catalog, caches, isAppTransaction } = this.database;
     const wasSettled = this.identity.id !== undefined;
     let located: Located | undefined;
+    let upkeep: Upkeep[] = [];
     const result = await transactLocked<T | undefined>(driver, locks, signal, async (tx) => {
-      let [collection, isolation] = await Promise.all([
+      upkeep = [];
+      let [collection, snapshot] = await Promise.all([
         catalog.load(tx, this.name),
         tx.isNested ? joinSnapshot(tx, this.name) : undefined,
       ]);
@@ -188,9 +202,10 @@ abstract class Store<Tx> {
         collection = await catalog.load(tx, this.name);
       }
       located = await this.locate(tx, collection, wasSettled);
-      return located && work(this.enter(tx, located, isolation));
+      return located && work(this.enter(tx, located, snapshot, upkeep));
     }).finally(() => keepsCache || caches.noteWrite(this.name, isAppTransaction));
     this.settle(located?.collection.id);
+    for (const step of upkeep) await step(signal).catch(() => {});
     return result;
   }
 
@@ -248,7 +263,7 @@ abstract class Store<Tx> {
     this.identity.id = id;
   }
 
-  private enter(tx: Transaction, located: Located, writeIsolation: Checked['writeIsolation'] = 'read committed'): Tx {
+  private enter(tx: Transaction, located: Located, snapshot?: Checked['snapshot'], upkeep: Upkeep[] = []): Tx {
     const { distribution, rowSecurity } = located.collection;
     tx.use({
       // First, so that the rest reach the workers.
@@ -256,19 +271,20 @@ abstract class Store<Tx> {
       ...byKey,
       ...(rowSecurity && this.policySettings()),
     });
-    return this.narrow({ ...located, writeIsolation, query: (statement, settings) => tx.query(statement, settings) });
+    return this.narrow({ ...located, snapshot, query: (statement, settings) => tx.query(statement, settings) }, upkeep);
   }
 }
 
 /** The app's snapshot may be from before a swap or a drop. Locking the row makes that a serialization failure. */
-async function joinSnapshot(tx: Transaction, name: string): Promise<Checked['writeIsolation']> {
+async function joinSnapshot(tx: Transaction, name: string): Promise<Checked['snapshot']> {
   const [[row]] = await Promise.all([
-    tx.query<{ level: string }>(sql`select current_setting('transaction_isolation') as level`),
+    tx.query<{ transactionId: string }>(sql`
+      select txid_current()::text as "transactionId" where current_setting('transaction_isolation') not like 'read %'`),
     tx.query(sql`
       select from rag.collections
       where name = ${name} and current_setting('transaction_isolation') not like 'read %' for share`),
   ]);
-  return row!.level === 'repeatable read' || row!.level === 'serializable' ? row!.level : 'read committed';
+  return row;
 }
 
 /** One call's access to one namespace. */
@@ -290,19 +306,22 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
     return { 'rag.namespace': this.namespace };
   }
 
-  /** Starts upkeep on the app's pool if the app's transaction commits within a minute, once for all its calls. A failure is ignored. */
-  afterCommit(transactionId: string, work: (store: NamespaceStore) => Promise<unknown>): void {
-    const database = this.database.isAppTransaction ? this.onPool()?.database : undefined;
-    if (!database) return;
-    const { driver } = database;
-    const awaited = awaitedCommits.get(driver) ?? new Set();
+  /** Starts upkeep on the app's pool if the app's transaction commits within a minute, each function once. A failure is ignored. */
+  afterCommit(transactionId: string, work: AfterCommit): void {
+    const { pool: driver, isAppTransaction } = this.database;
+    if (!driver || !isAppTransaction) return;
+    const database = { ...this.database, driver, isAppTransaction: false };
+    const awaited = awaitedCommits.get(driver) ?? new Map<string, Set<AfterCommit>>();
     const key = JSON.stringify([transactionId, this.name, this.namespace]);
+    const works = (awaited.get(key) ?? new Set()).add(work);
+    // The oldest goes, since the last may be the sweep of an emptied namespace.
+    if (works.size > mostAfterCommit) works.delete(works.values().next().value!);
     if (awaited.has(key)) return;
-    awaitedCommits.set(driver, awaited.add(key));
-    const { id } = this.identity;
+    awaitedCommits.set(driver, awaited.set(key, works));
     const wait = async (): Promise<void> => {
       for (let pauseMs = 50; pauseMs < 60_000; pauseMs *= 2) {
         await delay(pauseMs, undefined, { ref: false });
+        const { id } = this.identity;
         // By then the collection may have another name, or other settings than this handle's.
         const [row] = await transact(driver, 'read', undefined, (tx) =>
           withCommit(
@@ -313,7 +332,8 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
         if (row!.status === 'in progress') continue;
         if (row!.status !== 'committed' || row!.name === null) return;
         try {
-          await work(new NamespaceStore({ ...plainHandle(database, row!.name), namespace: this.namespace }, { id }));
+          const store = new NamespaceStore({ ...plainHandle(database, row!.name), namespace: this.namespace }, { id });
+          for (const next of works) await next(store);
           return;
         } catch (error) {
           if (!isReplaced(error)) throw error;
@@ -325,20 +345,15 @@ export class NamespaceStore extends Store<NamespaceTransaction> {
       .finally(() => awaited.delete(key));
   }
 
-  private onPool(): NamespaceStore | undefined {
-    const { pool: driver } = this.database;
-    return (
-      driver && new NamespaceStore({ ...this.handle, database: { ...this.database, driver, isAppTransaction: false } })
-    );
-  }
-
-  protected narrow(tx: Checked): NamespaceTransaction {
-    const inBackground: NamespaceTransaction['inBackground'] = (work) => {
-      this.onPool()
-        ?.write({ signal: withTimeout(undefined, 60_000), keepsCache: true }, work)
-        .catch(() => {});
+  protected narrow(tx: Checked, upkeep: Upkeep[]): NamespaceTransaction {
+    const afterwards: NamespaceTransaction['afterwards'] = (work) => {
+      const writeIn = (store: NamespaceStore, signal: AbortSignal | undefined): Promise<unknown> =>
+        store.write({ signal, keepsCache: true }, work);
+      if (tx.snapshot)
+        this.afterCommit(tx.snapshot.transactionId, (store) => writeIn(store, withTimeout(undefined, 60_000)));
+      else upkeep.push((signal) => writeIn(this, signal));
     };
-    return { ...tx, namespace: this.namespace, inBackground };
+    return { ...tx, namespace: this.namespace, afterwards };
   }
 }
 

@@ -9,6 +9,10 @@ export const thresholds = {
   largeCollection: 10_000,
   /** Up to about this many matches, a bit scan is faster than an index scan that is deep enough. */
   bitCeiling: 15_000,
+  /** Up to this many bytes of vectors, a namespace is compared in full, which for short vectors is as fast as its bits. */
+  exactBytes: 5_000_000,
+  /** The postings of a word in more chunks than this are read only if the query's other words do not settle the ranking. */
+  longestList: 40_000,
   /** How many queries an index is tuned on, unless the caller gives them. */
   tuningQueries: 150,
   /** The wait before a provider's failed request is first repeated. It doubles each time. */

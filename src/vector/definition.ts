@@ -58,6 +58,11 @@ export const defaultTargetRecall = 0.98;
 export const halfvecIndexLimit = 4000;
 // A shorter vector is compared in full about as fast as its bits are.
 export const leastBinaryDimensions = 256;
+/** The number of rows among which `sketchDepth` is measured. */
+export const sketchSample = 3000;
+// How the depth of rescoring that is needed grows with the rows and with the hits, as measured on real text.
+export const rowsExponent = 0.3;
+export const hitsExponent = 0.7;
 // Fewer vectors than this to a list make poor centroids.
 const rowsPerList = 10;
 
@@ -121,7 +126,7 @@ export const hasOutgrownBits = (index: VectorIndex, space: Space): boolean =>
   index.quantization === 'binary' &&
   space.dimensions <= halfvecIndexLimit &&
   index.recall !== null &&
-  (index.recall < index.targetRecall || index.rescore! > mostRescored(space));
+  (index.recall < index.targetRecall || Math.max(index.rescore!, index.efSearch ?? 0) > mostRescored(space));
 
 /** A vector as an index holds it. A query uses the index only if it repeats this expression. */
 export function indexedForm({ pgvector }: CollectionState, space: Space, shape: IndexShape, vector: Sql): Sql {

@@ -21,7 +21,8 @@ export function vectorToBase64(vector: Float32Array): string {
 
 export function vectorFromBase64(base64: string): Float32Array {
   const bytes = Buffer.from(base64, 'base64');
-  return new Float32Array(bytes.length >> 2).map((_, at) => bytes.readFloatLE(at * 4));
+  const whole = bytes.subarray(0, bytes.length - (bytes.length % 4));
+  return new Float32Array(new Uint8Array(littleEndian ? whole : whole.swap32()).buffer);
 }
 
 export function dotProduct(a: Float32Array, b: Float32Array): number {

@@ -26,12 +26,13 @@ import {
   isTuningStale,
   leastBinaryDimensions,
   mostRescored,
+  rowsExponent,
+  sketchSample,
 } from './definition.js';
 import type { Probes } from './probes.js';
 import { findProbes, sampleChunks } from './probes.js';
 import { measureBitDepth, RecallMeter } from './recall.js';
-import { rowsExponent, sketchSample } from './scans.js';
-import { centerOf, countStaleSketches, fillSketches } from './sketches.js';
+import { centerOf, chooseCenter, countStaleSketches, fillSketches } from './sketches.js';
 import type { IndexStatus, Inspection } from './status.js';
 import { describeIndex, inspect, toStatus } from './status.js';
 import { tune, untunedEffort } from './tune.js';
@@ -146,7 +147,9 @@ function nextStep(
     return { action: 'built', shape };
   const isAskedAnew =
     (options.targetRecall ?? index.targetRecall) !== index.targetRecall || (tunedOn ?? index.tunedOn) !== index.tunedOn;
-  return { action: isAskedAnew || isTuningStale(index, rows) ? 'tuned' : 'unchanged' };
+  // As after a call that was cut short while it made them.
+  const lacksSketches = index.sketchDepth === undefined && index.rows > thresholds.exactFloor;
+  return { action: isAskedAnew || lacksSketches || isTuningStale(index, rows) ? 'tuned' : 'unchanged' };
 }
 
 function result(inspection: Inspection, { action }: Step, tokens = 0): EnsureResult {
@@ -236,21 +239,20 @@ const topicsMeasured = 4;
 /** Fills the sketches if need be, and measures how deep a scan of them must go. */
 async function prepareSketches(
   store: CollectionStore,
-  { collection, space }: Inspection,
+  { space }: Inspection,
   { sketchDepth, targetRecall, rows }: VectorIndex,
   probes: Probes,
   mends: boolean,
   signal: AbortSignal | undefined,
 ): Promise<number | undefined> {
   // A few vectors tell neither the center nor the depth for those that will come.
-  if (collection!.distribution || rows <= thresholds.exactFloor) return undefined;
-  const sample = (await sampleChunks(store, space!.center ? topicsMeasured : 500, 2, signal)).map(
+  if (rows <= thresholds.exactFloor) return undefined;
+  const measuresCenter = mends || !space!.center;
+  const sample = (await sampleChunks(store, measuresCenter ? 500 : topicsMeasured, 2, signal)).map(
     ({ vector }) => vector,
   );
   if (sample.length === 0) return undefined;
-  const center = space!.center
-    ? centerOf(space!)
-    : sample[0]!.map((_, axis) => sample.reduce((sum, one) => sum + one[axis]!, 0) / sample.length);
+  const center = measuresCenter ? chooseCenter(space!, sample) : centerOf(space!);
   if (sketchDepth === undefined || mends || (await count(store, countStaleSketches, signal)) > 0)
     await fillSketches(store, center, signal);
   // Half of the allowed misses, since a filter's rows can be more alike than those that are measured.
@@ -288,14 +290,11 @@ export async function recordIndex(store: CollectionStore, index: VectorIndex | n
   });
 }
 
-// After a bulk load, autovacuum has not yet told the planner of the new rows, nor emptied GIN's list of new entries.
+// After a bulk load, autovacuum has not yet told the planner of the new rows.
 async function refreshStatistics(session: Session): Promise<void> {
   await session.query(
     raw(`analyze (skip_locked) rag.documents (collection_id, namespace, id, chunk_count, metadata),
       rag.chunks (collection_id, namespace, document_id), rag.embeddings (collection_id, namespace, document_id, space_id),
       rag.sketches (collection_id, namespace, space_id, metadata)`),
-  );
-  await session.query(
-    sql`select gin_clean_pending_list(oid) from pg_class where oid = to_regclass('rag.chunks_tsv_idx')`,
   );
 }

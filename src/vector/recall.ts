@@ -1,7 +1,7 @@
 // Recall at ten against exact search, over every namespace of a space.
 
 import type { Sql } from '../db/sql.js';
-import { array, join, raw, sql } from '../db/sql.js';
+import { join, raw, sql } from '../db/sql.js';
 import type { Settings } from '../db/transaction.js';
 import { withCommit } from '../db/transaction.js';
 import type { Query } from '../embed/query.js';
@@ -10,9 +10,10 @@ import type { CollectionTransaction } from '../store/keys.js';
 import { matchesChunk } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';
+import { sketchSample } from './definition.js';
 import { findProbes } from './probes.js';
-import { indexScan, sketchSample } from './scans.js';
-import { bitsOf, queryBits } from './sketches.js';
+import { indexScan } from './scans.js';
+import { bitsOf, signsOf, weightedBits } from './sketches.js';
 
 const k = 10;
 const probesPerTrip = 25;
@@ -89,7 +90,10 @@ export class RecallMeter {
     const results = await runAll<{ distance: number }>(this.store, this.signal, (tx) =>
       probes.map((vector) => {
         const { statement, settings } = indexScan(tx.collection, tx.space!, index, { vector, count: k, effort: index });
-        return { statement: sql`select distance from (${statement}) scan order by distance + 0 limit ${k}`, settings };
+        return {
+          statement: sql`select cost as distance from (${statement}) scan order by cost + 0 limit ${k}`,
+          settings,
+        };
       }),
     );
     return results.map((rows) => rows.map(({ distance }) => distance));
@@ -150,7 +154,7 @@ export async function measureBitDepth(
   },
 ): Promise<number> {
   const ranks: number[] = [];
-  for (const [at, anchor] of anchors.entries()) {
+  for (const [at, anchor] of probes.length > 0 ? anchors.entries() : []) {
     const count = Math.min(probes.length, Math.floor((4 * probesPerSubset) / anchors.length));
     const own = Array.from({ length: count }, (_, place) => probes[(at * count + place) % probes.length]!);
     const [rows] = await runAll<{ rank: number }>(store, signal, (tx) => {
@@ -161,18 +165,20 @@ export async function measureBitDepth(
       const chosen = sql`
         (select collection_id, namespace, document_id, chunk_id from rag.embeddings where ${inSpace(tx)} order by ${order} limit ${size}) k,
         rag.embeddings where ${matchesChunk('embeddings')} and space_id = ${tx.space!.id}`;
+      const ranksOf = (probe: Float32Array): Sql => {
+        // An index ranks by plain signs.
+        const byBits = center
+          ? weightedBits(tx.collection, probe, center, raw('bits'))
+          : sql`bits operator(${pgvector.schema}.<~>) ${signsOf(probe)}`;
+        return sql`(
+          select rank::int from (
+            select distance, row_number() over (order by estimate) as rank from (
+              select ${pgvector.distance(metric, raw('embedding'), pgvector.value(probe))} as distance, ${byBits} as estimate from subset offset 0) pairs) ranked
+          order by distance, rank limit ${k})`;
+      };
       const statement = sql`
-        with subset as materialized (select embedding, ${bitsOf(tx.collection, raw('embedding'), center)} as bits from ${inMemory(tx, chosen)}),
-        probes as materialized (select vector, (${array(
-          'text',
-          own.map((probe) => queryBits(probe, center, metric)),
-        )})[number]::varbit as own from (${probeTable(tx, own)}) probes)
-        select rank::int from probes, lateral (
-          select rank from (
-            select distance, row_number() over (order by hamming) as rank from (
-              select ${pgvector.distance(metric, raw('embedding'), raw('vector'))} as distance,
-                bits operator(${pgvector.schema}.<~>) own as hamming from subset offset 0) pairs) ranked
-          order by distance, rank limit ${k}) best`;
+        with subset as materialized (select embedding, ${bitsOf(tx.collection, raw('embedding'), center)} as bits from ${inMemory(tx, chosen)})
+        ${join(own.map(ranksOf), ' union all ')}`;
       return [{ statement, settings: { work_mem: '64MB' } }];
     });
     ranks.push(...rows!.map(({ rank }) => rank));

@@ -1,15 +1,14 @@
 // Keeping `rag.sketches` in step with the vectors and the metadata.
 
-import type { Metric } from '../db/pgvector.js';
 import type { Sql } from '../db/sql.js';
-import { raw, sql } from '../db/sql.js';
+import { literal, nothing, raw, sql } from '../db/sql.js';
 import { withCommit } from '../db/transaction.js';
 import type { CollectionState, Space } from '../store/catalog.js';
 import { documentBatches } from '../store/documents.js';
 import type { ChunkKey, CollectionTransaction, NamespaceTransaction } from '../store/keys.js';
 import { chunkKeyColumns, documentKeys, keyed, matchesChunk, matchesDocument, sameDocument } from '../store/keys.js';
 import type { CollectionStore } from '../store/store.js';
-import { vectorFromBase64, vectorToBase64 } from './encoding.js';
+import { dotProduct, vectorFromBase64, vectorToBase64 } from './encoding.js';
 
 // Longer metadata would make the rows wide, and is read from its document instead.
 const copiedMetadata = raw('case when pg_column_size(documents.metadata) <= 1000 then documents.metadata end');
@@ -17,19 +16,20 @@ const copiedMetadata = raw('case when pg_column_size(documents.metadata) <= 1000
 const sameVector = sql`${sameDocument('sketches', 'embeddings')}
   and sketches.chunk_id = embeddings.chunk_id and sketches.space_id = embeddings.space_id`;
 
-const centers = new WeakMap<Space, Float32Array>();
+export const centerOf = ({ center }: Space): Float32Array => vectorFromBase64(center!);
 
-export function centerOf(space: Space): Float32Array {
-  if (!centers.has(space)) centers.set(space, vectorFromBase64(space.center!));
-  return centers.get(space)!;
+/** The mean of the sample, unless the space's center is still near it, since a new center changes every sketch. */
+export function chooseCenter(space: Space, sample: Float32Array[]): Float32Array {
+  const mean = sample[0]!.map((_, axis) => sample.reduce((sum, one) => sum + one[axis]!, 0) / sample.length);
+  const squaredDistance = (other: Float32Array): number =>
+    mean.reduce((sum, value, axis) => sum + (value - other[axis]!) ** 2, 0);
+  const spread = sample.reduce((sum, one) => sum + squaredDistance(one), 0) / sample.length;
+  return space.center && squaredDistance(centerOf(space)) < spread / 50 ? centerOf(space) : mean;
 }
 
-/** On Citus the table would stay on the coordinator, apart from the vectors, so there it is not used. */
-export const keepsSketches = ({ distribution }: CollectionState, space: Space | undefined): boolean =>
-  !distribution && Boolean(space?.center);
+export const keepsSketches = (space: Space | undefined): boolean => Boolean(space?.center);
 
-const hasAny = ({ collection }: NamespaceTransaction): boolean =>
-  collection.spaces.some((space) => keepsSketches(collection, space));
+const hasAny = ({ collection }: NamespaceTransaction): boolean => collection.spaces.some(keepsSketches);
 
 /** Most models' vectors share a large mean, which would give every vector the same bits. */
 export function bitsOf({ pgvector }: CollectionState, vector: Sql, center: Float32Array | undefined): Sql {
@@ -39,18 +39,51 @@ export function bitsOf({ pgvector }: CollectionState, vector: Sql, center: Float
   return sql`${schema}.binary_quantize(${vector}::${schema}.vector operator(${schema}.-) ${pgvector.value(center)}::${schema}.vector)`;
 }
 
-/**
- * The same for a query, as a string of digits. Taking the whole center off a query that has little of it would rank
- * rows by how unlike the center they are, so for an inner product only as much is taken off as the query has.
- */
-export function queryBits(vector: Float32Array, center: Float32Array | undefined, metric: Metric): string {
-  const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, value, at) => sum + value * b[at]!, 0);
-  const share =
-    center && metric !== 'l2' ? dot(vector, center) / (Math.max(dot(vector, vector), dot(center, center)) || 1) : 1;
-  const bits = Buffer.allocUnsafe(vector.length);
-  for (let at = 0; at < vector.length; at++) bits[at] = vector[at]! > share * (center?.[at] ?? 0) ? 49 : 48;
-  return bits.toString('latin1');
+/** One bit for each value, as SQL of type `bit`. */
+export function signsOf(values: Float32Array): Sql {
+  const bytes = Buffer.alloc(Math.ceil(values.length / 8));
+  for (let at = 0; at < values.length; at++) if (values[at]! > 0) bytes[at >> 3]! |= 128 >> (at & 7);
+  return sql`${`x${bytes.toString('hex')}`}::text::bit(${literal(values.length)})`;
 }
+
+/**
+ * What ranks sketches for a query, least first. The query is approximated as a₁s₁ + a₂s₂, where s₁ is its signs, a₁ its
+ * mean magnitude, and s₂ and a₂ the same for what is left. That needs half as many rescored as its signs alone.
+ */
+export function weightedBits(
+  { pgvector, metric }: CollectionState,
+  vector: Float32Array,
+  center: Float32Array,
+  bits: Sql,
+): Sql {
+  // Taking the whole center off a query that has little of it would rank rows by how unlike the center they are, so for
+  // an inner product only as much is taken off as the query has.
+  const share =
+    metric === 'l2'
+      ? 1
+      : dotProduct(vector, center) / (Math.max(dotProduct(vector, vector), dotProduct(center, center)) || 1);
+  const rest = Float32Array.from(vector);
+  for (let at = 0; at < rest.length; at++) rest[at]! -= share * center[at]!;
+  const plane = (): Sql => {
+    const signs = signsOf(rest);
+    let weight = 0;
+    for (let at = 0; at < rest.length; at++) weight += Math.abs(rest[at]!) / rest.length;
+    for (let at = 0; at < rest.length; at++) rest[at]! -= rest[at]! > 0 ? weight : -weight;
+    return sql`${weight}::float8 * (${bits} operator(${pgvector.schema}.<~>) ${signs})`;
+  };
+  return sql`(${plane()} + ${plane()})`;
+}
+
+// An index entry has room for this many bits beside the longest keys.
+const mostIndexedBits = 8192;
+
+/** A whole namespace is scanned from this index alone. */
+export const sketchIndex = {
+  sketches_bits_idx: `rag.sketches (collection_id, namespace, space_id) INCLUDE (document_id, chunk_id, bits) WHERE length(bits) <= ${mostIndexedBits}`,
+};
+
+export const isInSketchIndex = ({ dimensions }: Space): Sql =>
+  dimensions <= mostIndexedBits ? sql`and length(bits) <= ${literal(mostIndexedBits)}` : nothing;
 
 function insertSketches(tx: NamespaceTransaction, keys: Sql, isWanted: Sql): Sql {
   return sql`
@@ -67,7 +100,7 @@ function insertSketches(tx: NamespaceTransaction, keys: Sql, isWanted: Sql): Sql
 
 /** After vectors are stored. Each of these three is called with the documents locked, and queues at most one statement. */
 export async function addSketches(tx: NamespaceTransaction, chunks: ChunkKey[]): Promise<void> {
-  if (!keepsSketches(tx.collection, tx.space)) return;
+  if (!keepsSketches(tx.space)) return;
   await tx.query(insertSketches(tx, keyed(tx, chunks, chunkKeyColumns), matchesChunk('embeddings')));
 }
 
@@ -91,11 +124,12 @@ export async function fillSketches(
   center: Float32Array,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  // This waits for the writers that are at work, and all later ones see the center.
-  if (!(await store.state(signal))!.space!.center) {
+  // This waits for the writers that are at work, and all later ones see the center. Without their depth, searches leave
+  // the sketches alone until all have been made.
+  if ((await store.state(signal))!.space!.center !== vectorToBase64(center)) {
     await store.alter({ signal }, (tx) =>
       tx.query(
-        sql`update rag.spaces set center = coalesce(center, ${vectorToBase64(center)}) where id = ${tx.space!.id}`,
+        sql`update rag.spaces set center = ${vectorToBase64(center)}, index = index - 'sketchDepth' where id = ${tx.space!.id}`,
       ),
     );
   }

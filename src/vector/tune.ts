@@ -9,10 +9,11 @@ interface Knob {
   guess: number;
 }
 
-// On a binary HNSW index, ef_search follows the rescoring depth.
+// A binary HNSW index must walk far, but few of the candidates that it finds need rescoring.
 function knobsOf({ type, quantization, lists }: IndexShape): Knob[] {
-  const rescore: Knob = { name: 'rescore', least: 20, most: 2000, guess: 240 };
-  if (type === 'hnsw') return [quantization ? rescore : { name: 'efSearch', least: 10, most: 1000, guess: 80 }];
+  const rescore: Knob = { name: 'rescore', least: 20, most: 2000, guess: type === 'hnsw' ? 80 : 240 };
+  const efSearch: Knob = { name: 'efSearch', least: 10, most: 1000, guess: quantization ? 240 : 80 };
+  if (type === 'hnsw') return quantization ? [efSearch, rescore] : [efSearch];
   const probes: Knob = { name: 'probes', least: 1, most: lists!, guess: Math.ceil(Math.sqrt(lists!)) };
   return quantization ? [rescore, probes] : [probes];
 }
@@ -43,17 +44,22 @@ export async function tune(
 ): Promise<SearchEffort & { recall: number }> {
   const floor = shape.measuredOn === 'text' || shape.measuredOn === 'vectors' ? leastForStandIns(target) : 0;
   const knobs = knobsOf(shape).map((knob) =>
-    knob.name === 'probes' ? knob : { ...knob, least: Math.max(knob.least, floor), guess: Math.max(knob.guess, floor) },
+    knob.name === 'probes' || (knob.name === 'rescore' && shape.type === 'hnsw')
+      ? knob
+      : { ...knob, least: Math.max(knob.least, floor), guess: Math.max(knob.guess, floor) },
   );
   const effort = effortAt(shape, 'most');
   let recall: number | undefined;
   for (const [at, { name, least, most, guess }] of knobs.entries()) {
-    // With two knobs, the first may spend half of the allowed misses.
-    const wanted = 1 - ((1 - target) * (at + 1)) / knobs.length;
+    // With two knobs, the first may spend most of the allowed misses.
+    const wanted = at + 1 < knobs.length ? 1 - 0.75 * (1 - target) : target;
     let failing = least - 1;
     let passing: number | undefined;
     for (let value = guess; ; ) {
-      const measured = await measure({ ...effort, [name]: value }, wanted);
+      const measured = await measure(
+        { ...effort, ...(name === 'efSearch' && shape.quantization && { rescore: value }), [name]: value },
+        wanted,
+      );
       if (measured >= wanted) [passing, recall] = [value, measured];
       else failing = value;
       if (passing === undefined ? failing >= most : passing - failing <= Math.max(1, passing / 10)) break;

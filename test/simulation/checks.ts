@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { type ChunkingOptions, chunkText } from '../../src/index.js';
 import { vectorToBase64 } from '../../src/vector/encoding.js';
+import { findDriftedTerms } from '../support/recount.js';
 import type { Contents } from './model.js';
 import { chunkings, documentOf, embedders, label, type Version } from './world.js';
 
@@ -96,12 +97,13 @@ export async function brokenDocuments(collections: StoredCollection[]) {
 }
 
 /** Statements that must find nothing, by what a row would mean. */
-export type Probes = Record<string, string>;
+export type Probes = Record<string, string | typeof findDriftedTerms>;
 
 export async function probe(admin: pg.Pool, probes: Probes) {
   const wrong: string[] = [];
-  for (const [meaning, text] of Object.entries(probes)) {
-    const { rows } = await admin.query({ name: meaning, text });
+  for (const [meaning, find] of Object.entries(probes)) {
+    const query = async (text: string) => (await admin.query({ name: meaning, text })).rows;
+    const rows = await (typeof find === 'string' ? query(find) : find(query));
     if (rows.length > 0) wrong.push(`${meaning}: ${JSON.stringify(rows.slice(0, 5))}`);
   }
   return wrong;
@@ -147,18 +149,15 @@ export async function loadProbes(admin: pg.Pool) {
         'Rows of no space',
         '(collection_id, space_id) not in (select collection_id, id from rag.spaces)',
       )),
-      'Statistics that differ from a recount': `
-        select collection_id, namespace, term from (
-          select collection_id, namespace, term, chunk_count, term_count from rag.terms
-          union all select collection_id, namespace, lexeme, -1, 0 from rag.chunks, unnest(tsv) where positions is not null
-          union all select collection_id, namespace, '', -1,
-            -(select coalesce(sum(cardinality(positions)), 0) from unnest(tsv)) from rag.chunks) parts
-        group by 1, 2, 3 having sum(chunk_count) <> 0 or sum(term_count) <> 0`,
-      'Keywords that do not fit the language': `
-        select name, language, k.namespace, document_id, tsv
-        from rag.collections c join rag.documents d on d.collection_id = c.id join rag.chunks k on ${ofDocument}
-        where previous_language is null
-          and array(select lexeme from unnest(tsv) where positions is not null) <> tsvector_to_array(to_tsvector(language::regconfig, d.title || ' ' || k.text))`,
+      'Counts or postings that differ from a recount': findDriftedTerms,
+      'Keywords that do not fit the text': `
+        select k.namespace, document_id, tsv from rag.documents d join rag.chunks k on ${ofDocument}
+        where k.number >> 20 is distinct from d.number or tsvector_to_array(to_tsvector('simple', d.title || ' ' || k.text))
+          <> array(select lexeme from unnest(tsv) where lexeme !~ '^[#=]')`,
+      'Words that lack their stem in the language': `
+        select name, language, namespace, term from rag.collections c join rag.terms on collection_id = c.id
+        where previous_language is null and term ~ '^[a-z]' group by 1, 2, 3, 4 having sum(chunk_count) > 0
+          and not array_agg(stem) collate "default" @> tsvector_to_array(to_tsvector(language::regconfig, term))`,
       'Sketches with no vector or with old metadata': `
         select * from rag.sketches k where not exists (
           select from rag.embeddings e, rag.documents d

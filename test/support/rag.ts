@@ -3,6 +3,7 @@ import { afterAll, beforeAll, inject, onTestFinished } from 'vitest';
 import { type CollectionOptions, createRag, hashEmbedder, type Metadata, type RagEvent } from '../../src/index.js';
 import { createDatabase } from './databases.js';
 import { openPglite } from './pglite.js';
+import { findDriftedTerms } from './recount.js';
 
 export { failure } from './failure.js';
 
@@ -120,13 +121,5 @@ export const givenVectors = (dimensions: number) => ({
 
 export const ids = (hits: { documentId: string }[]) => hits.map((hit) => hit.documentId);
 
-/** The terms whose statistics differ from a recount of the chunks. */
-export function driftedTerms({ query }: Pick<TestDatabase, 'query'>) {
-  return query(`
-    select collection_id, namespace, term from (
-      select collection_id, namespace, term, chunk_count, term_count from rag.terms
-      union all select collection_id, namespace, lexeme, -1, 0 from rag.chunks, unnest(tsv) where positions is not null
-      union all select collection_id, namespace, '', -1,
-        -(select coalesce(sum(cardinality(positions)), 0) from unnest(tsv)) from rag.chunks) parts
-    group by 1, 2, 3 having sum(chunk_count) <> 0 or sum(term_count) <> 0`);
-}
+/** The terms whose counts or postings differ from a recount of the chunks. */
+export const driftedTerms = ({ query }: Pick<TestDatabase, 'query'>) => findDriftedTerms(query);

@@ -48,7 +48,12 @@ describe.skipIf(noServer)('on the schema of the first release', () => {
   }
 
   test('no later migration reads or rewrites a table that grows with the data', async () => {
-    const { transaction } = await firstRelease();
+    const { transaction, url } = await firstRelease();
+    // On another connection, so that this transaction's counts start at zero.
+    await runOnce(
+      url,
+      `insert into rag.documents values (1, 'n', 'd', 0, '{}', gen_random_uuid(), now(), 'text', null, '')`,
+    );
     const work = `
       select relname, pg_relation_filenode(relid) as file, seq_scan + coalesce(idx_scan, 0) as scans
       from pg_stat_xact_user_tables where relname in ('documents', 'chunks', 'embeddings', 'terms', 'query_log', 'claims')

@@ -83,11 +83,11 @@ test("vectors that went with the app's reset of its schema, and their repair", a
   expect(await open().search('giraffe', { mode: 'vector' })).toMatchObject([{ documentId: 'a' }]);
 });
 
-test('the GIN index on the chunks is gone, and the advice restores it', async () => {
-  await context.query('drop index rag.chunks_tsv_idx');
+test.each(['documents_metadata_idx', 'terms_stem_idx'])('%s is gone, and the advice restores it', async (name) => {
+  await context.query(`drop index rag.${name}`);
   const findings = await examine();
-  expect(findings).toMatchObject([{ code: 'INDEX_MISSING', message: expect.stringContaining('chunks_tsv_idx') }]);
-  await context.query(findings[0].fix.replace('Run: ', ''));
+  expect(findings).toMatchObject([{ code: 'INDEX_MISSING', message: expect.stringContaining(name) }]);
+  await context.query(/CREATE INDEX.*/.exec(findings[0].fix)![0]);
   expect(await codes()).toEqual([]);
 });
 

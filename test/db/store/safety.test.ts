@@ -99,7 +99,6 @@ test('after two overlapping reconfigure calls, the chunks fit the recorded setti
 test.skipIf(noServer)('a keyword search of several rounds sees one version of a document', async () => {
   const docs = context.collection({});
   const version = (at: number) => ({ id: 'edited', text: `apple pear version${at}` });
-  // The words seldom go together, so the first round, which asks for both, finds too little.
   await docs.upsert([
     version(0),
     ...['apple', 'pear'].map((text) => ({
@@ -107,14 +106,14 @@ test.skipIf(noServer)('a keyword search of several rounds sees one version of a 
       chunks: Array.from({ length: 700 }, (_, at) => ({ text: `${text} n${at}` })),
     })),
   ]);
-  expect((await docs.explain('apple pear')).keyword.rounds).toBeGreaterThan(1);
+  expect((await docs.explain('apple pear', { limit: 20 })).keyword.rounds).toBeGreaterThan(1);
   let searching = true;
   const writing = (async () => {
     for (let at = 1; searching; at++) await docs.upsert(version(at));
   })();
   try {
     for (let round = 0; round < 80; round++) {
-      const hits = await docs.search('apple pear');
+      const hits = await docs.search('apple pear', { limit: 20 });
       expect(hits.filter(({ documentId }) => documentId === 'edited').map(({ text }) => text)).toHaveLength(1);
     }
   } finally {

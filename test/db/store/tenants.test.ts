@@ -136,10 +136,12 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       await docs.search('warrenty', { typos: true }),
       await docs.search('barter', { prefix: true, typos: true }),
     ];
-    const { rows } = await client.query("select pg_stat_get_xact_tuples_returned('rag.terms_term_idx'::regclass)::int");
+    const { rows } = await client.query(
+      "select sum(pg_stat_get_xact_tuples_returned(indexrelid))::int as read from pg_index where indrelid = 'rag.terms'::regclass",
+    );
     await client.query('rollback').finally(() => client.release());
     expect(found.map((hits) => hits[0]?.documentId)).toEqual(['wanted', 'wanted', 'wanted', 'wanted']);
-    expect(rows[0].pg_stat_get_xact_tuples_returned).toSatisfy((read) => read > 0 && read < 100);
+    expect(rows[0].read).toSatisfy((read) => read > 0 && read < 100);
   });
 
   test('both indexes are still used, and work on a whole collection is refused rather than done in part', async () => {
@@ -158,7 +160,9 @@ describe.skipIf(noServer)('row-level security, as a role that owns no table', ()
       Number((await client.query(`select pg_stat_get_xact_numscans('rag.${index}'::regclass) as scans`)).rows[0].scans);
     await client.query("begin; set local rag.namespace = 'mine'");
     expect(await docs.withTransaction(client).search(query)).toEqual(await owned.namespace('one').search(query));
-    expect(Math.min(await scans('chunks_tsv_idx'), await scans(name!))).toBeGreaterThan(0);
+    expect(
+      Math.min(await scans('terms_stem_idx'), await scans('chunks_number_idx'), await scans(name!)),
+    ).toBeGreaterThan(0);
     await docs.withTransaction(client).upsert(data.documents(0, 301));
     expect((await client.query('show rag.namespace')).rows).toEqual([{ 'rag.namespace': 'mine' }]);
     await client.query('rollback').finally(() => client.release());

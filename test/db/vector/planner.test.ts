@@ -39,14 +39,15 @@ describe.skipIf(noServer)('on 4,000 rows', () => {
   ] as const)('%s search with minSimilarity %s uses the indexes', async (mode, minSimilarity) => {
     const { vector, keyword, hits } = await docs.explain(query, { mode, minSimilarity });
     expect([vector!.plan, vector!.indexes.includes(index), hits.length]).toEqual(['index', true, 10]);
-    if (mode === 'hybrid') expect(keyword!.indexes).toContain('chunks_tsv_idx');
+    if (mode === 'hybrid')
+      expect(keyword!.indexes).toEqual(expect.arrayContaining(['terms_stem_idx', 'chunks_number_idx']));
   });
 
   test.each([
     [{ filter: { tenth: { $ne: 3 } } }, 'index', { capped: true }],
     [{ where: sql`${documents.id} not like '%3'` }, 'index', { capped: true }],
-    [{ filter: { tenth: 3 } }, 'bits', { capped: true }],
-    [{ where: sql`${documents.id} like '%3'` }, 'bits', { capped: true }],
+    [{ filter: { tenth: 3 } }, 'exact', { capped: true }],
+    [{ where: sql`${documents.id} like '%3'` }, 'exact', { capped: true }],
     [{ filter: { thousandth: { $in: [1, 2, 3, 4, 5] } } }, 'exact', { chunks: 20, capped: false }],
     [{ where: sql`${documents.id} like 'd1_3'` }, 'exact', { chunks: 10, capped: false }],
   ])('the plan follows the count of matches, and recall holds (%#)', async (options, plan, matching) => {
@@ -64,7 +65,7 @@ describe.skipIf(noServer)('on 4,000 rows', () => {
   });
 
   test.each([
-    [3700, 'bits'],
+    [3700, 'exact'],
     [800, 'index-then-exact'],
   ])('a filter that leaves out the nearest %i rows still finds the best of the rest', async (limit, plan) => {
     const near = ids(
@@ -72,7 +73,9 @@ describe.skipIf(noServer)('on 4,000 rows', () => {
     );
     const far = ids(await docs.search({ vector: query.vector.map((x) => -x) }, { limit: 300, exact: true }));
     const where =
-      plan === 'bits' ? sql`${documents.id} = any(${sql.param(far)})` : sql`${documents.id} <> all(${sql.param(near)})`;
+      plan === 'exact'
+        ? sql`${documents.id} = any(${sql.param(far)})`
+        : sql`${documents.id} <> all(${sql.param(near)})`;
     const options = { where };
     const { vector, hits } = await docs.explain({ vector: query.vector }, options);
     expect(vector!.plan).toBe(plan);
@@ -89,6 +92,10 @@ describe.skipIf(noServer)('on 4,000 rows', () => {
     const explained = await own.explain({ vector }, { where });
     const best = ids(await own.search({ vector }, { where, exact: true }));
     expect(explained.vector!.plan).toBe('index-then-bits');
+    for (const options of [{ filter: { tenth: 3 } }, { where: sql`${documents.id} like '%3'` }]) {
+      expect((await own.explain({ vector }, options)).vector!.plan).toBe('bits');
+      expect(await wide.recall(own, options, 20)).toBeGreaterThanOrEqual(0.95);
+    }
     expect(ids(explained.hits).filter((id) => best.includes(id)).length).toBeGreaterThanOrEqual(9);
   });
 
