@@ -32,7 +32,7 @@ import { Catalog } from './store/catalog.js';
 import type { Metadata } from './store/filter-types.js';
 import type { Database } from './store/handle.js';
 import { defaultNamespace } from './store/handle.js';
-import { checkName, checkNoOptions, checkOptions, checkValue, is } from './support/check.js';
+import { checkName, checkNoOptions, checkOptions, checkValue, is, isPlainObject } from './support/check.js';
 import { limits } from './support/limits.js';
 
 /** Options of `createRag`. */
@@ -236,7 +236,8 @@ export class Rag {
 
   /** Ends the pool that pg-rag opened for a connection string. A database that the app gave stays open. */
   async close(...extra: []): Promise<void> {
-    checkNoOptions('close', extra);
+    // As a listener, it is passed an error or a server.
+    checkNoOptions('close', extra.filter(isPlainObject));
     await Promise.all([this.#database.driver.close?.(), this.#database.direct?.close?.()]);
   }
 }

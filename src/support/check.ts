@@ -80,7 +80,7 @@ export function checkOptions<Options>(what: string, options: Options, checks: Re
 
 /** For arguments past a function's last. An option that it ignored, such as a namespace, would widen the call. */
 export function checkNoOptions(what: string, extra: readonly unknown[]): void {
-  const [key] = extra.filter(isPlainObject).flatMap(Object.keys);
+  const [key] = extra.filter(isObject).flatMap(Object.keys);
   if (key !== undefined)
     throw new RagError('INVALID_ARGUMENT', `${what}: unknown key ${quote(key)}. It takes no such options.`);
 }

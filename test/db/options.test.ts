@@ -66,6 +66,9 @@ test('an unknown option is an error in every call', async () => {
     [store.addDocuments.bind(store), []],
   ] as [(...all: unknown[]) => unknown, ...unknown[]][])
     await failure(() => call(...before, unknown), 'INVALID_ARGUMENT', /unknown key "tenant"/);
+  // Frameworks pass a request's parameters as an instance of a class.
+  const instance = Object.assign(new (class Query {})(), unknown);
+  await failure(() => docs.clear(instance as never), 'INVALID_ARGUMENT', /unknown key "tenant"/);
   expect(await docs.count()).toBe(1);
   expect(await Promise.all([name].map(context.rag.stats, context.rag))).toMatchObject([{ documents: 1 }]);
 });
