@@ -389,6 +389,19 @@ BEGIN
 END
 $$;
 --> statement-breakpoint
+-- A function whose follower is gone has the same hole. It is emptied and not dropped, so that the doctor still finds
+-- its triggers and deletes what they have queued.
+DO $$
+DECLARE
+  orphan regprocedure;
+BEGIN
+  FOR orphan IN SELECT oid FROM pg_proc WHERE pronamespace = 'rag'::regnamespace AND proname ~ '^follower_[0-9]+$'
+      AND proname::text NOT IN (SELECT 'follower_' || collection_id FROM rag.followers) LOOP
+    EXECUTE format('CREATE OR REPLACE FUNCTION %s RETURNS trigger LANGUAGE plpgsql AS %L', orphan, 'BEGIN RETURN NULL; END');
+  END LOOP;
+END
+$$;
+--> statement-breakpoint
 -- These tables have no primary key. Without a replica identity, a publication FOR ALL TABLES would block their deletes.
 ALTER TABLE "rag"."changes" REPLICA IDENTITY FULL;
 --> statement-breakpoint

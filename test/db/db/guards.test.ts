@@ -45,6 +45,21 @@ describe.skipIf(noServer)('on the schema of 0.2.0', () => {
     expect(await backup.rag.stats('elsewhere')).toMatchObject({ documents: 1 });
   });
 
+  test('the migration disarms the function of a follower that is gone, and the doctor drops its triggers', async () => {
+    const { owner, role, query, follow } = await before();
+    await owner.query(notes);
+    await follow('notes', 'notes');
+    await owner.query('delete from rag.collections; update notes set id = 2');
+    await owner.rag.migrate();
+    const stranger = await role('grant usage on schema rag to $r');
+    await stranger.query(`create temporary table mine (id int);
+      create trigger own after truncate on mine execute function rag.follower_1(); truncate mine; drop table mine`);
+    expect(await query('select from rag.truncations')).toEqual([]);
+    const { findings } = await owner.rag.doctor({ repair: true });
+    expect(findings).toContainEqual(expect.objectContaining({ code: 'FOLLOWER_ORPHANED' }));
+    expect(await query('select from rag.changes')).toEqual([]);
+  });
+
   test('the migration names the right that it lacks on a followed table', async () => {
     const { owner, query, follow } = await before();
     await query(`create table notes (id int not null, body text) partition by range (id);
