@@ -164,12 +164,12 @@ BEGIN
         BEGIN
           IF TG_OP <> 'INSERT' THEN SELECT %6$s INTO old_id, old_namespace, was_in FROM (SELECT %7$s) source; END IF;
           IF TG_OP <> 'DELETE' THEN SELECT %6$s INTO new_id, new_namespace, is_in FROM (SELECT %8$s) source; END IF;
-        EXCEPTION WHEN OTHERS THEN
+        EXCEPTION WHEN OTHERS OR assert_failure THEN
           -- This session's plan may be from before a column was retyped.
           BEGIN
             IF TG_OP <> 'INSERT' THEN EXECUTE %9$L INTO old_id, old_namespace, was_in USING OLD; END IF;
             IF TG_OP <> 'DELETE' THEN EXECUTE %9$L INTO new_id, new_namespace, is_in USING NEW; END IF;
-          EXCEPTION WHEN OTHERS THEN
+          EXCEPTION WHEN OTHERS OR assert_failure THEN
             is_intact := false;
           END;
         END;
@@ -276,7 +276,7 @@ BEGIN
     problem := coalesce(problem, (
       SELECT format('where must not depend on the time, and %L would be fixed at this moment. Follow every row, and filter by date when you search', lower(word))
       FROM (VALUES (wanted ->> 'where', 1), (condition, -1)) AS forms (form, sign),
-        regexp_matches(form, $re$--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/|"[^"]*"|(\m[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|\$\w*\$[^$]*\$\w*\$)$re$, 'g') AS token,
+        regexp_matches(form, $re$--[^\n]*|/\*(?:[^*]|\*(?!/))*\*/|"[^"]*"|(\m[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|\$\w*\$(?:[^$]|\$(?!\w*\$))*\$\w*\$)$re$, 'g') AS token,
         regexp_matches(token[1], '(?<![a-z])(now|today|tomorrow|yesterday)(?![a-z])', 'gi') AS words, unnest(words) AS word
       GROUP BY lower(word) HAVING sum(sign) > 0 LIMIT 1));
   END IF;

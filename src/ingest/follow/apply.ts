@@ -19,7 +19,7 @@ import type { Follower } from './follower.js';
 import type { Entry, Lease } from './queue.js';
 import type { CatchUpResult } from './result.js';
 import type { Reading } from './rows.js';
-import { isDataError, readRemovals, readRows } from './rows.js';
+import { isDataError, isWhereError, readRemovals, readRows } from './rows.js';
 
 /** What the batches of one pass share. */
 export interface Pass {
@@ -41,12 +41,13 @@ const isRowFault = (error: unknown): error is RagError =>
 
 export async function applyEntries(pass: Pass, lease: Lease, entries: Entry[]): Promise<void> {
   for (let left = entries; left.length > 0; ) {
+    const read = (follower: Follower): Promise<Reading> => readRows(pass.store, follower, left, pass.signal);
     let reading: Reading;
     try {
-      reading = await readRows(pass.store, pass.follower, left, pass.signal);
+      reading = await read(pass.follower);
     } catch (error) {
       // `where` can raise an error on one row, as by dividing by zero.
-      if (!isDataError(error)) throw error;
+      if (!isDataError(error) && !(await isWhereError(error, pass.follower, read))) throw error;
       if (left.length > 1) {
         for (const half of halves(left)) await applyEntries(pass, lease, half);
         return;

@@ -45,6 +45,24 @@ const placeOf = ({ namespace, id }: { namespace: string; id: string }): string =
 
 export const isDataError = (error: unknown): boolean => /^(22|54|P0)/.test(sqlState(error) ?? '');
 
+// Classes of the connection, the transaction, the schema and the server, which say nothing about a row.
+const notOfRow = /^(08|2[568]|3[DF]|4[02]|5[3578]|72|XX00[12])/;
+
+/** A function in `where` can raise any code, even a pooler's. So the error must come with `where`, and only with it. */
+export async function isWhereError(
+  error: unknown,
+  follower: Follower,
+  read: (follower: Follower) => Promise<unknown>,
+): Promise<boolean> {
+  const state = sqlState(error);
+  if (!state || notOfRow.test(state) || follower.definition.where === null) return false;
+  await read({ ...follower, predicate: 'false' });
+  return read(follower).then(
+    () => false,
+    (again: unknown) => sqlState(again) === state,
+  );
+}
+
 const placesOf = (entries: Entry[]): Sql =>
   table('k', entries, { namespace: ['text', ({ namespace }) => namespace], id: ['text', ({ id }) => id] });
 

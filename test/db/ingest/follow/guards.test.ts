@@ -166,15 +166,37 @@ test.each(['jsonb', 'json', 'bytea', 'jsonb[]', '$t_domain'])(
   },
 );
 
-test('a row on which where raises an error is reported, and its removal is cleared', async () => {
-  const { docs, definition, run, add } = await articles(context);
+test.each([
+  '10 / (views - 5) <> 0',
+  "(case views when 5 then numeric 'NaN' else 1 end)::int > 0",
+  'views::$t_small < 9',
+  "$t_raises(views, 'U0001')",
+  "$t_raises(views, 'internal_error')",
+  "$t_raises(views, 'assert_failure')",
+])('a row on which where raises an error is reported, and its removal is cleared: %s', async (where) => {
+  const { docs, definition, table, run, add } = await articles(context);
+  await run('create domain $t_small as int check (value < 5)');
+  await run(`create function $t_raises(views int, code text) returns boolean immutable language plpgsql as
+    'begin if views = 5 then raise using errcode = code; end if; return true; end'`);
   await add(1, 2);
-  await docs.follow({ ...definition, where: '10 / (views - 5) <> 0' });
+  await docs.follow({ ...definition, where: where.replace('$t', table) });
   await run('update $t set views = 5 where id = 1');
   expect(await docs.catchUp()).toMatchObject({ deleted: 1, failed: [{ documentId: '1' }] });
   expect(
     await run(`select from rag.removals, rag.collections where id = collection_id and name = '${docs.name}'`),
   ).toEqual([]);
+});
+
+test('a failure of the server while where is evaluated deletes no document', async () => {
+  const { docs, definition, table, run, add } = await articles(context);
+  const define = (body: string) =>
+    run(`create or replace function $t_fits(int) returns boolean immutable language plpgsql as 'begin ${body}; end'`);
+  await define('return true');
+  await add(1, 1);
+  await docs.follow({ ...definition, where: `${table}_fits(id)` });
+  await define('raise out_of_memory');
+  await failure(docs.catchUp({ rescan: true }), 'DATABASE_ERROR', /53200/);
+  expect(await docs.namespace('a').count()).toBe(1);
 });
 
 describe('where', () => {
@@ -183,6 +205,7 @@ describe('where', () => {
     "at < timestamptz 'NOW'",
     "at > 'yesterday 10:00' and team <> 'today'",
     'at < $$tomorrow$$',
+    "team <> $q$ $5 it's $q$ and at < 'today'",
   ])('%s is refused, since it would be frozen', async (where) => {
     const { docs, definition, run } = await articles(context);
     await run('alter table $t add at timestamptz');
