@@ -139,7 +139,7 @@ export class Vocabulary {
   compoundsOf(words: string[]): Promise<Map<string, Beginning>> {
     const from = sql`(
       select word, mark || stem as start from unnest(${array('text', words)}) as word, unnest(${stemsOf(this.language, raw('word'))}) as stem,
-        unnest('{"",~}'::text[]) as mark where length(stem) >= 4) starts`;
+        unnest('{"",~}'::text[]) as mark where length(stem) >= 4 offset 0) starts`;
     const column = this.reader.hasPostings ? 'stem' : 'term';
     return this.scan(from, column, sql`length(${raw(column)}) >= length(start) + 3`, {
       rows: 400,

@@ -20,8 +20,10 @@ export async function mapYielding<Item, Result>(
   signal?: AbortSignal,
 ): Promise<Result[]> {
   const results: Result[] = [];
+  throwIfAborted(signal);
   for (const [at, item] of items.entries()) {
-    if (at % 16 === 0) await yieldIfBusy(signal);
+    // A pause in a short list could cost a round trip, by letting queued statements leave without the caller's next.
+    if (at % 16 === 0 && items.length > 4) await yieldIfBusy(signal);
     results.push(convert(item, at));
   }
   return results;

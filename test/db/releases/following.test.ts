@@ -155,6 +155,21 @@ describe('after migrate() alone', () => {
         embedded: 0,
       });
     const findings = await expectHealthy(database);
+    expect(findings.filter(({ collection }) => Object.hasOwn(rowsOf, collection!))).toMatchObject([
+      { code: 'ANALYSIS_OUTDATED' },
+      { code: 'ANALYSIS_OUTDATED' },
+    ]);
+  });
+
+  test('moving them to postings embeds nothing, and they go on following', async () => {
+    for (const follower of followers) {
+      expect(await worker(database, follower).reconfigure({})).toMatchObject({ embedded: 0 });
+      await expectInStep(database, follower.collection);
+    }
+    await database.query(`update tickets set body = 'The lift is stuck.' where id = 6`);
+    await worker(database, tickets).catchUp();
+    expect(ids(await worker(database, tickets).search('lifts', { mode: 'keyword' }))).toEqual(['6']);
+    const findings = await expectHealthy(database);
     expect(findings.filter(({ collection }) => Object.hasOwn(rowsOf, collection!))).toEqual([]);
   });
 });

@@ -6,7 +6,7 @@ import { migrations } from '../../../src/db/migrations.generated.js';
 import { hashEmbedder } from '../../../src/index.js';
 import { keywordText } from '../../../src/keyword/analysis-v1.js';
 import { analyzeV2 } from '../../../src/keyword/analysis-v2.js';
-import { useDatabase } from '../../support/rag.js';
+import { migratedDatabase, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
 
@@ -57,6 +57,46 @@ test('the second version of analysis gives what stored tsvectors have', () => {
       '0s:환불 0p:불은 1s:redis가 3p:退 3p:款 4s:サーバ 4p:サー 4p:ーバ 4p:バー 5s:οδος 6s:еж 7s:كتاب 9p:בית 9p:ית 10s:जरा',
     ],
   ]);
+});
+
+test('a chunk is stored as its written words, and each word as postings', async () => {
+  const { rag, query } = await migratedDatabase();
+  await query("select setval('rag.document_numbers', 39)");
+  const chunks = [{ text: 'The Café refunds.' }, { text: 'Refunded' }];
+  await rag.collection('docs').upsert({ id: 'legal/terms.pdf', title: 'Our refunds', chunks });
+  expect(
+    await query("select number::int, term_count, ts_filter(tsv, '{d}')::text as tsv from rag.chunks order by 1"),
+  ).toMatchInlineSnapshot(`
+    [
+      {
+        "number": 41943040,
+        "term_count": 7,
+        "tsv": "'=our refunds':16383 'café':2 'our':16200 'pdf':6 'refunds':3,16201 'terms':5 'the':1 '~cafe':2 '~termspdf':5",
+      },
+      {
+        "number": 41943041,
+        "term_count": 5,
+        "tsv": "'=our refunds':16383 'our':16200 'pdf':4 'refunded':1 'refunds':16201 'terms':3 '~termspdf':3",
+      },
+    ]
+  `);
+  const terms = await query(`
+    select concat_ws('|', term, stem, chunk_count, term_count, encode(postings, 'hex')) as row from rag.terms order by term`);
+  expect(terms.map(({ row }) => row)).toMatchInlineSnapshot(`
+    [
+      "|2|12|",
+      "=our refunds|=our refunds|2|0|a201060701010605",
+      "café|café|1|0|a2010207",
+      "our| our|2|0|a201060701010605",
+      "pdf|pdf|2|0|a201020701010205",
+      "refunded|refund|1|0|a301010205",
+      "refunds|refund|2|0|a201080701010605",
+      "terms|term|2|0|a201020701010205",
+      "the| the|1|0|a2010207",
+      "~cafe|~cafe|1|0|a2010207",
+      "~termspdf|~termspdf|2|0|a201020701010205",
+    ]
+  `);
 });
 
 test('an export of version 1 opens, with the same hashes, chunk ids and hash vectors as are made today', async () => {

@@ -68,6 +68,29 @@ describe('an index that is made before its data', () => {
   });
 });
 
+describe('a rebuild', () => {
+  useThresholds(smallIndexes);
+  test('measures the center again once the data has drifted, and only then', async () => {
+    const docs = given();
+    const centers = () => context.query(`select center from rag.spaces where ${ofCollection}`, [docs.name]);
+    await docs.upsert(data.documents(0, 150));
+    await docs.index.ensure(cheap);
+    const first = await centers();
+    await docs.index.rebuild();
+    expect(await centers()).toEqual(first);
+
+    const drifted = (values: Float32Array) => values.map((value) => value + 0.3);
+    await docs.upsert(mapVectors(data.documents(150, 300), drifted).map((one, at) => ({ ...one, id: `d${at}` })));
+    await docs.index.rebuild();
+    expect(await centers()).not.toEqual(first);
+    const constant = await context.query(
+      `select from rag.sketches where ${ofCollection} and length(replace(bits::text, '1', '')) < 8`,
+      [docs.name],
+    );
+    expect(constant).toEqual([]);
+  });
+});
+
 describe('unusual vectors', () => {
   test('those of a tiny length get a true recall', async () => {
     const docs = given(64, { metric: 'dot' });
