@@ -68,15 +68,19 @@ export function folderFailure(model: string, folder: string, dtype: string, caus
   return failure(model, `The folder ${quote(folder)} has ${problem}`, cause);
 }
 
-export function downloadFailure(model: string, dtype: string, cause: unknown): RagError {
+/** `folder` is where the download is kept. */
+export function downloadFailure(model: string, folder: string, dtype: string, cause: unknown): RagError {
   const file = absentFile(cause);
   const { message, code } = Object(cause);
-  const isOffline = /fetch failed|terminated/.test(message) || /Connection|ENOTFOUND|ECONN/.test(code);
+  const isOffline = /fetch failed|\bterminated/.test(message) || /Connection|ENOTFOUND|ECONN/.test(code);
   let reason = "See this error's cause.";
   if (file === 'config.json')
     reason = 'It is not a folder, and the Hugging Face Hub has no such model. A private model needs HF_TOKEN.';
   else if (file) reason = `Its repository has ${describeAbsent(file, dtype)}`;
   else if (isOffline)
     reason = 'It is not in the cache, and the Hugging Face Hub could not be reached. Check the network.';
+  // The library never downloads a file again, even one that it cannot read.
+  else if (existsSync(folder))
+    reason = `Its copy in ${JSON.stringify(folder)} may be damaged. Delete that folder to download it again, or see this error's cause.`;
   return failure(model, reason, cause);
 }

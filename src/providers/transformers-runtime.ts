@@ -157,9 +157,10 @@ export async function loadLocalModel(
   const report = ({ status, file, loaded, total }: { status: string; file: string; loaded: number; total: number }) => {
     if (status === 'progress' && file.includes('.onnx') && total > 0) onProgress!({ done: loaded, total });
   };
-  const source = { cache_dir: caches.find(isWritable) ?? caches[0], ...(onProgress && { progress_callback: report }) };
+  const cache = caches.find(isWritable) ?? caches[0]!;
+  const source = { cache_dir: cache, ...(onProgress && { progress_callback: report }) };
   return load(model, source).catch((cause: unknown) => {
-    throw downloadFailure(model, dtype, cause);
+    throw downloadFailure(model, join(cache, model), dtype, cause);
   });
 }
 

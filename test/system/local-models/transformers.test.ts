@@ -1,5 +1,5 @@
 // Needs `npm ci --prefix test/system/local-models`.
-import { cpSync, existsSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, rmSync, truncateSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
@@ -199,6 +199,16 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     await fails('acme/unknown', /has no such model/);
     await stop();
     await fails('acme/other', /could not be reached/);
+  });
+
+  test.each(['onnx/model.onnx', 'tokenizer.json'])('an error names the cache in which %s is damaged', async (name) => {
+    const { userCache } = await useHub(inFolder('acme/cut', modelFiles(oneHot)));
+    const folder = join(userCache, 'acme/cut');
+    await library.transformersEmbedder('acme/cut');
+    truncateSync(join(folder, name), 5);
+    await expect(library.transformersEmbedder('acme/cut')).rejects.toThrow(`"${folder}" may be damaged. Delete`);
+    rmSync(folder, { recursive: true });
+    expect((await library.transformersEmbedder('acme/cut')).dimensions).toBe(8);
   });
 
   test.skipIf(noServer)(
