@@ -67,6 +67,8 @@ interface Library extends Record<NetworkKind, Loader<Network>> {
 /** ONNX Runtime computes on the main thread. Runs that started together would block it for the sum of their times. */
 const inTurn = pLimit(1);
 
+const longestQueryShare = 7 / 8;
+
 /** Runs one text at a time. Padding would waste work, and with quantized weights a batch's texts change each other's results. */
 export class LocalModel {
   /** In the model's own tokens, special ones included. */
@@ -83,6 +85,17 @@ export class LocalModel {
       positions - (/roberta|mpnet|camembert/.test(type) ? 2 : 0),
     );
     this.inputLimit = limit > 1e6 ? 512 : limit;
+  }
+
+  /** Beside a query that nearly fills the input, a text would take a run of the model for every few words. */
+  checkRoomBeside(query: string): void {
+    const most = Math.floor(this.inputLimit * longestQueryShare);
+    const tokens = this.tokenizer([query], { padding: true, truncation: false }).input_ids!.dims[1]!;
+    if (tokens <= most) return;
+    throw new RagError(
+      'LIMIT_EXCEEDED',
+      `The query has ${tokens} of the reranker's tokens. It may have ${most}, to leave room for the text.`,
+    );
   }
 
   /** What `take` makes of the model's outputs for each window of a text. Every window gets the prefix or the query. */

@@ -91,6 +91,7 @@ export async function transformersReranker(model: string, options: LocalModelOpt
   return {
     id: `local:${modelName(model)}`,
     async rerank(query, texts, { signal }) {
+      local.checkRoomBeside(query);
       const scores: number[] = [];
       for (const text of texts) scores.push(bestScore(await local.read(text, { query, signal }, score)));
       return scores;

@@ -122,6 +122,13 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     expect(ids(await docs.search('dog', { rerank }))).toEqual(['dog cat', 'dog']);
   });
 
+  test('a query that leaves a cross-encoder next to no room for the text is refused', async () => {
+    const scores = vocabulary.map(() => [0]);
+    const reranker = await library.transformersReranker(folderWith(modelFiles(scores, true)));
+    expect(await reranker.rerank('ask '.repeat(12), ['dog cat'], {})).toEqual([0.5]);
+    await failure(reranker.rerank('ask '.repeat(13), ['dog cat'], {}), 'LIMIT_EXCEEDED', /has 15 .* may have 14/);
+  });
+
   test('a folder that is no model is named', async () => {
     await failure(
       library.transformersEmbedder(folderWith(), { localOnly: true }),
