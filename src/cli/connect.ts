@@ -152,7 +152,9 @@ export function withCollection<T>(
   return withRag(args, use, async (rag) => {
     const { name, recorded } = await lookUp(args, rag, use);
     const { embeds = true } = use;
-    const chosen = await (recorded ? chooseEmbedder(args, recorded, embeds) : chooseFirstEmbedder(args, embeds));
+    const chosen = await (recorded
+      ? chooseEmbedder(args, recorded, embeds, use.needsKnownServer)
+      : chooseFirstEmbedder(args, embeds));
     const embedder = use.needsKnownServer && chosen ? unlessServerUnknown(args, chosen, recorded) : chosen;
     const docs = rag.collection(name, { embedder, ...settings(args) });
     return work(inNamespace(args, docs), embedder, recorded?.embedders ?? []);

@@ -1,22 +1,25 @@
 import { type CollectionInfo, type Embedder, hashEmbedder, RagError } from '../index.js';
 import { type Args, UsageError } from './command.js';
-import { defaultLocalModel, loadLocalEmbedder, multilingualModel } from './local-model.js';
+import { defaultLocalModel, loadShowingDownload, multilingualModel } from './local-model.js';
 import { note, withCause } from './output.js';
 import { chooseRoute, modelOf, type Recorded, recordOf } from './servers.js';
 
-/** The flag's embedder, else the collection's newest, else OpenAI if there is a key, else the hash embedder. */
+/**
+ * The flag's embedder, else the collection's newest, else OpenAI if there is a key, else the hash embedder. Work that
+ * `canDoWithout` the model, such as a search by keyword, goes on if a recorded one cannot be loaded.
+ */
 export async function chooseEmbedder(
   args: Args,
   collection: CollectionInfo | undefined,
   embeds: boolean,
+  canDoWithout = args.text('mode') === 'keyword' || args.has('dry-run'),
 ): Promise<CommandEmbedder | undefined> {
   const recorded = collection?.embedders.findLast(({ state }) => state === 'ready');
   const unrecorded = collection ? 'none' : process.env.OPENAI_API_KEY ? 'openai' : 'hash';
   const name = args.text('embedder') ?? recorded?.id ?? unrecorded;
   const dimensions = args.number('dimensions') ?? recordedDimensions(name, collection?.embedders ?? []);
   const embedder = await createEmbedder(args, name, dimensions, collection?.embedders ?? []).catch((error: unknown) => {
-    // A search by keyword must not depend on a model that it does not run.
-    if (name !== recorded?.id || args.text('mode') !== 'keyword' || !isLoadFailure(error)) throw error;
+    if (name !== recorded?.id || !canDoWithout || !isLoadFailure(error)) throw error;
     return { id: name, dimensions: dimensions!, embed: () => Promise.reject(error) };
   });
   if (!embedder && name !== 'none') {
@@ -93,7 +96,9 @@ export async function createEmbedder(
     return { ...refusing(usual, refusal), refusal };
   }
   if (provider !== 'local' || !model) return undefined;
-  return loadLocalEmbedder(model, { ...recipe, maxInputTokens: args.number('max-input-tokens') }, args.signal);
+  const { transformersEmbedder } = await import('../providers/transformers.js');
+  const maxInputTokens = args.number('max-input-tokens');
+  return loadShowingDownload(transformersEmbedder, model, { ...recipe, maxInputTokens }, args.signal);
 }
 
 function findRecord(recorded: Recorded, { id, dimensions, previous }: Embedder): ReturnType<typeof recordOf> {

@@ -1,7 +1,7 @@
 // Models that run inside the command.
 
-import { type Embedder, RagError } from '../index.js';
-import type { TransformersEmbedderOptions } from '../providers/transformers.js';
+import { RagError } from '../index.js';
+import type { LocalModelOptions } from '../providers/transformers.js';
 import { clearProgress, note, showProgress } from './output.js';
 
 /** What `local` alone stands for. */
@@ -9,12 +9,12 @@ export const defaultLocalModel = 'local:Xenova/all-MiniLM-L6-v2?dtype=q8';
 export const multilingualModel = 'local:sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2?dtype=q8';
 
 /** Loads a model, and shows its download if it needs one. */
-export async function loadLocalEmbedder(
+export function loadShowingDownload<Options extends LocalModelOptions, Model>(
+  load: (model: string, options?: Options) => Promise<Model>,
   model: string,
-  options: TransformersEmbedderOptions,
+  options: Options,
   signal: AbortSignal,
-): Promise<Embedder> {
-  const { transformersEmbedder } = await import('../providers/transformers.js');
+): Promise<Model> {
   let shown: number | undefined;
   const onProgress = ({ done, total }: { done: number; total: number }): void => {
     const [doneMb, totalMb] = [Math.round(done / 1e6), Math.round(total / 1e6)];
@@ -24,11 +24,11 @@ export async function loadLocalEmbedder(
     showProgress(done / total, `${doneMb} of ${totalMb} MB`);
   };
   // The download itself cannot be stopped.
-  return new Promise<Embedder>((resolve, reject) => {
+  return new Promise<Model>((resolve, reject) => {
     const stop = (): void => reject(new RagError('ABORTED', 'Loading the model was interrupted.'));
     if (signal.aborted) return stop();
     signal.addEventListener('abort', stop);
-    transformersEmbedder(model, { ...options, onProgress })
+    load(model, { ...options, onProgress })
       .then(resolve, reject)
       .finally(() => signal.removeEventListener('abort', stop));
   }).finally(clearProgress);

@@ -16,9 +16,11 @@ export const reconfigure: Command = {
     args.expectNoWords();
     const result = await withRag(args, {}, async (rag) => {
       const recorded = await findCollection(args, rag);
-      const embedder = await chooseEmbedder(args, recorded, true);
-      // A refusal in the middle would leave the change unfinished. A new language alone embeds nothing.
-      if (embedder?.refusal && (args.has('max-tokens') || args.has('overlap-tokens'))) throw embedder.refusal;
+      // A new language alone embeds nothing.
+      const embeds = args.has('max-tokens') || args.has('overlap-tokens');
+      const embedder = await chooseEmbedder(args, recorded, true, !embeds);
+      // A refusal in the middle would leave the change unfinished.
+      if (embedder?.refusal && embeds) throw embedder.refusal;
       return rag.collection(recorded.name, { embedder }).reconfigure({
         language: args.text('language'),
         chunking: { maxTokens: args.number('max-tokens'), overlapTokens: args.number('overlap-tokens') },

@@ -1,5 +1,6 @@
 import type { Reranker, SearchOptions } from '../index.js';
 import { type Args, type Flag, UsageError } from './command.js';
+import { loadShowingDownload } from './local-model.js';
 
 const names = 'local:<model>, cohere:<model>, voyage:<model>, jina:<model> or compatible:<model>';
 
@@ -20,16 +21,16 @@ export async function rerankOptions(args: Args): Promise<Reranking> {
   if (rerankWeight !== undefined && (rerankWeight < 0 || rerankWeight > 1))
     throw new UsageError('--rerank-weight needs a number from 0 to 1.');
   const name = args.text('rerank');
-  const rerank = name === undefined ? undefined : await createReranker(name, args.text('rerank-url'));
+  const rerank = name === undefined ? undefined : await createReranker(name, args.text('rerank-url'), args.signal);
   return { rerank, rerankWeight, candidates };
 }
 
-async function createReranker(name: string, url: string | undefined): Promise<Reranker> {
+async function createReranker(name: string, url: string | undefined, signal: AbortSignal): Promise<Reranker> {
   const [, provider, model = '', query] = /^([^:]+):([^?]+)(?:\?(.*))?$/s.exec(name) ?? [];
   if (provider === 'local') {
     if (url !== undefined) throw new UsageError('A local reranker takes no --rerank-url.');
     const { transformersReranker } = await import('../providers/transformers.js');
-    return transformersReranker(model, Object.fromEntries(new URLSearchParams(query)));
+    return loadShowingDownload(transformersReranker, model, Object.fromEntries(new URLSearchParams(query)), signal);
   }
   if (query !== undefined) throw new UsageError('Only a local reranker takes options after its name.');
   const remote = await import('../providers/rerank.js');

@@ -80,6 +80,24 @@ describe.skipIf(!existsSync(peer))('pretrained models', () => {
     expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('DEPENDENCY_MISSING') });
   });
 
+  test('so does other work that embeds nothing', async () => {
+    const result = await follow(`mv node_modules/@huggingface away
+      trap 'mv away node_modules/@huggingface' EXIT
+      npx pg-rag index status
+      npx pg-rag ingest docs --dry-run
+      npx pg-rag reconfigure --language simple
+      npx pg-rag reconfigure --max-tokens 100`);
+    expect(result.stdout).toMatch(/^No index.*^Dry run.*documents rebuilt; 0 chunks/ms);
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('DEPENDENCY_MISSING') });
+  });
+
+  test("a reranker's download is shown too", async () => {
+    const rerank = 'local:cross-encoder/ms-marco-MiniLM-L6-v2?dtype=q8';
+    const { stdout, stderr } = await follow(`npx pg-rag search "how long do refunds take?" --rerank '${rerank}'`);
+    expect(stdout).toMatch(/^1\. \w+\/refunds\.md/m);
+    expect(stderr).toMatch(/Downloading cross-encoder\/ms-marco-MiniLM-L6-v2 \(23 MB\).*\d of 23 MB/s);
+  });
+
   test("the embedder matches by meaning, and a text's vector depends on that text alone", async () => {
     const embedder = await library.transformersEmbedder('Xenova/all-MiniLM-L6-v2', { dtype: 'q8', cacheDir });
     expect(embedder).toMatchObject({ dimensions: 384, maxInputTokens: 460 });
