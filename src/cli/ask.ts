@@ -13,7 +13,15 @@ export const chatFlags: Record<string, Flag> = {
     value: 'url',
     help: "the chat model's server, sent CHAT_API_KEY if set (default: that of the collection's embedder)",
   },
+  'context-tokens': { value: 'n', help: 'the budget for passages (default: 4000)' },
 };
+
+/** The library's errors call the budget for passages `maxTokens`, but `--max-tokens` is the size of chunks. */
+export function rethrowWithBudgetFlag(error: unknown): never {
+  if (error instanceof RagError)
+    error.message = error.message.replace(/(?<=Lower )maxTokens(?=,)|^maxTokens(?= is)/, '--context-tokens');
+  throw error;
+}
 
 /** The model reads the passages, so it is held to the collection's server as the embedder is. */
 export async function chatModel(args: Args, recorded: Recorded): Promise<ChatModel> {
@@ -42,7 +50,6 @@ export const ask: Command = {
     model: { ...modelFlag, help: `${modelFlag.help} (default: gpt-5-mini)` },
     ...chatFlags,
     instructions: { value: 'text', help: 'added to the system prompt' },
-    'context-tokens': { value: 'n', help: 'the budget for passages (default: 4000)' },
     compress: { help: 'keep only the sentences that bear on the question' },
     'decline-below': { value: 'n', help: 'find nothing unless a passage has this similarity, or every word' },
     'no-answer': { value: 'text', help: 'the reply when nothing is found' },
@@ -74,6 +81,6 @@ export const ask: Command = {
         const sources = event.citations.map((passage) => `[${passage.number}] ${describeSource(passage)}`);
         print(`\n\n${event.grounded ? sources.join('\n') : 'No source is cited.'}`);
       }
-    });
+    }).catch(rethrowWithBudgetFlag);
   },
 };

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import type { ChatModel, Collection, Embedder, EvaluateOptions, EvaluationCase } from '../index.js';
-import { chatFlags, chatModel, modelFlag } from './ask.js';
+import { chatFlags, chatModel, modelFlag, rethrowWithBudgetFlag } from './ask.js';
 import { readBeir, readJsonLines, readQuestions } from './cases.js';
 import { type Args, type Command, UsageError } from './command.js';
 import { namespaceFlags, withCollection } from './connect.js';
@@ -42,8 +42,8 @@ async function compare(
   for (const name of base.mode || !hasVectors ? [main] : (['keyword', 'vector', 'hybrid'] as const)) {
     comparison.modes[name] = await run(name, {
       mode: name,
-      ...(name === main && { model, ...reranking }),
-    });
+      ...(name === main && { model, maxTokens: args.number('context-tokens'), ...reranking }),
+    }).catch(rethrowWithBudgetFlag);
   }
   for (const weight of hasVectors && !base.mode ? alphas : []) {
     comparison.sweep.push({ alpha: weight, ndcg: (await run(`alpha ${weight}`, { alpha: weight })).ndcg });

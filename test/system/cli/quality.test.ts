@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { completions } from '../../support/chat.js';
 import { cli, folderWith } from '../../support/commands.js';
 import { demand, reply, serve } from '../../support/http.js';
+import { llamaStandIn } from '../../support/llama-server.js';
 import { noServer, useDatabase } from '../../support/rag.js';
 
 const context = useDatabase();
@@ -110,6 +111,20 @@ describe.skipIf(noServer)('commands', () => {
     });
     expect(JSON.parse(stdout).modes).toMatchObject({ keyword: { ndcg: 1, cases: { length: 1 } } });
     expect(await context.rag.collection('beir-set').count()).toBe(2);
+  });
+
+  test.each([
+    ['ask', 'dog'],
+    ['eval', 'cases.jsonl'],
+  ])("%s names the flag that fits a prompt into a small model's context", async (...command) => {
+    const docs = context.collection({});
+    await docs.upsert(['a', 'b', 'c', 'd'].map((id) => ({ id, text: `${id} ${'dog '.repeat(400)}` })));
+    const cwd = folderWith({ 'cases.jsonl': jsonLines([{ query: 'dog', relevant: ['a'] }]) });
+    const chat = ['--model', 'small', '--chat-base-url', await llamaStandIn('chat')];
+    const run = (...args: string[]) =>
+      cli([...command, ...chat, ...args, '--collection', docs.name, '--database-url', context.url], { cwd });
+    expect(await run()).toMatchObject({ code: 1, stderr: expect.stringContaining('Lower --context-tokens') });
+    expect(await run('--context-tokens', '500')).toMatchObject({ code: 0 });
   });
 
   test('ask streams an answer with its sources', async () => {
