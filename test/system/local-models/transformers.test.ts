@@ -1,5 +1,5 @@
 // Needs `npm ci --prefix test/system/local-models`.
-import { cpSync, existsSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, rmSync, truncateSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
@@ -122,6 +122,13 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     expect(ids(await docs.search('dog', { rerank }))).toEqual(['dog cat', 'dog']);
   });
 
+  test('a query that leaves a cross-encoder next to no room for the text is refused', async () => {
+    const scores = vocabulary.map(() => [0]);
+    const reranker = await library.transformersReranker(folderWith(modelFiles(scores, true)));
+    expect(await reranker.rerank('ask '.repeat(12), ['dog cat'], {})).toEqual([0.5]);
+    await failure(reranker.rerank('ask '.repeat(13), ['dog cat'], {}), 'LIMIT_EXCEEDED', /has 15 .* may have 14/);
+  });
+
   test('a folder that is no model is named', async () => {
     await failure(
       library.transformersEmbedder(folderWith(), { localOnly: true }),
@@ -199,6 +206,16 @@ describe.skipIf(!existsSync(join(modules, '@huggingface')))('local models', () =
     await fails('acme/unknown', /has no such model/);
     await stop();
     await fails('acme/other', /could not be reached/);
+  });
+
+  test.each(['onnx/model.onnx', 'tokenizer.json'])('an error names the cache in which %s is damaged', async (name) => {
+    const { userCache } = await useHub(inFolder('acme/cut', modelFiles(oneHot)));
+    const folder = join(userCache, 'acme/cut');
+    await library.transformersEmbedder('acme/cut');
+    truncateSync(join(folder, name), 5);
+    await expect(library.transformersEmbedder('acme/cut')).rejects.toThrow(`"${folder}" may be damaged. Delete`);
+    rmSync(folder, { recursive: true });
+    expect((await library.transformersEmbedder('acme/cut')).dimensions).toBe(8);
   });
 
   test.skipIf(noServer)(
