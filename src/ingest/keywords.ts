@@ -80,8 +80,8 @@ export async function countOut(tx: NamespaceTransaction, statement: Sql, changes
   await mapYielding(await tx.query<StoredKeywords>(statement), (chunk) => countChunk(-1, chunk, changes));
 }
 
-// This many take about 10 MB of the heap.
-const postingsHeld = 250_000;
+// This many take about 25 MB of the heap.
+const postingsHeld = 700_000;
 
 /** Bounds the memory of a long write. */
 export async function saveIfMany(tx: NamespaceTransaction, changes: TermChanges): Promise<void> {

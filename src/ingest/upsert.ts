@@ -40,9 +40,11 @@ export const upsertChecks = {
   dryRun: is.boolean,
 };
 
-// Large batches share the cost of term statistics. These bound the memory that one takes.
+// Large batches share the cost of writing each term. These bound the memory that one takes.
 export const batchDocuments = 2000;
 export const batchCharacters = 1_000_000;
+// A long load has batches of up to this many times that size, since progress then matters less than speed.
+const mostGrowth = 5;
 const batchVectorBytes = 32 * 1024 * 1024;
 // While one batch is written, the next is chunked and embedded.
 export const batchesAtOnce = 2;
@@ -173,20 +175,22 @@ async function* batches(
   const bytesPerVector = 4 * (handle.embedder?.dimensions ?? 0);
   const charactersPerChunk = 2 * (chunking.maxTokens - chunking.overlapTokens);
   let batch = new Map<string, CleanDocument>();
-  let [characters, vectorBytes, isFirst] = [0, 0, true];
+  let [characters, vectorBytes, count] = [0, 0, 0];
   for await (const input of iterate(source, signal)) {
     await yieldIfBusy(signal);
     const document = await cleanDocument(handle, metric, input);
-    const isFull = batch.size >= batchDocuments || characters >= batchCharacters || vectorBytes >= batchVectorBytes;
+    const growth = Math.min(mostGrowth, Math.max(1, count - 1));
+    const isFull =
+      batch.size >= growth * batchDocuments || characters >= growth * batchCharacters || vectorBytes >= batchVectorBytes;
     if (isFull || batch.has(document.id)) {
       yield { batch, isWhole: false };
-      [batch, characters, vectorBytes, isFirst] = [new Map(), 0, 0, false];
+      [batch, characters, vectorBytes, count] = [new Map(), 0, 0, count + 1];
     }
     batch.set(document.id, document);
     characters += document.text.length + document.metadataJson.length + (document.title?.length ?? 0);
     vectorBytes += bytesPerVector * (document.given.length || Math.ceil(document.text.length / charactersPerChunk));
   }
-  if (batch.size > 0) yield { batch, isWhole: isFirst };
+  if (batch.size > 0) yield { batch, isWhole: count === 0 };
 }
 
 async function* iterate(source: DocumentSource<unknown>, signal: AbortSignal | undefined): AsyncGenerator<unknown> {

@@ -71,24 +71,18 @@ function fieldsOf(language: string, chunk: IndexedText, seen: Map<string, Tokens
 /** A chunk's terms, and its length, which leaves out stop words. Undefined if `stems` lacks one of its words. */
 function termsOf(fields: Field[], stems: Stems): { terms: Positions; length: number } | undefined {
   const terms: Positions = new Map();
-  const add = (term: string, position: number): boolean => {
+  const add = (term: string, position: number): void => {
     const list = terms.get(term);
-    if (list && (list.length === mostPositions || list[list.length - 1] === position)) return false;
-    if (list) list.push(position);
-    else terms.set(term, [position]);
-    return true;
+    if (!list) terms.set(term, [position]);
+    else if (list.length < mostPositions && list[list.length - 1] !== position) list.push(position);
   };
-  let length = 0;
   for (const { tokens, first, last } of fields) {
     const { words, variants } = tokens;
-    for (let at = 0; at < words.length; at++) {
-      const own = stems.get(words[at]!.text);
-      if (!own) return undefined;
-      if (add(words[at]!.text, Math.min(last, first + at)) && own.length > 0) length++;
-    }
+    for (let at = 0; at < words.length; at++) add(words[at]!.text, Math.min(last, first + at));
     const placed = new Set<string>();
     for (const variant of variants) {
-      const own = stems.get(words[variant.first]!.text)!;
+      const own = stems.get(words[variant.first]!.text);
+      if (!own) return undefined;
       // A stop word has only its literal variant, and any other word has all but that.
       if ((own.length === 0 && variant.first === variant.last) !== (variant.kind === 'literal')) continue;
       const others = variant.kind === 'literal' ? [variant.text] : stems.get(variant.text);
@@ -97,10 +91,16 @@ function termsOf(fields: Field[], stems: Stems): { terms: Positions; length: num
       const key = `${position} ${others}`;
       if (others.every((stem) => own.includes(stem)) || placed.has(key)) continue;
       placed.add(key);
-      if (!terms.get(marked(variant.text))?.includes(position) && add(marked(variant.text), position)) length++;
+      if (!terms.get(marked(variant.text))?.includes(position)) add(marked(variant.text), position);
     }
     const title = first === titleStart && words.length > 0 && titleTerm(words);
     if (title && title.length <= longestTitleTerm) add(title, lastPosition);
+  }
+  let length = 0;
+  for (const [term, positions] of terms) {
+    const counts = term[0] === '~' || term[0] === '=' ? Number(term[0] === '~') : stems.get(term)?.length;
+    if (counts === undefined) return undefined;
+    if (counts > 0) length += positions.length;
   }
   return { terms, length };
 }
