@@ -11,7 +11,7 @@ import { fillVectors, splitDocuments } from '../ingest/batch.js';
 import type { CleanDocument } from '../ingest/input.js';
 import { countOut, keywordRows, keywordsOf, nextNumber, numberChunks, saveIfMany } from '../ingest/keywords.js';
 import { SharedEmbedding } from '../ingest/vectors.js';
-import { type LockedDocument, lockDocuments, replaceDocuments } from '../ingest/write.js';
+import { replaceDocuments } from '../ingest/write.js';
 import { saveTerms, TermChanges } from '../keyword/terms.js';
 import { mergeAllTerms } from '../keyword/upkeep.js';
 import type { CollectionState, Unfinished } from '../store/catalog.js';
@@ -29,6 +29,7 @@ import {
   sameDocument,
   slotOf,
 } from '../store/keys.js';
+import { type LockedDocument, lockDocuments } from '../store/locking.js';
 import type { NamespaceStore } from '../store/store.js';
 import { CollectionStore } from '../store/store.js';
 import { slices } from '../support/concurrency.js';

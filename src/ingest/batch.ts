@@ -7,6 +7,7 @@ import type { CollectionSettings } from '../store/catalog.js';
 import { vectorsPerStatement } from '../store/chunks.js';
 import type { NamespaceTransaction } from '../store/keys.js';
 import { existsForEachRow, isEmbedded, keyed, matchesDocument, sameDocument } from '../store/keys.js';
+import { lockDocuments } from '../store/locking.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { quote } from '../support/check.js';
@@ -14,7 +15,7 @@ import { yieldIfBusy } from '../support/event-loop.js';
 import type { CleanDocument } from './input.js';
 import { splitDocument } from './split.js';
 import { type SharedEmbedding, storedVectors } from './vectors.js';
-import { lockDocuments, type Replacement, recordServer, replaceDocuments, updateMetadata } from './write.js';
+import { type Replacement, recordServer, replaceDocuments, updateMetadata } from './write.js';
 
 /** How a document differs from what is stored. */
 export type Change = 'new' | 'content' | 'metadata' | 'none';

@@ -3,13 +3,14 @@ import { sql } from '../db/sql.js';
 import { saveTerms, TermChanges } from '../keyword/terms.js';
 import type { ChunkKey, NamespaceTransaction } from '../store/keys.js';
 import { chunkKeyColumns, documentKeys, inScope, keyed, matchesChunk, matchesDocument } from '../store/keys.js';
+import { lockDocuments } from '../store/locking.js';
 import { refuseIfFollowing } from '../store/removals.js';
 import type { NamespaceStore } from '../store/store.js';
 import { slices, slicesBySize } from '../support/concurrency.js';
 import { deleteOrphanedClaims } from './claims.js';
 import { saveIfMany } from './keywords.js';
 import { sweepIfEmpty } from './sweep.js';
-import { deleteChunks, lockDocuments } from './write.js';
+import { deleteChunks } from './write.js';
 
 const rowsPerStatement = 1000;
 

@@ -19,6 +19,7 @@ import {
   matchesDocument,
   sameDocument,
 } from '../store/keys.js';
+import { lockDocuments } from '../store/locking.js';
 import type { CollectionStore, NamespaceStore } from '../store/store.js';
 import { withGrace } from '../support/abort.js';
 import { is, quote } from '../support/check.js';
@@ -27,7 +28,7 @@ import { keepsSketches } from '../vector/sketches.js';
 import { Claims, deleteClaims } from './claims.js';
 import { contentIdOf } from './split.js';
 import { storedVectors, toEmbedInputs } from './vectors.js';
-import { insertEmbeddings, lockDocuments, recordServer } from './write.js';
+import { insertEmbeddings, recordServer } from './write.js';
 
 /** What `embedPending` did. */
 export interface EmbedResult {

@@ -23,19 +23,22 @@ const sweepLater = (store: NamespaceStore): Promise<void> => sweepIfEmpty(store,
 /** Does nothing, and takes no lock, unless the namespace is empty and has left something. */
 export async function sweepIfEmpty(store: NamespaceStore, signal: AbortSignal | undefined): Promise<void> {
   // In a serializable transaction, these reads would conflict with every other writer.
+  const isPlain = sql`current_setting('transaction_isolation') <> 'serializable'`;
   const rows = await store.read(signal, (tx) =>
     withCommit(
-      tx.query<{ isDue: boolean; transaction: string | null }>(sql`
-        select txid_current_if_assigned()::text as transaction, case
-          when current_setting('transaction_isolation') = 'serializable' then false
-          when exists (select from rag.documents where ${inScope('documents', tx)}) then false
-          else exists (select from rag.terms where ${inScope('terms', tx)}) or exists (select from rag.claims where ${inScope('claims', tx)})
-            or exists (select from rag.leases where ${ownLeases(tx)}) end as "isDue"`),
+      Promise.all([
+        tx.query<{ hasLeft: boolean; transaction: string | null }>(sql`
+          select txid_current_if_assigned()::text as transaction, case when ${isPlain} then
+            exists (select from rag.terms where ${inScope('terms', tx)}) or exists (select from rag.claims where ${inScope('claims', tx)})
+            or exists (select from rag.leases where ${ownLeases(tx)}) end as "hasLeft"`),
+        // Apart, because on Citus the documents are not where the other tables are.
+        tx.query(sql`select from rag.documents where ${isPlain} and ${inScope('documents', tx)} limit 1`),
+      ]),
     ),
   );
-  const { isDue, transaction } = rows?.[0] ?? {};
+  const { hasLeft, transaction } = rows?.[0][0] ?? {};
   if (transaction) store.afterCommit(transaction, sweepLater);
-  if (!isDue) return;
+  if (!hasLeft || rows![1].length > 0) return;
   // Two sweeps at once could each take one half of a pair of rows. In the app's transaction the lock would last too long.
   const locks = store.database.isAppTransaction ? [] : [namespaceLock(store.name, store.namespace)];
   await store.write({ signal, keepsCache: true, locks }, async (tx) => {

@@ -181,7 +181,9 @@ async function* batches(
     const document = await cleanDocument(handle, metric, input);
     const growth = Math.min(mostGrowth, Math.max(1, count - 1));
     const isFull =
-      batch.size >= growth * batchDocuments || characters >= growth * batchCharacters || vectorBytes >= batchVectorBytes;
+      batch.size >= growth * batchDocuments ||
+      characters >= growth * batchCharacters ||
+      vectorBytes >= batchVectorBytes;
     if (isFull || batch.has(document.id)) {
       yield { batch, isWhole: false };
       [batch, characters, vectorBytes, count] = [new Map(), 0, 0, count + 1];

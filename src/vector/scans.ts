@@ -51,7 +51,9 @@ function meetingCondition(
   condition: Sql | undefined,
 ): Sql {
   const rows = sql`select ${columns} from rag.${raw(table)} where space_id = ${tx.space!.id} and`;
-  if (!condition) return sql`${rows} ${inScope(table, tx)}`;
+  // Citus cannot be made to start from the documents, and a join that it plans on old statistics may be quadratic.
+  if (!condition || tx.collection.distribution)
+    return sql`${rows} ${inScope(table, tx)} ${condition ? sql`and ${documentMeets(tx, table, condition)}` : nothing}`;
   // The condition may name columns without their table, so it gets a query in which only those of documents are known.
   return sql`select own.*
     from (select collection_id, namespace, id from rag.documents where ${inScope('documents', tx)} and ${condition} ${forEachRow(tx)}) documents,
@@ -113,10 +115,10 @@ function bitScan(
   const isWanted = isInScope(tx, 'embeddings', { ...scope, condition: isCopied && rechecks ? condition : undefined });
   return sql`
     select ${keyColumns}, cost, place, compared from (
-      select k.*, own.cost from (
+      select own.*, place, compared from (
         select ${withScope(tx)}, case when ${isPastCap} then -1 else row_number() over () end::int as place, count(*) over ()::int as compared
         from (${cheapest(rows, byBits, rescore, cap)}) best) k, lateral (
-        select case when place < 0 then '-infinity' else ${distanceTo(tx, vector)} end as cost from rag.embeddings
+        select ${keyColumns}, case when place < 0 then '-infinity' else ${distanceTo(tx, vector)} end as cost from rag.embeddings
         where ${matchesChunk('embeddings')} and space_id = ${space.id} ${forEachRow(tx)}) own
       order by cost, document_id, chunk_id ${forEachRow(tx)}) embeddings
     where place < 0 or ${isWanted} and ${meets(tx, constraint)} order by cost, document_id, chunk_id limit ${depth}`;

@@ -6,12 +6,27 @@ import { withCommit } from '../db/transaction.js';
 import type { CollectionState, Space } from '../store/catalog.js';
 import { documentBatches } from '../store/documents.js';
 import type { ChunkKey, CollectionTransaction, NamespaceTransaction } from '../store/keys.js';
-import { chunkKeyColumns, documentKeys, keyed, matchesChunk, matchesDocument, sameDocument } from '../store/keys.js';
+import {
+  chunkKeyColumns,
+  documentKeys,
+  forEachRow,
+  keyed,
+  matchesChunk,
+  matchesDocument,
+  sameDocument,
+} from '../store/keys.js';
+import { lockDocuments } from '../store/locking.js';
 import type { CollectionStore } from '../store/store.js';
 import { dotProduct, vectorFromBase64, vectorToBase64 } from './encoding.js';
 
 // Longer metadata would make the rows wide, and is read from its document instead.
-const copiedMetadata = raw('case when pg_column_size(documents.metadata) <= 1000 then documents.metadata end');
+function copiedMetadata({ collection }: NamespaceTransaction): Sql {
+  // In an update, Citus allows only immutable functions.
+  const size = collection.distribution
+    ? 'octet_length(documents.metadata::text)'
+    : 'pg_column_size(documents.metadata)';
+  return raw(`case when ${size} <= 1000 then documents.metadata end`);
+}
 
 const sameVector = sql`${sameDocument('sketches', 'embeddings')}
   and sketches.chunk_id = embeddings.chunk_id and sketches.space_id = embeddings.space_id`;
@@ -89,10 +104,10 @@ function insertSketches(tx: NamespaceTransaction, keys: Sql, isWanted: Sql): Sql
   return sql`
     insert into rag.sketches (collection_id, namespace, document_id, chunk_id, space_id, bits, metadata)
     select k.collection_id, k.namespace, k.document_id, embeddings.chunk_id, space_id,
-      ${bitsOf(tx.collection, raw('embedding'), centerOf(tx.space!))}, ${copiedMetadata}
+      ${bitsOf(tx.collection, raw('embedding'), centerOf(tx.space!))}, ${copiedMetadata(tx)}
     from ${keys},
-      lateral (select metadata from rag.documents where ${matchesDocument('documents')} offset 0) documents,
-      lateral (select * from rag.embeddings where ${isWanted} and space_id = ${tx.space!.id} offset 0) embeddings
+      lateral (select * from rag.embeddings where ${isWanted} and space_id = ${tx.space!.id} ${forEachRow(tx)}) embeddings,
+      lateral (select metadata from rag.documents where ${sameDocument('documents', 'embeddings')} ${forEachRow(tx)}) documents
     on conflict (collection_id, namespace, document_id, chunk_id, space_id) do update
     set bits = excluded.bits, metadata = excluded.metadata
     where (sketches.bits, sketches.metadata) is distinct from (excluded.bits, excluded.metadata)`;
@@ -109,8 +124,10 @@ export async function relabelSketches(tx: NamespaceTransaction, ids: string[]): 
   if (!hasAny(tx)) return;
   await tx.query(sql`
     update rag.sketches set metadata = copy from ${documentKeys(tx, ids)},
-      lateral (select ${copiedMetadata} as copy from rag.documents where ${matchesDocument('documents')} offset 0) documents
-    where ${matchesDocument('sketches')} and sketches.metadata is distinct from copy`);
+      lateral (
+        select collection_id, namespace, id, ${copiedMetadata(tx)} as copy from rag.documents
+        where ${matchesDocument('documents')} ${forEachRow(tx)}) documents
+    where ${sameDocument('sketches', 'documents')} and sketches.metadata is distinct from copy`);
 }
 
 /** `isDeleted` is a condition on `sketches` and on the table `k` of `keys`. */
@@ -140,9 +157,7 @@ export async function fillSketches(
       const keys = documentKeys(tx, ids);
       return withCommit(
         Promise.all([
-          tx.query(sql`
-            select count(*) from (select from ${keys} join rag.documents on ${matchesDocument('documents')}
-              order by documents.id collate "C" for share of documents) locked`),
+          lockDocuments(tx, ids),
           tx.query(insertSketches(tx, keys, matchesDocument('embeddings'))),
           // A writer in an older snapshot could not see these rows to relabel them. This makes it a serialization failure.
           tx.query(sql`update rag.collections set revision = revision where id = ${tx.collection.id}`),
@@ -169,22 +184,25 @@ async function deleteInBatches(
   const deleteSome = (tx: CollectionTransaction): Promise<unknown[]> =>
     tx.query(
       sql`
-        delete from rag.sketches where ctid = any(array(
-          select ctid from rag.sketches where collection_id = ${tx.collection.id} and ${isDeleted(tx)} limit 20000)) returning 1`,
+        delete from rag.sketches using (
+          select collection_id, namespace, document_id, chunk_id, space_id from rag.sketches
+          where collection_id = ${tx.collection.id} and ${isDeleted(tx)} limit 20000) k
+        where ${matchesChunk('sketches')} and sketches.space_id = k.space_id returning 1`,
       { statement_timeout: 0 },
     );
   while ((await store.write({ signal }, deleteSome))!.length > 0);
 }
 
 /** Such a sketch takes the place of a live chunk in a scan, and keeps the metadata of a deleted document. */
-const isOrphaned = ({ space }: CollectionTransaction): Sql => sql`
-  space_id = ${space!.id} and not exists (select from rag.embeddings where ${sameVector} offset 0)`;
+const isOrphaned = (tx: CollectionTransaction): Sql => sql`
+  space_id = ${tx.space!.id} and not exists (select from rag.embeddings where ${sameVector} ${forEachRow(tx)})`;
 
 /** How many sketches are missing, left over or have other metadata, as after a write by an older version. */
 export const countStaleSketches = (tx: CollectionTransaction): Sql => sql`
-  select (count(*) + (select count(*) from rag.sketches where collection_id = ${tx.collection.id} and ${isOrphaned(tx)}))::float8 as count
-  from rag.embeddings
+  select sum(count)::float8 as count from (
+  select count(*) from rag.sketches where collection_id = ${tx.collection.id} and ${isOrphaned(tx)}
+  union all select count(*) from rag.embeddings
   where collection_id = ${tx.collection.id} and space_id = ${tx.space!.id} and not exists (
     select from rag.sketches, rag.documents
     where ${sameVector} and ${sameDocument('documents', 'embeddings')}
-      and (sketches.metadata is null or sketches.metadata = documents.metadata) offset 0)`;
+      and (sketches.metadata is null or sketches.metadata = documents.metadata) ${forEachRow(tx)})) counts`;

@@ -43,16 +43,16 @@ export async function tune(
   measure: Measure,
 ): Promise<SearchEffort & { recall: number }> {
   const floor = shape.measuredOn === 'text' || shape.measuredOn === 'vectors' ? leastForStandIns(target) : 0;
-  const knobs = knobsOf(shape).map((knob) =>
-    knob.name === 'probes' || (knob.name === 'rescore' && shape.type === 'hnsw')
-      ? knob
-      : { ...knob, least: Math.max(knob.least, floor), guess: Math.max(knob.guess, floor) },
-  );
+  const knobs = knobsOf(shape).map((knob) => {
+    const share = knob.name === 'probes' ? 0 : knob.name === 'rescore' && shape.type === 'hnsw' ? 0.6 : 1;
+    const least = Math.max(knob.least, Math.round(share * floor));
+    return { ...knob, least, guess: Math.max(knob.guess, least) };
+  });
   const effort = effortAt(shape, 'most');
   let recall: number | undefined;
   for (const [at, { name, least, most, guess }] of knobs.entries()) {
     // With two knobs, the first may spend most of the allowed misses.
-    const wanted = at + 1 < knobs.length ? 1 - 0.75 * (1 - target) : target;
+    const wanted = at + 1 < knobs.length ? 1 - (shape.type === 'hnsw' ? 0.9 : 0.75) * (1 - target) : target;
     let failing = least - 1;
     let passing: number | undefined;
     for (let value = guess; ; ) {

@@ -225,7 +225,7 @@ describe('a long keyword query', () => {
     return filled;
   };
 
-  test('of 100 words finds 95% of the exact top ten', async () => {
+  test('of 100 words finds the exact top ten', async () => {
     const docs = await corpus();
     let found = 0;
     for (let at = 0; at < 10; at++) {
@@ -233,15 +233,15 @@ describe('a long keyword query', () => {
       const [exact, usual] = await Promise.all([docs.search(query, { exact: true }), docs.search(query)]);
       found += usual.filter(({ score }) => score >= exact[9].score - 1e-9).length;
     }
-    expect(found).toBeGreaterThanOrEqual(95);
+    expect(found).toBe(100);
   });
 
-  test('of 32,000 characters scores few of the chunks that match', async () => {
+  test('of 32,000 characters reads its chunks in a few rounds', async () => {
     const words = new Set(times(400, text).join(' ').split(' '));
     const { hits, keyword } = await (await corpus()).explain([...words].join(' ').slice(0, 32_000));
     expect(hits).toHaveLength(10);
     expect(keyword.terms.length).toBeGreaterThan(4000);
-    expect(keyword.scored).toBeLessThan(1000);
+    expect(keyword.rounds).toBeLessThan(5);
   });
 });
 
