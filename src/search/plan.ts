@@ -78,8 +78,10 @@ function bitScans(
 function effortFor({ limit, depth, options }: Situation, index: VectorIndex, among: number): SearchEffort {
   const scale = (tuned: number | null, exponent: number): number =>
     Math.ceil((tuned ?? 0) * Math.max(1, (limit * among) / depth / 10) ** exponent);
+  // Under a filter the hits lie further out, where the bits rank worse, so all that the walk finds is rescored.
+  const tuned = among > depth ? Math.max(index.rescore ?? 0, index.efSearch ?? 0) : index.rescore;
   // A caller who did not ask for a binary index expects `efSearch` to trade recall for time, as on any other.
-  const rescore = (index.isAuto && options.efSearch) || scale(index.rescore, hitsExponent);
+  const rescore = (index.isAuto && options.efSearch) || scale(tuned, hitsExponent);
   const fetched = index.quantization ? Math.max(rescore, Math.ceil(1.5 * among)) : among;
   return {
     efSearch: options.efSearch ?? Math.min(1000, Math.max(scale(index.efSearch, 0.5), fetched)),
