@@ -1,23 +1,26 @@
 // The postings that one search has read, as typed arrays. A chunk is known by its index in `ChunkLists.chunks`.
 
-import { PostingReader } from './postings.js';
+import { Arena } from './arena.js';
+import { decodePostings } from './postings.js';
 
 /** Gives pairs of a document's number and a slot the indexes 0, 1, 2 and so on. */
 export class NumberTable {
   size = 0;
-  documents = new Float64Array(0);
-  slots = new Int32Array(0);
+  documents: Float64Array = new Float64Array(0);
+  slots: Int32Array = new Int32Array(0);
   /** Each holds an index plus one, or zero. */
-  private buckets = new Int32Array(1);
+  private buckets: Int32Array = new Int32Array(1);
+
+  constructor(private readonly arena: Arena) {}
 
   /** Makes room for so many more pairs. */
   reserve(count: number): void {
     if (this.size + count <= this.slots.length) return;
     const capacity = 2 ** Math.ceil(Math.log2(this.size + count));
     const { documents, slots, size } = this;
-    this.documents = new Float64Array(capacity);
-    this.slots = new Int32Array(capacity);
-    this.buckets = new Int32Array(2 * capacity);
+    this.documents = this.arena.floats(capacity);
+    this.slots = this.arena.integers(capacity);
+    this.buckets = this.arena.integers(2 * capacity);
     this.size = 0;
     for (let at = 0; at < size; at++) this.add(documents[at]!, slots[at]!);
   }
@@ -66,10 +69,11 @@ function kept({ chunks, frequencies }: List, keeps: (place: number) => boolean):
 }
 
 export class ChunkLists {
-  readonly chunks = new NumberTable();
-  lengths = new Int32Array(0);
+  readonly arena = new Arena();
+  readonly chunks = new NumberTable(this.arena);
+  lengths: Int32Array = new Int32Array(0);
   /** All zero between calls. */
-  private sums = new Int32Array(0);
+  private sums: Int32Array = new Int32Array(0);
   private readonly terms = new Map<string, List>();
 
   has(term: string): boolean {
@@ -93,22 +97,32 @@ export class ChunkLists {
   }
 
   sum(lists: List[]): List {
-    if (lists.length === 1) return lists[0]!;
+    return lists.length === 1 ? lists[0]! : this.total(lists);
+  }
+
+  /** The chunks whose frequencies add up to more than zero. */
+  private total(lists: List[]): List {
     const { sums } = this;
-    const found = new Int32Array(lists.reduce((all, { chunks }) => all + chunks.length, 0));
-    let count = 0;
+    const most = lists.reduce((all, { chunks }) => all + chunks.length, 0);
+    const both = this.arena.integers(2 * most);
+    let met = 0;
     for (const { chunks, frequencies } of lists) {
       for (let at = 0; at < chunks.length; at++) {
-        if (sums[chunks[at]!] === 0) found[count++] = chunks[at]!;
-        sums[chunks[at]!]! += frequencies[at]!;
+        const chunk = chunks[at]!;
+        both[met] = chunk;
+        met += +(sums[chunk] === 0);
+        sums[chunk]! += frequencies[at]!;
       }
     }
-    const list = { chunks: found.subarray(0, count), frequencies: new Int32Array(count) };
-    for (let at = 0; at < count; at++) {
-      list.frequencies[at] = sums[found[at]!]!;
-      sums[found[at]!] = 0;
+    let count = 0;
+    for (let at = 0; at < met; at++) {
+      const chunk = both[at]!;
+      both[count] = chunk;
+      both[most + count] = sums[chunk]!;
+      count += +(sums[chunk]! > 0);
+      sums[chunk] = 0;
     }
-    return list;
+    return { chunks: both.subarray(0, count), frequencies: both.subarray(most, most + count) };
   }
 
   /** The chunks that are in every list, each with its least frequency. */
@@ -131,41 +145,33 @@ export class ChunkLists {
     this.chunks.reserve(count);
     const capacity = this.chunks.slots.length;
     if (capacity === this.lengths.length) return;
-    const lengths = new Int32Array(capacity);
+    const lengths = this.arena.integers(capacity);
     lengths.set(this.lengths);
-    [this.lengths, this.sums] = [lengths, new Int32Array(capacity)];
+    [this.lengths, this.sums] = [lengths, this.arena.integers(capacity)];
   }
 
-  private decode(postings: Uint8Array): List {
-    const most = Math.floor(postings.length / 3);
-    const all = new Int32Array(3 * most);
-    const [chunks, frequencies, lengths] = [0, 1, 2].map((at) => all.subarray(at * most, (at + 1) * most)) as [
-      Int32Array,
-      Int32Array,
-      Int32Array,
-    ];
-    // For each chunk, its place in the list plus one. A slot can be used again, so lengths cancel too.
-    const places = this.sums;
-    let count = 0;
-    for (const posting = new PostingReader(postings); posting.next(); ) {
-      const chunk = this.chunks.add(posting.document, posting.slot);
-      if (places[chunk] === 0) {
-        chunks[count] = chunk;
-        places[chunk] = ++count;
-      }
-      const place = places[chunk]! - 1;
-      frequencies[place]! += posting.frequency;
-      lengths[place]! += posting.frequency < 0 ? -posting.length : posting.length;
-    }
-    let live = 0;
+  private decode(bytes: Uint8Array): List {
+    const postings = decodePostings(bytes);
+    const count = postings.length / 4;
+    const both = this.arena.integers(2 * count);
+    const [chunks, frequencies] = [both.subarray(0, count), both.subarray(count)];
+    const { chunks: table, lengths } = this;
+    let cancels = false;
     for (let at = 0; at < count; at++) {
-      const chunk = chunks[at]!;
-      places[chunk] = 0;
-      if (frequencies[at]! <= 0) continue;
-      this.lengths[chunk] = lengths[at]!;
-      chunks[live] = chunk;
-      frequencies[live++] = frequencies[at]!;
+      chunks[at] = table.add(postings[4 * at]!, postings[4 * at + 1]! | 0);
+      frequencies[at] = postings[4 * at + 2]!;
+      if (frequencies[at]! < 0) cancels = true;
     }
-    return { chunks: chunks.subarray(0, live), frequencies: frequencies.subarray(0, live) };
+    if (!cancels) {
+      for (let at = 0; at < count; at++) lengths[chunks[at]!] = postings[4 * at + 3]!;
+      return { chunks, frequencies };
+    }
+    // A slot can be used again, so lengths cancel too.
+    const net = this.total([{ chunks, frequencies }]);
+    const { sums } = this;
+    for (let at = 0; at < count; at++) sums[chunks[at]!]! += Math.sign(frequencies[at]!) * postings[4 * at + 3]!;
+    for (const chunk of net.chunks) lengths[chunk] = sums[chunk]!;
+    for (let at = 0; at < count; at++) sums[chunks[at]!] = 0;
+    return net;
   }
 }

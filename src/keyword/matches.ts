@@ -1,6 +1,6 @@
 // Which chunks match a query, and taking them best first.
 
-import type { List, NumberTable } from './lists.js';
+import type { ChunkLists, List, NumberTable } from './lists.js';
 import type { Clause, KeywordQuery } from './query.js';
 import type { Scores } from './score.js';
 
@@ -12,10 +12,10 @@ export function matchingChunks(query: KeywordQuery, { bm25 }: Scores, keeps: (ch
     lists.sum(alternatives.flatMap(({ list, isPart }) => (isPart ? [] : list!)));
   const needed = phrases.map(({ list }) => list);
   if (required) needed.push(lists.sum(required.map((clauses) => lists.allOf(clauses.map(wholly)))));
-  const isOut = new Uint8Array(bm25.length);
+  const isOut = lists.arena.integers(bm25.length);
   for (const { list } of excluded) for (const chunk of list.chunks) isOut[chunk] = 1;
   if (needed.length > 0) return lists.allOf(needed).chunks.filter((chunk) => !isOut[chunk] && keeps(chunk));
-  const matches = new Int32Array(bm25.length);
+  const matches = lists.arena.integers(bm25.length);
   let count = 0;
   for (let chunk = 0; chunk < bm25.length; chunk++)
     if (bm25[chunk]! > 0 && !isOut[chunk] && keeps(chunk)) matches[count++] = chunk;
@@ -24,20 +24,36 @@ export function matchingChunks(query: KeywordQuery, { bm25 }: Scores, keeps: (ch
 
 /** A heap of chunks. The greatest key comes first, and of equal keys the lowest number. */
 export class BestFirst {
-  private readonly heap: Int32Array;
-  size: number;
+  private readonly numbers: NumberTable;
+  private heap: Int32Array;
+  private size = 0;
+  /** Most searches never reach the chunks with under half of the greatest key, so those are ordered only if need be. */
+  private rest: Int32Array;
 
   constructor(
     chunks: Int32Array,
     private readonly keys: Float64Array,
-    private readonly numbers: NumberTable,
+    lists: ChunkLists,
   ) {
-    this.heap = chunks.slice();
-    this.size = chunks.length;
-    for (let at = (this.size >> 1) - 1; at >= 0; at--) this.sink(at);
+    this.numbers = lists.chunks;
+    let greatest = 0;
+    for (let at = 0; at < chunks.length; at++) if (keys[chunks[at]!]! > greatest) greatest = keys[chunks[at]!]!;
+    const all = lists.arena.integers(chunks.length);
+    let [high, low] = [0, chunks.length];
+    for (let at = 0; at < chunks.length; at++) all[keys[chunks[at]!]! >= greatest / 2 ? high++ : --low] = chunks[at]!;
+    [this.heap, this.rest] = [all, all.subarray(high)];
+    this.order(high);
+  }
+
+  get isEmpty(): boolean {
+    return this.size + this.rest.length === 0;
   }
 
   get nextKey(): number {
+    if (this.size === 0) {
+      [this.heap, this.rest] = [this.rest, this.rest.subarray(0, 0)];
+      this.order(this.heap.length);
+    }
     return this.size > 0 ? this.keys[this.heap[0]!]! : -Infinity;
   }
 
@@ -52,18 +68,23 @@ export class BestFirst {
     return taken;
   }
 
-  private isBefore(a: number, b: number): boolean {
-    const difference = this.keys[a]! - this.keys[b]!;
-    return difference > 0 || (difference === 0 && this.numbers.compare(a, b) < 0);
+  private order(size: number): void {
+    this.size = size;
+    for (let at = (size >> 1) - 1; at >= 0; at--) this.sink(at);
   }
 
   private sink(from: number): void {
-    const { heap, size } = this;
+    const { heap, size, keys, numbers } = this;
     const chunk = heap[from]!;
+    const key = keys[chunk]!;
     let at = from;
     for (let child = 2 * at + 1; child < size; child = 2 * at + 1) {
-      if (child + 1 < size && this.isBefore(heap[child + 1]!, heap[child]!)) child++;
-      if (!this.isBefore(heap[child]!, chunk)) break;
+      if (
+        child + 1 < size &&
+        (keys[heap[child + 1]!]! - keys[heap[child]!]! || numbers.compare(heap[child]!, heap[child + 1]!)) > 0
+      )
+        child++;
+      if ((key - keys[heap[child]!]! || numbers.compare(heap[child]!, chunk)) > 0) break;
       heap[at] = heap[child]!;
       at = child;
     }

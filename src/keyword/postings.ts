@@ -31,56 +31,55 @@ export function encodePostings(postings: Postings, from = 0, to = postings.lengt
   return bytes.subarray(0, size);
 }
 
-/** Holds one posting at a time, so that a search allocates nothing for each. */
-export class PostingReader {
-  document = 0;
-  slot = 0;
-  frequency = 0;
-  length = 0;
-  private at = 0;
+// Allocating for each term would take longer than decoding it.
+const shared = new Float64Array(2 ** 18);
 
-  constructor(private readonly bytes: Uint8Array) {}
-
-  next(): boolean {
-    if (this.at >= this.bytes.length) return false;
-    const flags = this.bytes[this.at]!;
-    this.document = (flags & 2 ? 0 : this.document) + (this.read() - (flags & 3)) / 4;
-    this.slot = flags & 1 ? this.read() : 0;
-    const frequency = this.read();
-    this.frequency = frequency & 1 ? -(frequency >> 1) : frequency >> 1;
-    this.length = this.read();
-    return true;
-  }
-
-  private read(): number {
-    let value = this.bytes[this.at++]!;
-    if (value < 128) return value;
-    value -= 128;
-    for (let scale = 128; ; scale *= 128) {
-      const byte = this.bytes[this.at++] ?? 0;
+/** The result is valid only until the next call. */
+export function decodePostings(bytes: Uint8Array): Float64Array {
+  const most = 4 * Math.ceil(bytes.length / 3);
+  const items = most <= shared.length ? shared : new Float64Array(most);
+  let [at, size, document] = [0, 0, 0];
+  const rest = (first: number): number => {
+    let value = first - 128;
+    for (let scale = 128, byte = 128; byte >= 128; scale *= 128) {
+      byte = bytes[at++] ?? 0;
       value += (byte & 127) * scale;
-      if (byte < 128) return value;
     }
+    return value;
+  };
+  for (; at < bytes.length; size += 4) {
+    let byte = bytes[at++]!;
+    const flags = byte & 3;
+    document = (flags & 2 ? 0 : document) + (byte < 128 ? byte >> 2 : (rest(byte) - flags) * 0.25);
+    items[size] = document;
+    byte = flags & 1 ? bytes[at++]! : 0;
+    items[size + 1] = byte < 128 ? byte : rest(byte);
+    byte = bytes[at++]!;
+    const frequency = byte < 128 ? byte : rest(byte);
+    items[size + 2] = frequency & 1 ? -(frequency >> 1) : frequency >> 1;
+    byte = bytes[at++]!;
+    items[size + 3] = byte < 128 ? byte : rest(byte);
   }
+  return items.subarray(0, size);
 }
 
 /** The postings, without each pair that cancels. */
 export function netPostings(bytes: Uint8Array): Postings {
-  const keyOf = ({ document, slot, frequency, length }: PostingReader): string =>
-    `${document} ${slot} ${Math.abs(frequency)} ${length}`;
+  const all = decodePostings(bytes);
+  const keyOf = (at: number): string => `${all[at]} ${all[at + 1]} ${Math.abs(all[at + 2]!)} ${all[at + 3]}`;
   const cancelling = new Map<string, number>();
   const documents = new Set<number>();
-  for (const posting = new PostingReader(bytes); posting.next(); ) {
-    if (posting.frequency > 0) continue;
-    documents.add(posting.document);
-    cancelling.set(keyOf(posting), (cancelling.get(keyOf(posting)) ?? 0) + 1);
+  for (let at = 0; at < all.length; at += 4) {
+    if (all[at + 2]! > 0) continue;
+    documents.add(all[at]!);
+    cancelling.set(keyOf(at), (cancelling.get(keyOf(at)) ?? 0) + 1);
   }
   const kept: Postings = [];
-  for (const posting = new PostingReader(bytes); posting.next(); ) {
-    if (posting.frequency < 0) continue;
-    const left = documents.has(posting.document) && cancelling.get(keyOf(posting));
-    if (left) cancelling.set(keyOf(posting), left - 1);
-    else kept.push(posting.document, posting.slot, posting.frequency, posting.length);
+  for (let at = 0; at < all.length; at += 4) {
+    if (all[at + 2]! < 0) continue;
+    const left = documents.has(all[at]!) && cancelling.get(keyOf(at));
+    if (left) cancelling.set(keyOf(at), left - 1);
+    else kept.push(all[at]!, all[at + 1]!, all[at + 2]!, all[at + 3]!);
   }
   // What these cancel is in another row.
   for (const [key, left] of cancelling) {

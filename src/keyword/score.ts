@@ -10,6 +10,7 @@ import { frequencyOf } from './tsvector.js';
 
 const k1 = 1.2;
 const b = 0.75;
+const normBase = k1 * (1 - b);
 const nearnessWindow = 8;
 const nearnessWeight = 0.3;
 // What a chunk keeps of a word's score if it has only other forms of it than the one typed.
@@ -17,15 +18,18 @@ const otherForms = 0.9;
 // With this much more of each word's IDF, a chunk whose title is the query passes any other.
 const titleReward = 1.2;
 const termsNear = 32;
+const noChunks = new Int32Array(0);
 
 const saturated = (frequency: number, norm: number): number => (frequency * (k1 + 1)) / (frequency + norm);
 const heaviest = ({ idf, alternatives }: Clause): number => idf * Math.max(...alternatives.map(({ weight }) => weight));
 const singles = ({ alternatives }: Clause): Alternative[] => alternatives.filter(({ places }) => places.length === 1);
 
 // The most closeness that one occurrence can have with n others: two at a distance of 1, two at 2, and so on.
-const mostCloseness = Array.from({ length: 2 * nearnessWindow + 1 }, (_, n) =>
+const mostCloseness = Float64Array.from({ length: 2 * nearnessWindow + 1 }, (_, n) =>
   Array.from({ length: n }, (_, at) => 1 / (1 + (at >> 1))).reduce((sum, one) => sum + one, 0),
 );
+
+const closenessOf = (own: number, others: number): number => own * mostCloseness[Math.min(others, 2 * nearnessWindow)]!;
 
 /** The sum of 1 / distance over the pairs within the window. Both lists are in order. */
 function closeness(first: number[], second: number[]): number {
@@ -51,24 +55,32 @@ export class Scores {
   /** The terms whose positions `complete` needs. */
   readonly terms: string[];
   private readonly unreadClauses: Clause[];
-  private readonly norms: Float64Array;
+  private readonly lengths: Int32Array;
+  private readonly slope: number;
 
   constructor(private readonly query: KeywordQuery) {
     const { clauses, neighbors, titled, averageLength, reader } = query;
     const { size } = reader.lists.chunks;
-    const all = new Float64Array(5 * size);
-    const part = (at: number): Float64Array => all.subarray(at * size, (at + 1) * size);
-    [this.bm25, this.bounds, this.norms] = [part(0), part(1), part(2)];
-    for (let at = 0; at < size; at++) this.norms[at] = k1 * (1 - b + (b * reader.lists.lengths[at]!) / averageLength);
+    const all = reader.lists.arena.floats(2 * size);
+    [this.bm25, this.bounds] = [all.subarray(0, size), all.subarray(size)];
+    this.lengths = reader.lists.lengths;
+    this.slope = (k1 * b) / averageLength;
 
     this.unreadClauses = clauses.filter((clause) => !isRead(clause));
-    for (const clause of clauses.filter(isRead)) this.addClause(clause, part(3), part(4));
+    for (const clause of clauses.filter(isRead)) this.addClause(clause, this.bounds);
     for (const chunk of titled?.chunks ?? []) this.bm25[chunk]! += titleReward * Math.max(1, query.fullScore);
     this.bounds.set(this.bm25);
     let unread = this.unreadClauses.reduce((sum, clause) => sum + heaviest(clause), 0);
+    const counts = reader.lists.arena.integers(neighbors.length > 0 ? size : 0);
+    const occurrences = new Map(
+      [...new Set(neighbors.flat())]
+        .filter(isRead)
+        .map((one) => [one, reader.lists.sum(singles(one).map(({ list }) => list!))]),
+    );
     for (const pair of neighbors) {
+      const [first, second] = pair.map((clause) => occurrences.get(clause));
       const weight = nearnessWeight * Math.min(...pair.map(heaviest));
-      if (pair.every(isRead)) this.addNearnessBound(pair, weight, part(3));
+      if (first && second) this.addNearnessBound(first, second, weight, counts);
       else unread += weight;
     }
     this.unread = unread * (k1 + 1);
@@ -78,49 +90,48 @@ export class Scores {
     this.terms = [...new Set([...near, ...this.unreadClauses.flatMap(termsOf)])];
   }
 
-  /** `best` and `isTyped` are scratch space, all zero before and after. */
-  private addClause({ idf, alternatives }: Clause, best: Float64Array, isTyped: Float64Array): void {
-    const { bm25, norms } = this;
+  /** `best` is scratch space, all zero before and after. */
+  private addClause({ idf, alternatives }: Clause, best: Float64Array): void {
+    const { bm25, lengths, slope } = this;
     for (const { list, weight, typed } of alternatives) {
       const { chunks, frequencies } = list!;
-      const typedChunks = typed === undefined ? undefined : this.query.reader.lists.anyOf([typed]).chunks;
-      if (typedChunks) fill(isTyped, typedChunks, 1);
+      // The sign marks the chunks that have the typed form, all of which are in the list.
+      const typedChunks = typed === undefined ? noChunks : this.query.reader.lists.anyOf([typed]).chunks;
+      for (let at = 0; at < typedChunks.length; at++) best[typedChunks[at]!] = -best[typedChunks[at]!]! - 1e-300;
+      const [own, other] = [idf * weight, idf * weight * (typed === undefined ? 1 : otherForms)];
       for (let at = 0; at < chunks.length; at++) {
         const chunk = chunks[at]!;
-        const share = typedChunks && isTyped[chunk] === 0 ? otherForms : 1;
-        best[chunk] = Math.max(best[chunk]!, weight * share * saturated(frequencies[at]!, norms[chunk]!));
+        const before = best[chunk]!;
+        const value = (before < 0 ? own : other) * saturated(frequencies[at]!, normBase + slope * lengths[chunk]!);
+        best[chunk] = value > Math.abs(before) ? value : Math.abs(before);
       }
-      if (typedChunks) fill(isTyped, typedChunks, 0);
     }
     for (const { list } of alternatives) {
       const { chunks } = list!;
       for (let at = 0; at < chunks.length; at++) {
-        bm25[chunks[at]!]! += idf * best[chunks[at]!]!;
+        bm25[chunks[at]!]! += best[chunks[at]!]!;
         best[chunks[at]!] = 0;
       }
     }
   }
 
-  private addNearnessBound(pair: Clause[], weight: number, counts: Float64Array): void {
-    const { bounds, norms } = this;
-    const [first, second] = pair.map((clause) =>
-      this.query.reader.lists.sum(singles(clause).map(({ list }) => list!)),
-    ) as [List, List];
+  private addNearnessBound(first: List, second: List, weight: number, counts: Int32Array): void {
+    const { bounds, lengths, slope } = this;
+    const { chunks, frequencies } = second;
     for (let at = 0; at < first.chunks.length; at++) counts[first.chunks[at]!] = first.frequencies[at]!;
-    const most = (own: number, others: number): number => own * mostCloseness[Math.min(others, 2 * nearnessWindow)]!;
-    for (let at = 0; at < second.chunks.length; at++) {
-      const chunk = second.chunks[at]!;
+    for (let at = 0; at < chunks.length; at++) {
+      const chunk = chunks[at]!;
       const count = counts[chunk]!;
       if (count === 0) continue;
-      const other = second.frequencies[at]!;
-      bounds[chunk]! += weight * saturated(Math.min(most(count, other), most(other, count)), norms[chunk]!);
+      const most = Math.min(closenessOf(count, frequencies[at]!), closenessOf(frequencies[at]!, count));
+      bounds[chunk]! += weight * saturated(most, normBase + slope * lengths[chunk]!);
     }
-    fill(counts, first.chunks, 0);
+    for (let at = 0; at < first.chunks.length; at++) counts[first.chunks[at]!] = 0;
   }
 
   /** A chunk's whole score, from the positions of `terms` in it. */
   complete(chunk: number, found: Positions): { bm25: number; score: number } {
-    const norm = this.norms[chunk]!;
+    const norm = normBase + this.slope * this.lengths[chunk]!;
     const positionsOf = (terms: string[]): number[] => terms.flatMap((term) => found.get(term) ?? []);
     let bm25 = this.bm25[chunk]!;
     for (const { idf, alternatives } of this.unreadClauses) {
@@ -154,8 +165,4 @@ export class Scores {
     }
     return { bm25, score };
   }
-}
-
-function fill(values: Float64Array, chunks: Int32Array, value: number): void {
-  for (let at = 0; at < chunks.length; at++) values[chunks[at]!] = value;
 }

@@ -84,7 +84,7 @@ export class KeywordRanking {
 
   /** The matches, for taking them in the order of their bounds. */
   bestFirst(chunks = this.matches, keys = this.scores.bounds): BestFirst {
-    return new BestFirst(chunks, keys, this.query.reader.lists.chunks);
+    return new BestFirst(chunks, keys, this.query.reader.lists);
   }
 
   /**
@@ -136,7 +136,7 @@ export class KeywordRanking {
     const budget = this.isExact ? Infinity : Math.max(2 * depth, margin > 0 ? mostCompleted : mostRead);
     let found: KeywordMatch[] = [];
     let [taken, kept] = [0, 0];
-    while (queue.size > 0) {
+    while (!queue.isEmpty) {
       const floor = kept < depth || this.isExact ? -Infinity : worth(found[certain - 1]!) - margin;
       if (queue.nextKey <= floor) break;
       this.counts.capped ||= kept >= budget;
@@ -151,7 +151,7 @@ export class KeywordRanking {
         .sort((a, b) => worth(b) - worth(a) || numbers.compare(a.chunk, b.chunk))
         .slice(0, depth);
     }
-    return { found, isAll: queue.size === 0 && kept <= depth };
+    return { found, isAll: queue.isEmpty && kept <= depth };
   }
 
   /** Those of the chunks that are in scope and meet `also`, with their whole scores. */
@@ -188,7 +188,7 @@ export class KeywordRanking {
     const { reader } = this.query;
     const { factors, scores } = this;
     const { documents } = reader.lists.chunks;
-    const keys = new Float64Array(scores.bounds.length);
+    const keys = reader.lists.arena.floats(scores.bounds.length);
     const queue = this.bestFirst();
     const candidates: number[] = [];
     let floors: number[] = [];

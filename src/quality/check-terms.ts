@@ -3,7 +3,7 @@
 import { nothing, type Sql, sql } from '../db/sql.js';
 import { countChunk, keywordsOf, type StoredKeywords, saveIfMany } from '../ingest/keywords.js';
 import { findEmptiedNamespaces, sweepEmptiedNamespaces } from '../ingest/sweep.js';
-import { PostingReader } from '../keyword/postings.js';
+import { decodePostings } from '../keyword/postings.js';
 import { saveTerms, TermChanges } from '../keyword/terms.js';
 import { mergeAllTerms, nextTerms, type StoredTerm } from '../keyword/upkeep.js';
 import type { ChunkKey, CollectionTransaction } from '../store/keys.js';
@@ -67,8 +67,9 @@ async function findDrift(tx: CollectionTransaction): Promise<{ drifted: string[]
     await mapYielding(page, ({ namespace, term, chunks, length, postings, isOutdated }) => {
       const hash = hashOf(term);
       let sum = countHash(hash, chunks, length);
-      for (const one = new PostingReader(Buffer.from(postings ?? '', 'base64')); one.next(); )
-        sum = (sum + postingHash(hash, one.document, one.slot, one.frequency, one.length)) | 0;
+      const all = decodePostings(Buffer.from(postings ?? '', 'base64'));
+      for (let at = 0; at < all.length; at += 4)
+        sum = (sum + postingHash(hash, all[at]!, all[at + 1]!, all[at + 2]!, all[at + 3]!)) | 0;
       add(namespace, -sum);
       hasOutdatedStems ||= isOutdated;
     });

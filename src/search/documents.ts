@@ -107,11 +107,12 @@ async function countDocuments(
 ): Promise<Tally> {
   const { maxTotal } = request;
   const queue = ranking?.bestFirst();
+  const hasMore = (): boolean => queue?.isEmpty === false;
   const numbers = reader.lists.chunks.documents;
   const counted = new Map<number, string>();
   for (
     let [taken, first] = [0, nearest];
-    counted.size <= maxTotal && taken < mostCounted && (first.length > 0 || queue?.size);
+    counted.size <= maxTotal && taken < mostCounted && (first.length > 0 || hasMore());
     first = []
   ) {
     let chunks =
@@ -135,6 +136,6 @@ async function countDocuments(
     for (const document of documents) if (values.has(document)) counted.set(document, values.get(document)!);
   }
   const kept = [...counted.values()].slice(0, maxTotal);
-  const totalIsExact = counted.size <= maxTotal && !queue?.size && !ranking?.query.isCut;
+  const totalIsExact = counted.size <= maxTotal && !hasMore() && !ranking?.query.isCut;
   return { total: kept.length, totalIsExact, facets: countFacets(kept, request) };
 }

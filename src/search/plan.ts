@@ -14,6 +14,8 @@ export interface Situation {
   namespaceChunks: number;
   /** With a filter or `where`: at least how many chunks it is known to keep. */
   matches: number | undefined;
+  /** A recent scan of the same matches stayed under its cap, so this one need not count them. */
+  isUnderCap?: boolean;
   /** Whether phrases or exclusions leave few chunks, or many. */
   constraint: 'few' | 'many' | undefined;
   /** How many hits must be right, and how many candidates to bring for them. */
@@ -51,7 +53,7 @@ export function planScans(situation: Situation): Scan[] {
   const scannable = thresholds.bitCeiling * Math.max(1, (index.efSearch ?? 0) / 250);
   const cap = Math.max(hasBits ? scannable : scannable / 5, 20 * depth);
   if (isNarrowed && (matches ?? namespaceChunks) <= cap)
-    return ofMatches(namespaceChunks > cap ? Math.ceil(cap) : undefined);
+    return ofMatches(namespaceChunks > cap && !situation.isUnderCap ? Math.ceil(cap) : undefined);
 
   // The nearest chunks are searched for matches, first a few and then many. With no bits to turn to, very many.
   const first = matches === undefined && !constraint && share > 0.98 ? depth : Math.ceil((2.5 * depth) / share);
@@ -105,7 +107,7 @@ export function judge(
   // If some of the best came from the far half of those compared, the bits suit this query badly, and more lie beyond.
   const best = rows.slice(0, Math.max(limit, 10));
   const far = best.filter(({ place }) => 2 * place > scan.rescore).length;
-  return rows.length < depth || far > best.length / 10 ? 'next' : 'accept';
+  return rows.length < depth || far >= best.length / 10 ? 'next' : 'accept';
 }
 
 /** Up to this many documents that meet a condition are listed, so that the keyword side reads no others. */

@@ -212,6 +212,7 @@ async function run<Meta>(
     sources.map(({ query }) => query),
     options,
   );
+  for (const { reader } of sources) reader?.lists.arena.release();
   const ended = performance.now();
   const reports = sources[0]?.reports;
   return {

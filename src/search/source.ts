@@ -138,16 +138,18 @@ export class Source {
     let [step, matches] = [0, undefined as number | undefined];
     let indexSettings: Settings | undefined;
     for (;;) {
-      const { scan, rows, settings, tx } = await this.runFor(
+      const { scan, rows, settings, tx, key } = await this.runFor(
         'vector',
         async (tx) => {
           const constraint = this.constraintIn(tx, depth);
+          const key = this.keyOf(tx, condition);
           const situation: Situation = {
             ...{ limit, depth, options },
             space: tx.space!,
             isDistributed: tx.collection.distribution !== null,
             namespaceChunks: this.namespaceChunks!,
-            matches: condition && (matches ?? this.counts.get(this.keyOf(tx, condition)) ?? 0),
+            matches: condition && (matches ?? this.counts.get(key) ?? 0),
+            isUnderCap: this.counts.has(`under ${key}`),
             constraint: constraint && (constraint.finding ? 'few' : 'many'),
           };
           // Planned in each transaction, because the index may have changed since the one before.
@@ -165,17 +167,16 @@ export class Source {
                 sql`select document_id as "documentId", chunk_id as "chunkId", ${scanColumns} from (${statement}) scan`,
                 settings,
               ));
-          return { scan, rows, settings, tx };
+          return { scan, rows, settings, tx, key };
         },
         true,
       );
       if (scan.kind === 'index') indexSettings = settings;
       const verdict = judge(scan, rows, { limit, depth });
       step = verdict === 'next' ? step + 1 : verdict === 'last' ? Infinity : 0;
-      if (verdict === 'replan') {
-        matches = (scan as { cap: number }).cap + 1;
-        this.counts.set(this.keyOf(tx, condition), matches);
-      }
+      const cap = scan.kind === 'index' ? undefined : scan.cap;
+      if (verdict === 'replan') matches = cap! + 1;
+      if (cap) this.counts.set(verdict === 'replan' ? key : `under ${key}`, cap + 1);
       if (verdict !== 'accept') continue;
 
       this.space = `${tx.space!.embedder} ${tx.space!.dimensions} ${tx.collection.metric}`;

@@ -28,6 +28,7 @@ describe('the scans of a vector search', () => {
   test('a scan of matches gives up only where another plan could follow', () => {
     expect(plan({ matches: 0 }).at(-1)).toEqual({ kind: 'exact', cap: 15_000 });
     expect(plan({ matches: 0, namespaceChunks: 14_000 }).at(-1)).toEqual({ kind: 'exact' });
+    expect(plan({ matches: 0, isUnderCap: true }).at(-1)).toEqual({ kind: 'exact' });
     expect(plan({ matches: 15_001 }).at(-1)).toEqual({ kind: 'exact' });
   });
 
