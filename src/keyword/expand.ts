@@ -10,7 +10,7 @@ import type { KeywordReader } from './reader.js';
 import { marked, titleTerm } from './stems.js';
 import type { ParsedText } from './syntax.js';
 import type { Word } from './tokens.js';
-import { addCorrections, addGuesses } from './typing.js';
+import { addCorrections, addGuesses, allowUnfinished } from './typing.js';
 import type { Beginning, Entry } from './vocabulary.js';
 import { noBeginning, Vocabulary } from './vocabulary.js';
 
@@ -132,6 +132,7 @@ export async function expandWords(
   await Promise.all([
     options.typos && addCorrections(vocabulary, drafts, options),
     options.isWide && options.prefix && addGuesses(vocabulary, drafts, options),
+    options.isWide && options.prefix && allowUnfinished(vocabulary, drafts, wanted),
   ]);
   return { drafts, title: title.find((term) => entryOf(term).forms.includes(term)) };
 }

@@ -107,3 +107,18 @@ export async function addGuesses(vocabulary: Vocabulary, drafts: Draft[], { typo
     if (completions.isCut || mayBeStopWord(draft) || (typos && word.length === 1)) draft.isRequired = false;
   }
 }
+
+/** For a query that has matched nothing, and ends inside an excluded phrase or a number such as 1,200.50. */
+export async function allowUnfinished(vocabulary: Vocabulary, drafts: Draft[], text: string): Promise<void> {
+  const from = (index: number): Draft[] => drafts.filter(({ start }) => start >= index);
+  const exclusion = /(?<=^|[\s(])-["“„«][^"“”„«»]*$/.exec(text);
+  if (exclusion) for (const draft of from(exclusion.index)) draft.isRequired = false;
+  const number = /(?<![\p{L}\d.,])(\d[\d.,]{0,30})[.,](\d{0,30})$/u.exec(text);
+  if (!number) return;
+  // The last mark may group thousands, which the index drops, or be the decimal point, which it stores as x.
+  const whole = number[1]!.replace(/[.,]/g, '');
+  const starts = [`${whole}${number[2]}`, `${whole}x${number[2]}`];
+  const { terms } = await vocabulary.beginningWith(starts, Infinity, completionPostings);
+  const numbers = terms.filter((term) => /^\d+(?:x\d+)*$/.test(term));
+  for (const draft of from(number.index)) draft.alternatives.push(...anyOf(numbers, weights.completion));
+}

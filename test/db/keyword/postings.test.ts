@@ -1,0 +1,20 @@
+import { expect, test } from 'vitest';
+import { ids, useDatabase } from '../../support/rag.js';
+
+const context = useDatabase();
+
+test.each(['1,200.50', 'costs 1,200.50', 'annual plan -"free trial"'])(
+  'no keystroke of %s empties the results',
+  async (query) => {
+    const docs = context.collection();
+    await docs.upsert([
+      { id: 'plan', text: 'The annual plan costs 1,200.50 a year.' },
+      { id: 'trial', text: 'There is a free trial.' },
+    ]);
+    for (let length = 1; length <= query.length; length++) {
+      const typed = query.slice(0, length);
+      const hits = await docs.search(typed, { mode: 'keyword', syntax: 'web', match: 'all', prefix: true });
+      expect(ids(hits), typed).toContain('plan');
+    }
+  },
+);
