@@ -95,6 +95,33 @@ async function recount(store: CollectionStore, namespace: string, signal: AbortS
   });
 }
 
+/** Logical replication copies rows but not sequences, after which new documents get the numbers of old ones. */
+async function checkNumbers(store: CollectionStore, signal: AbortSignal | undefined): Promise<Finding[]> {
+  const rows = await store.read(signal, (tx) =>
+    tx.query<{ greatest: number | null; repeated: number }>(sql`
+      select max(number)::float8 as greatest, (count(number) - count(distinct number))::float8 as repeated
+      from rag.documents where collection_id = ${tx.collection.id}`),
+  );
+  const { greatest, repeated = 0 } = rows?.[0] ?? {};
+  if (!greatest) return [];
+  const sequences = await store.read(signal, (tx) =>
+    tx.query<{ last: number }>(sql`
+      select coalesce(last_value, 0)::float8 as last from pg_sequences
+      where schemaname = 'rag' and sequencename = 'document_numbers' and has_sequence_privilege('rag.document_numbers', 'usage, select')`),
+  );
+  const isBehind = (sequences?.[0]?.last ?? Infinity) < greatest;
+  if (!isBehind && repeated === 0) return [];
+  const message =
+    repeated > 0
+      ? `${repeated} document(s) have the number of another, so keyword search can confuse them.`
+      : 'The sequence rag.document_numbers is behind, as after logical replication, so keyword search will confuse new documents with old ones.';
+  const steps = [
+    isBehind && "Run `select setval('rag.document_numbers', max(number)) from rag.documents` as the tables' owner.",
+    repeated > 0 && 'Export the collection, import it under another name, and swap the two.',
+  ];
+  return [finding(store.name)('error', 'NUMBERS_REUSED', message, steps.filter(Boolean).join(' '))];
+}
+
 export async function checkTerms(
   store: CollectionStore,
   repairs: boolean,
@@ -107,7 +134,7 @@ export async function checkTerms(
   }
   const found = finding(store.name);
   const fix = repairs ? 'Nothing: they have been repaired.' : 'Run `pg-rag doctor --repair`.';
-  const findings: Finding[] = [];
+  const findings = await checkNumbers(store, signal);
   if (drifted.length > 0) {
     const message = `The keyword statistics of ${drifted.length} namespace(s) differ from a recount, as after rows were changed by hand.`;
     findings.push(found(repairs ? 'warning' : 'error', 'TERMS_DRIFTED', message, fix));

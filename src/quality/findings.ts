@@ -20,6 +20,7 @@ export type FindingCode =
   | 'FOLLOWER_ORPHANED'
   | 'ROWS_FAILED'
   | 'TERMS_DRIFTED'
+  | 'NUMBERS_REUSED'
   | 'WORDS_LEFT'
   | 'RECIPE_OUTDATED'
   | 'MODEL_CHANGED'

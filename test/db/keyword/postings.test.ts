@@ -18,3 +18,17 @@ test.each(['1,200.50', 'costs 1,200.50', 'annual plan -"free trial"'])(
     }
   },
 );
+
+test('the doctor reports a sequence that is behind, and numbers that were used again', async () => {
+  const docs = context.collection();
+  const messages = async () =>
+    (await context.rag.doctor()).findings
+      .filter(({ code, collection }) => code === 'NUMBERS_REUSED' && collection === docs.name)
+      .map(({ message }) => message);
+  await docs.upsert({ id: 'old', text: 'Refunds take five days.' });
+  expect(await messages()).toEqual([]);
+  await context.query("select setval('rag.document_numbers', max(number), false) from rag.documents");
+  expect(await messages()).toEqual([expect.stringContaining('is behind')]);
+  await docs.upsert({ id: 'new', text: 'Parcels arrive within a week.' });
+  expect(await messages()).toEqual([expect.stringContaining('the number of another')]);
+});
