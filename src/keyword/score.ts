@@ -68,7 +68,13 @@ export class Scores {
 
     this.unreadClauses = clauses.filter((clause) => !isRead(clause));
     for (const clause of clauses.filter(isRead)) this.addClause(clause, this.bounds);
-    for (const chunk of titled?.chunks ?? []) this.bm25[chunk]! += titleReward * Math.max(1, query.fullScore);
+    const reward =
+      titleReward *
+      Math.max(
+        1,
+        clauses.reduce((sum, clause) => sum + heaviest(clause), 0),
+      );
+    for (const chunk of titled?.chunks ?? []) this.bm25[chunk]! += reward;
     this.bounds.set(this.bm25);
     let unread = this.unreadClauses.reduce((sum, clause) => sum + heaviest(clause), 0);
     const counts = reader.lists.arena.integers(neighbors.length > 0 ? size : 0);
@@ -103,7 +109,7 @@ export class Scores {
         const chunk = chunks[at]!;
         const before = best[chunk]!;
         const value = (before < 0 ? own : other) * saturated(frequencies[at]!, normBase + slope * lengths[chunk]!);
-        best[chunk] = value > Math.abs(before) ? value : Math.abs(before);
+        best[chunk] = Math.max(value, Math.abs(before));
       }
     }
     for (const { list } of alternatives) {

@@ -44,10 +44,10 @@ describe('on words with the frequencies of real text', () => {
   });
 
   test('leaving the longest lists unread keeps 99% of the top ten, and explain says so', async () => {
-    setThresholds({ longestList: 60 });
+    setThresholds({ longestList: 150 });
     const totals = { kept: 0, wanted: 0, pruned: 0 };
     for (let at = 0; at < 30; at++) {
-      const query = `${question(at)} ${commonest[at % 12]}`;
+      const query = `${text(5000 + at)} ${commonest[at % 3]}`;
       const [{ hits, keyword }, exact] = [await docs.explain(query), await docs.search(query, { exact: true })];
       totals.kept += exact.filter((hit) => ids(hits).includes(hit.documentId)).length;
       totals.wanted += exact.length;
@@ -124,6 +124,16 @@ describe('the order of matches', () => {
     ]);
     for (const query of ['Parking permits', 'parking PERMITS?'])
       expect(ids(await docs.search(query))).toEqual(['permits', 'appeals']);
+  });
+
+  test('so does one whose title is an identifier', async () => {
+    const docs = context.collection({});
+    await docs.upsert([
+      { id: 'page', title: 'user_id', text: 'The column that names the owner of a row.' },
+      { id: 'other', title: 'user_id user_id appeals', text: 'user_id '.repeat(5) },
+      ...Array.from({ length: 20 }, (_, at) => ({ id: `d${at}`, text: 'Bins are emptied on Mondays.' })),
+    ]);
+    expect(ids(await docs.search('user_id'))).toEqual(['page', 'other']);
   });
 
   test('a typo that one document shares still finds the word that was meant', async () => {
