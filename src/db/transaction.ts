@@ -152,7 +152,8 @@ class PipelinedTransaction implements Transaction {
 
   private apply(wanted: Settings): void {
     for (const name of this.applied.keys()) {
-      if (name in wanted) continue;
+      // pgvector's settings affect only index scans, each of which gives its own.
+      if (name in wanted || /^(hnsw|ivfflat)\./.test(name)) continue;
       this.applied.delete(name);
       this.set(name, null);
     }

@@ -63,7 +63,7 @@ export interface SizedTerm {
 }
 
 // A row takes more postings up to the first size. From the second, it is merged only to drop cancelled ones.
-const [openBytes, fullBytes] = [literal(300), literal(2 ** 19)];
+const [openBytes, fullBytes] = [literal(500), literal(2 ** 19)];
 const postingsPerRow = 2 ** 18;
 const size = raw('coalesce(octet_length(terms.postings), 0)');
 
@@ -108,16 +108,15 @@ const insertRows = ({ collection, namespace }: NamespaceTransaction, from: Sql):
   insert into rag.terms (collection_id, namespace, term, stem, chunk_count, term_count, posting_count, postings)
   select ${collection.id}::int, ${namespace}::text, term, stem, chunks, length, count, postings from ${from}`;
 
-/** What the rows of `change.term` add up to, and one of them that can take the change. */
-const storedRows = (tx: NamespaceTransaction): Sql => sql`lateral (
+/** What the rows of `change.term` add up to, if `isWanted`. */
+const storedRows = (tx: NamespaceTransaction, isWanted = raw('true')): Sql => sql`lateral (
   select count(*) as rows, count(*) filter (where ${size} < ${openBytes}) as short_rows,
     coalesce(sum(chunk_count), 0) + change.chunks as live, coalesce(sum(posting_count), 0) + change.count as held,
-    coalesce(sum(${size}), 0) as bytes,
-    max(ctid) filter (where ${size} + octet_length(change.postings) < ${openBytes} and (change.stem is null or terms.stem = change.stem)) as open
-  from rag.terms where ${inScope('terms', tx)} and terms.term = change.term) stored`;
+    coalesce(sum(${size}), 0) as bytes
+  from rag.terms where ${isWanted} and ${inScope('terms', tx)} and terms.term = change.term) stored`;
 
 // Merging leaves a row for each doubling of the size, and one for each full row.
-const isDue = sql`rows > 0 and (${isStale(raw('live'), raw('held'))} or short_rows > 3
+const isDue = sql`rows > 0 and (${isStale(raw('live'), raw('held'))} or short_rows > 4
   or rows > 9 + ln(1 + bytes / 4096.0) * 1.5 + bytes / ${fullBytes})`;
 
 /** Queues the statement that stores the changes, and empties them. A caller can commit in the same round trip. */
@@ -131,11 +130,16 @@ export async function saveTerms(tx: NamespaceTransaction, changes: TermChanges):
     tx.afterwards((own) => mergeIfDue(own, terms));
     return { saved: tx.query(insertRows(tx, change)).then(() => {}) };
   }
+  // Only a new row or a removal can make a merge due.
+  const mayBeDue = raw('(locked is null or chunks < count or chunks <= 0)');
   const due = tx.query<SizedTerm>(sql`
     with change as materialized (
-      select change.*, stored.*, rows = 1 and live = 0 and chunks < 0 as empties,
-        (select ctid from rag.terms where ctid = open for update skip locked) as locked
-      from ${change}, ${storedRows(tx)}),
+      select change.*, stored.*, rows = 1 and live = 0 and chunks < 0 as empties from (
+        select *, (
+          select ctid from rag.terms where ${inScope('terms', tx)} and terms.term = change.term
+            and ${size} + octet_length(change.postings) < ${openBytes} and (change.stem is null or terms.stem = change.stem)
+          limit 1 for update skip locked) as locked
+        from ${change} offset 0) change, ${storedRows(tx, mayBeDue)}),
     emptied as (delete from rag.terms using change where terms.ctid = locked and empties returning place),
     extended as (
       update rag.terms set chunk_count = chunk_count + chunks, term_count = term_count + length,
@@ -147,7 +151,7 @@ export async function saveTerms(tx: NamespaceTransaction, changes: TermChanges):
 }
 
 async function mergeIfDue(tx: NamespaceTransaction, terms: string[]): Promise<void> {
-  const change = sql`(select term, null as stem, 0 as chunks, 0 as count, ''::bytea as postings from unnest(${array('text', terms)}) as term) change`;
+  const change = sql`(select term, 0 as chunks, 0 as count from unnest(${array('text', terms)}) as term) change`;
   mergeAfterwards(tx, await tx.query(sql`select term, bytes::float8 from ${change}, ${storedRows(tx)} where ${isDue}`));
 }
 
