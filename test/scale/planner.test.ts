@@ -1,11 +1,11 @@
 import { sql } from 'drizzle-orm';
 import { beforeAll, describe, expect, test } from 'vitest';
-import type { Collection } from '../../../src/index.js';
-import { documents } from '../../../src/store/schema.js';
-import { corpus } from '../../support/corpus.js';
-import { dot } from '../../support/lsa.js';
-import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
-import { useThresholds } from '../../support/thresholds.js';
+import type { Collection } from '../../src/index.js';
+import { documents } from '../../src/store/schema.js';
+import { corpus } from '../support/corpus.js';
+import { dot } from '../support/lsa.js';
+import { givenVectors, ids, noServer, useDatabase } from '../support/rag.js';
+import { useThresholds } from '../support/thresholds.js';
 
 const context = useDatabase();
 // A fifth of the defaults.

@@ -1,10 +1,10 @@
 // What a search costs, as the rows that Postgres reads for it.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { type Collection, hashEmbedder } from '../../../src/index.js';
-import { corpus } from '../../support/corpus.js';
-import { articles } from '../../support/follow.js';
-import { givenVectors, ids, noServer, useDatabase } from '../../support/rag.js';
-import { useThresholds } from '../../support/thresholds.js';
+import { type Collection, hashEmbedder } from '../../src/index.js';
+import { corpus } from '../support/corpus.js';
+import { articles } from '../support/follow.js';
+import { givenVectors, ids, noServer, useDatabase } from '../support/rag.js';
+import { useThresholds } from '../support/thresholds.js';
 
 const context = useDatabase();
 useThresholds({ exactFloor: 100, bitCeiling: 500, tuningQueries: 25 });
