@@ -3,7 +3,7 @@
 //   --chunks      in place of each part's own size; scale also runs ten times as many
 //   --dimensions  384 or a greater multiple of 64; by default 1,536 for vectors and recall, else 384
 //   --only        the libraries that vectors runs, such as pg-rag or pg-rag,LanceDB
-//   --against     the dist folder of an earlier version, which vectors, neural and page then run too
+//   --against     the dist folder of an earlier version, which vectors and neural then run too
 
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -53,7 +53,7 @@ const parts = {
   recall: (url: string) => benchRecall(url, { folders: values.beir, rows: chunks, dimensions: dimensions ?? 1536 }),
   security: (url: string) => benchSecurity(url, data(384)),
   scale: (url: string) => benchScale(url, data(384)),
-  page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000, against: values.against }),
+  page: (url: string) => benchPage(url, { beir, chunks: chunks ?? 100_000 }),
   follow: (url: string) => benchFollow(url, { beir, rows: chunks ?? 100_000 }),
 };
 const chosen = positionals.length > 0 ? positionals : Object.keys(parts);
